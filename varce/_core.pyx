@@ -1,0 +1,55 @@
+"""The hot loops. Each included file has one job, and uses only the files above it."""
+
+from cpython.buffer cimport PyBUF_C_CONTIGUOUS, PyBUF_FORMAT, PyBuffer_Release, PyObject_GetBuffer
+from cpython.exc cimport PyErr_CheckSignals
+from cpython.pycapsule cimport PyCapsule_New
+from cython cimport final, floating
+from libc.math cimport (
+    INFINITY, M_PI, NAN, atan2, cos, cosh, exp, fabs, hypot, isfinite, log, log1p, pow, sin, sinh,
+    sqrt,
+)
+from libc.stdint cimport int8_t, int16_t, int32_t, int64_t, uint8_t, uint16_t, uint32_t, uint64_t
+from libc.stdlib cimport calloc, free, qsort
+from libc.string cimport memcmp, memcpy, memset
+
+from varce.capi cimport (
+    VARCE_2TS, VARCE_ANOVA, VARCE_BAD_ARGUMENT, VARCE_BAD_SIZE, VARCE_CANNOT_MERGE,
+    VARCE_NO_MEMORY, VARCE_NO_REPLICATES, VARCE_NOT_FINITE, VARCE_OK, VARCE_OUT_OF_RANGE,
+    VARCE_TOO_FEW_GROUPS,
+)
+
+
+cdef extern from "platform.h" nogil:
+    void prefetch "varce_prefetch"(const void* base, Py_ssize_t bytes_ahead)
+    bint try_lock "varce_try_lock"(long* flag)
+    void unlock "varce_unlock"(long* flag)
+    void yield_cpu "varce_yield"()
+    bint cpu_has_avx2 "varce_cpu_has_avx2"()
+
+cdef extern from "lanes.h" nogil:
+    const double FAINT "VARCE_FAINT"
+    ctypedef struct lanes:
+        pass
+    lanes repeat "lanes_all"(double x)
+    lanes load "lanes_load"(const double* x)
+    lanes load_floats "lanes_load"(const float* x)
+    lanes add "lanes_add"(lanes u, lanes v)
+    lanes sub "lanes_sub"(lanes u, lanes v)
+    lanes mul "lanes_mul"(lanes u, lanes v)
+    lanes faint_unless_zero "lanes_faint"(lanes v)
+    double total_of "lanes_total"(lanes v)
+
+
+include "_kernels/buffers.pxi"
+include "_kernels/groups.pxi"
+include "_kernels/rows.pxi"
+include "_kernels/two_timescale.pxi"
+include "_kernels/state.pxi"
+include "_kernels/feed.pxi"
+include "_kernels/estimators.pxi"
+include "_kernels/tally.pxi"
+include "_kernels/scatter.pxi"
+include "_kernels/encode.pxi"
+include "_kernels/embedding.pxi"
+include "_kernels/chisquare.pxi"
+include "_kernels/inversion.pxi"

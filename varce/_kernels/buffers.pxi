@@ -1,0 +1,58 @@
+# The border with Python: checked access to arrays, and statuses as exceptions.
+
+BAD_SIZE = VARCE_BAD_SIZE
+CANNOT_MERGE = VARCE_CANNOT_MERGE
+
+
+class Rejected(ValueError):
+    """A kernel returned a status other than VARCE_OK. The caller knows how to explain it."""
+
+    @property
+    def status(self):
+        return self.args[0]
+
+
+cdef int require(int status) except -1:
+    if status == VARCE_NO_MEMORY:
+        raise MemoryError
+    if status != VARCE_OK:
+        raise Rejected(status)
+    return 0
+
+
+@final
+cdef class Buffer:
+    """A read-only view. A typed memoryview costs more to acquire than a small group to sum."""
+
+    cdef Py_buffer view
+    cdef const void* data
+    cdef Py_ssize_t count
+    cdef char code
+
+    def __dealloc__(self):
+        PyBuffer_Release(&self.view)
+
+
+cdef Buffer open_buffer(object array, const char* codes):
+    """View an array whose struct-module type code is one of `codes`."""
+    cdef Buffer buffer = Buffer.__new__(Buffer)
+    PyObject_GetBuffer(array, &buffer.view, PyBUF_C_CONTIGUOUS | PyBUF_FORMAT)
+    buffer.code = buffer.view.format[0]
+    while codes[0] and codes[0] != buffer.code:
+        codes += 1
+    if not codes[0] or buffer.view.format[1] or <size_t>buffer.view.buf % buffer.view.itemsize:
+        raise TypeError("the core needs an aligned array of a native type")
+    buffer.data = buffer.view.buf
+    buffer.count = buffer.view.len // buffer.view.itemsize
+    return buffer
+
+
+cdef Buffer open_reals(object array):
+    return open_buffer(array, "df")
+
+
+cdef Buffer open_sizes(object array):
+    cdef Buffer buffer = open_buffer(array, "lq")
+    if buffer.view.itemsize != sizeof(int64_t):
+        raise TypeError("the core needs sizes as 64-bit integers")
+    return buffer

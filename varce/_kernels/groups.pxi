@@ -1,0 +1,120 @@
+# From values to one summary for each group.
+
+cdef enum:
+    LANES = 4
+    SEGMENT = 512  # Values summed about one centre. This bounds the cancellation.
+    LINE = 64  # Bytes in a cache line.
+    LOOK_AHEAD = 2048  # Bytes between a load and its prefetch.
+
+
+cdef struct Group:
+    double size
+    double first  # The mean is first + offset. Added up, they would lose the digits that matter.
+    double offset
+    double squares  # About the mean.
+
+
+cdef inline double square(double x) noexcept nogil:
+    return x * x + (FAINT if x != 0 else 0.0)
+
+
+cdef inline Group group_from_sums(
+    double size, double first, double total, double squares
+) noexcept nogil:
+    """`total` and `squares` are sums of deviations from `first`."""
+    cdef double offset = total / size
+    return Group(size, first, offset, squares - total * offset)
+
+
+cdef inline void join(Group* whole, Group part) noexcept nogil:
+    """Extend a group by a later part of itself."""
+    cdef double gap, share
+    if whole.size == 0:
+        whole[0] = part
+    elif part.size != 0:
+        gap = (part.first - whole.first) + (part.offset - whole.offset)
+        share = part.size / (whole.size + part.size)
+        whole.squares += part.squares + square(gap) * whole.size * share
+        whole.offset += gap * share
+        whole.size += part.size
+
+
+cdef inline bint is_constant(const floating* x, Py_ssize_t n) noexcept nogil:
+    cdef Py_ssize_t i
+    for i in range(1, n):
+        if x[i] != x[0]:
+            return False
+    return True
+
+
+cdef inline Group summarise_segment(const floating* x, Py_ssize_t n) noexcept nogil:
+    cdef double first = x[0]
+    cdef double d, total, squares
+    cdef lanes v, centre = repeat(first), totals = repeat(0), sums_of_squares = repeat(0)
+    cdef Py_ssize_t i = 0
+    while i + LANES <= n:
+        prefetch(x + i, LOOK_AHEAD)
+        if floating is double:
+            v = sub(load(x + i), centre)
+        else:
+            v = sub(load_floats(x + i), centre)
+        totals = add(totals, v)
+        sums_of_squares = add(sums_of_squares, mul(v, v))
+        i += LANES
+    total = total_of(totals)
+    squares = total_of(sums_of_squares)
+    while i < n:
+        d = x[i] - first
+        total += d
+        squares += d * d
+        i += 1
+    if squares < FAINT and not is_constant(x, n):
+        squares = FAINT
+    return group_from_sums(n, first, total, squares)
+
+
+cdef inline Group summarise(const floating* x, Py_ssize_t n) noexcept nogil:
+    cdef Group whole = summarise_segment(x, min(n, <Py_ssize_t>SEGMENT))
+    cdef Py_ssize_t i = SEGMENT
+    while i < n:
+        join(&whole, summarise_segment(x + i, min(n - i, <Py_ssize_t>SEGMENT)))
+        i += SEGMENT
+    return whole
+
+
+cdef inline Group summarise_pair(const floating* x) noexcept nogil:
+    """Free of branches, so that a loop over pairs vectorises across them."""
+    cdef double d = <double>x[1] - <double>x[0]
+    return Group(2, x[0], 0.5 * d, 0.5 * square(d))
+
+
+cdef Group* groups_of(double[:, ::1] table) except NULL:
+    """A group table is an array with one Group in each row. Rows of size 0 are unused."""
+    if table.shape[0] == 0 or table.shape[1] * sizeof(double) != sizeof(Group):
+        raise ValueError("a group table needs four columns and at least one row")
+    return <Group*>&table[0, 0]
+
+
+def extend_group(double[:, ::1] table not None, values):
+    """Add more values to the first group of a table."""
+    cdef Group* group = groups_of(table)
+    cdef Buffer x = open_reals(values)
+    if x.count == 0:
+        return
+    with nogil:
+        if x.code == b"d":
+            join(group, summarise(<const double*>x.data, x.count))
+        else:
+            join(group, summarise(<const float*>x.data, x.count))
+
+
+def join_tables(double[:, ::1] table not None, double[:, ::1] later not None):
+    """Extend each group of a table by the same row of another."""
+    cdef Group* wholes = groups_of(table)
+    cdef const Group* parts = groups_of(later)
+    cdef Py_ssize_t i
+    if table.shape[0] != later.shape[0]:
+        raise ValueError("the tables differ in length")
+    with nogil:
+        for i in range(table.shape[0]):
+            join(&wholes[i], parts[i])

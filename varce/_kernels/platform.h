@@ -1,0 +1,33 @@
+/* The few things that Cython cannot say portably. */
+#ifndef VARCE_PLATFORM_H
+#define VARCE_PLATFORM_H
+
+#if defined(_MSC_VER)
+#include <intrin.h>
+#include <windows.h>
+#define varce_prefetch(base, bytes) ((void)0)
+#define varce_try_lock(flag) (!_InterlockedExchange(flag, 1))
+#define varce_unlock(flag) _InterlockedExchange(flag, 0)
+#define varce_yield() SwitchToThread()
+#else
+#include <sched.h>
+#include <stdint.h>
+/* Integer arithmetic, since the address may lie beyond the array. */
+#define varce_prefetch(base, bytes) __builtin_prefetch((const void *)((uintptr_t)(base) + (bytes)))
+#define varce_try_lock(flag) (!__atomic_exchange_n(flag, 1, __ATOMIC_ACQUIRE))
+#define varce_unlock(flag) __atomic_store_n(flag, 0, __ATOMIC_RELEASE)
+#define varce_yield() sched_yield()
+#endif
+
+#if defined(__GNUC__) && defined(__x86_64__) && defined(__linux__)
+#define VARCE_AVX2 __attribute__((target("avx2"), flatten))
+#define varce_cpu_has_avx2() __builtin_cpu_supports("avx2")
+#else
+#define VARCE_AVX2
+#define varce_cpu_has_avx2() 0
+#endif
+
+/* Defined in feed.pxi. Cython has no syntax for attributes, so this declaration supplies them. */
+static int varce_feed_avx2(void *state, void *source) VARCE_AVX2;
+
+#endif
