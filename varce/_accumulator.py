@@ -1,0 +1,159 @@
+"""An estimate that is built up from inside someone else's loop."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any, Self
+
+import numpy as np
+
+from varce import _checks, _core, _storage
+from varce._core import Rejected, Tally
+from varce._fit import tally_summaries
+from varce._input.forms import Contiguous, read_contiguous
+from varce._input.missing import rows_to_drop
+from varce._input.numbers import read_numbers
+from varce._input.summaries import read_summaries
+from varce._result.estimate import Estimate, estimate_from
+from varce._tallying import explain, tally_contiguous
+
+_METHODS = ("anova", "2ts")
+_MEND = "Nothing was added."
+
+
+class Accumulator:
+    """Takes groups as they come, and gives an `Estimate` at any time.
+
+    Its memory follows the number of distinct group sizes. It can be merged, pickled and shared
+    between threads, and a call that raises an error leaves it as it was.
+
+    Parameters
+    ----------
+    method : {"anova", "2ts"}
+
+    Examples
+    --------
+    >>> acc = varce.Accumulator()
+    >>> acc.add_group([9.0, 11.0])
+    >>> acc.add_groups([[14.0, 16.0], [21.0, 19.0]])
+    >>> acc.result().between
+    24.0
+    """
+
+    __slots__ = ("__weakref__", "_tally")
+
+    def __init__(self, method: str = "anova") -> None:
+        _checks.one_of("method", method, _METHODS)
+        self._tally = Tally(method)
+
+    @property
+    def method(self) -> str:
+        return self._tally.method
+
+    @property
+    def n_groups(self) -> int:
+        return self._tally.n_groups
+
+    @property
+    def n_obs(self) -> int:
+        return self._tally.n_obs
+
+    @property
+    def address(self) -> int:
+        """The handle that the functions of `varce.capi` take. Valid while this object lives."""
+        return self._tally.address
+
+    def add_group(self, values: Any) -> None:
+        """Adds one whole group. An array of contiguous doubles is the fastest form."""
+        # A subclass might have a mask, which the core would not see.
+        if type(values) is np.ndarray and self._tally.try_add_group(values):
+            return
+        data, missing = read_numbers("values", values)
+        if data.ndim != 1 or data.size == 0:
+            raise ValueError(
+                f"values must be one group, of one value or more; got shape {data.shape}. "
+                "For several groups, use add_groups."
+            )
+        self._add_contiguous(Contiguous(data, np.array([data.size], np.int64), missing))
+
+    def add_groups(self, values: Any, *, sizes: Any = None) -> None:
+        """Adds a table with a row for each group, or groups that lie end to end, as in `fit`."""
+        self._add_contiguous(read_contiguous(values, sizes))
+
+    def add_summaries(self, sizes: Any, means: Any, variances: Any) -> None:
+        """Adds groups from their sizes, means and variances, as in `fit_summaries`."""
+        table = read_summaries(sizes, means, variances)
+        self._append(lambda start: tally_summaries(table, self.method, start), "the summaries")
+
+    def merge(self, other: Accumulator) -> None:
+        """Adds the groups of another accumulator, which is left as it is."""
+        if not isinstance(other, Accumulator):
+            raise TypeError(f"other must be an Accumulator; got a {type(other).__name__}")
+        if "2ts" in (self.method, other.method):
+            raise ValueError(
+                'a "2ts" accumulator cannot be merged, because its result depends on the order of '
+                'the groups. Use method="anova" for work that is split.'
+            )
+        self._append(lambda _: other._tally, "the merged values")
+
+    def result(self) -> Estimate:
+        """The estimate so far. Later additions do not change it."""
+        return estimate_from(self._tally.copy(), self.method, name="the accumulator")
+
+    def to_dict(self) -> dict[str, Any]:
+        """The whole state as JSON-ready values, with a format number."""
+        return {"format": _storage.FORMAT} | _storage.dump_tally(self._tally)
+
+    @classmethod
+    def from_dict(cls, state: dict[str, Any]) -> Self:
+        """The inverse of `to_dict`, for the state from this or any earlier version."""
+        _storage.check_format(state, "the accumulator's state")
+        with _storage.reading("the accumulator's state"):
+            _checks.one_of("method", state["method"], _METHODS)
+            return cls._holding(_storage.load_tally(state))
+
+    @classmethod
+    def _holding(cls, tally: Tally) -> Self:
+        accumulator = cls.__new__(cls)
+        accumulator._tally = tally
+        return accumulator
+
+    def _add_contiguous(self, data: Contiguous) -> None:
+        def tally(start: int) -> Tally:
+            try:
+                return tally_contiguous(data, self.method, start=start)
+            except Rejected:
+                rows_to_drop(data, "raise", _MEND)
+                raise
+
+        if data.missing is not None:
+            rows_to_drop(data, "raise", _MEND)
+        self._append(tally, "values")
+
+    def _append(self, tally_from: Callable[[int], Tally], name: str) -> None:
+        """Tallies apart and then merges, so that a failure changes nothing."""
+        while True:
+            try:
+                return self._tally.merge(tally_from(self.n_obs))
+            except Rejected as rejection:
+                # "2ts" starts again if another thread has added groups meanwhile.
+                if rejection.status != _core.CANNOT_MERGE:
+                    raise explain(rejection, name) from None
+
+    def __add__(self, other: Accumulator) -> Self:
+        if not isinstance(other, Accumulator):
+            return NotImplemented
+        return self._holding(self._tally.copy()).__iadd__(other)
+
+    def __iadd__(self, other: Accumulator) -> Self:
+        self.merge(other)
+        return self
+
+    def __getstate__(self) -> dict[str, Any]:
+        return self.to_dict()
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self._tally = self.from_dict(state)._tally
+
+    def __repr__(self) -> str:
+        return f"<Accumulator({self.method!r}): {self.n_obs} values in {self.n_groups} groups>"

@@ -1,0 +1,70 @@
+"""Checks on scalar arguments."""
+
+import math
+from collections.abc import Sequence
+from numbers import Real
+from typing import Any
+
+MAX_COUNT = 2**53  # The core counts in doubles.
+MAX_BUDGET = 1e15
+
+
+def one_of(name: str, value: Any, choices: Sequence[str]) -> None:
+    if not (isinstance(value, str) and value in choices):
+        raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}; got {value!r}")
+
+
+def finite(name: str, value: Any) -> float:
+    if getattr(value, "shape", None) == () and hasattr(value, "item"):
+        value = value.item()
+    if isinstance(value, bool) or not isinstance(value, Real):
+        raise TypeError(f"{name} must be a real number; got {value!r}")
+    try:
+        number = float(value)
+    except OverflowError:
+        raise ValueError(f"{name} is too large for a double") from None
+    if not math.isfinite(number):
+        raise ValueError(f"{name} must be finite; got {value!r}")
+    return number
+
+
+def positive(name: str, value: Any) -> float:
+    number = finite(name, value)
+    if number <= 0:
+        raise ValueError(f"{name} must be positive; got {value!r}")
+    return number
+
+
+def non_negative(name: str, value: Any) -> float:
+    number = finite(name, value)
+    if number < 0:
+        raise ValueError(f"{name} cannot be negative; got {value!r}")
+    return number
+
+
+def proportion(name: str, value: Any) -> float:
+    number = finite(name, value)
+    if not 0 < number < 1:
+        raise ValueError(f"{name} must lie strictly between 0 and 1; got {value!r}")
+    return number
+
+
+def at_most(name: str, value: float, limit: float) -> None:
+    if value > limit:
+        raise ValueError(f"{name} is too large: the limit is {limit:.4g}; got {value:.4g}")
+
+
+def cost(name: str, value: Any) -> float:
+    number = non_negative(name, value)
+    at_most(name, number, MAX_BUDGET)
+    return number
+
+
+def whole(name: str, value: Any, least: int, most: int = MAX_COUNT) -> int:
+    number = finite(name, value)
+    if number != math.floor(number):
+        raise ValueError(f"{name} must be a whole number; got {value!r}")
+    if number < least:
+        raise ValueError(f"{name} must be at least {least}; got {value!r}")
+    at_most(name, number, most)
+    return int(number)

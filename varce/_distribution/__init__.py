@@ -1,0 +1,1 @@
+"""The sampling distribution of the ANOVA estimate, and planning with it."""

@@ -1,0 +1,139 @@
+"""The exact distribution, with the interface of a frozen SciPy distribution."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from varce import _checks, _plots
+from varce._distribution.law import Law
+from varce._distribution.layout import Layout, ratio_of
+from varce._input.numbers import read_doubles
+from varce._streams import draw_entropy, stream
+from varce._types import Floats
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+MAX_VARIATES = 10**10
+
+
+class SamplingDistribution:
+    """Made by `sampling_distribution`. Arguments broadcast with `between` and `within`.
+
+    As in SciPy, a NaN argument or a probability outside [0, 1] gives NaN.
+    """
+
+    def __init__(self, sizes: Any, between: Any, within: Any = 1.0) -> None:
+        self._layout = Layout(sizes)
+        given = read_doubles("between", between), read_doubles("within", within)
+        self._between, self._within = (array.copy() for array in np.broadcast_arrays(*given))
+        pairs = zip(self._between.ravel().tolist(), self._within.ravel().tolist(), strict=True)
+        self._laws = [Law(self._layout, ratio_of(b, w), w) for b, w in pairs]
+
+    def pdf(self, x: Any) -> Any:
+        """The density."""
+        return self._apply(Law.pdf, read_doubles("x", x))
+
+    def cdf(self, x: Any) -> Any:
+        """P(estimate <= x). ``cdf(0)`` is the chance of a negative estimate."""
+        return self._apply(Law.cdf, read_doubles("x", x))
+
+    def sf(self, x: Any) -> Any:
+        """P(estimate > x)."""
+        return self._apply(Law.sf, read_doubles("x", x))
+
+    def ppf(self, q: Any) -> Any:
+        """The inverse of `cdf`."""
+        return self._apply(Law.ppf, read_doubles("q", q))
+
+    def isf(self, q: Any) -> Any:
+        """The inverse of `sf`."""
+        return self._apply(Law.isf, read_doubles("q", q))
+
+    def interval(self, confidence: Any) -> tuple[Any, Any]:
+        """The central range that holds the estimate with this probability."""
+        level = read_doubles("confidence", confidence)
+        if ((level < 0) | (level > 1)).any():
+            raise ValueError(f"confidence must lie between 0 and 1; got {confidence!r}")
+        return self.ppf((1 - level) / 2), self.isf((1 - level) / 2)
+
+    def mean(self) -> Any:
+        """`between`, since the estimate is unbiased."""
+        return self._between.copy()[()]
+
+    def median(self) -> Any:
+        return self.ppf(0.5)
+
+    def std(self) -> Any:
+        """The estimate's true standard error."""
+        return self._within * np.sqrt(self._layout.variance(self._between / self._within))
+
+    def var(self) -> Any:
+        return self.std() ** 2
+
+    def support(self) -> tuple[Any, Any]:
+        return self.ppf(0), self.ppf(1)
+
+    def rvs(self, size: int | tuple[int, ...] | None = None, *, rng: Any = None) -> Any:
+        """Random estimates. `rng` is anything that `numpy.random.default_rng` accepts."""
+        shape = self._between.shape
+        if size is not None:
+            lengths = size if isinstance(size, tuple | list) else (size,)
+            shape = tuple(_checks.whole("size", length, 0) for length in lengths)
+        _checks.at_most("size", float(np.prod(shape, dtype=float)), MAX_VARIATES)
+        if np.broadcast_shapes(shape, self._between.shape) != shape:
+            raise ValueError(f"size {shape} does not hold the parameters' {self._between.shape}")
+        generator = stream(draw_entropy(rng), ())
+        return self._apply(lambda law, x: law.draw(generator, x.size), np.empty(shape))
+
+    def plot(self, ax: Axes | None = None) -> Axes:
+        """Draws the density, with the negative estimates shaded."""
+        if self._between.ndim:
+            raise ValueError("plot draws one distribution: between and within must be scalars")
+        low, high = self.interval(0.998)
+        x = np.linspace(low, high, 401)
+        if low < 0 < high:
+            x = np.union1d(x, np.linspace(low, 0, 50))
+        return _plots.density(ax, x, self.pdf(x))
+
+    def _apply(self, function: Callable[[Law, Floats], Floats], x: Floats) -> Any:
+        if not self._between.ndim:
+            return function(self._laws[0], x.ravel()).reshape(x.shape)[()]
+        x, which = np.broadcast_arrays(
+            x, np.arange(self._between.size).reshape(self._between.shape)
+        )
+        out = np.empty(x.shape)
+        for number, law in enumerate(self._laws):
+            out[which == number] = function(law, x[which == number])
+        return out
+
+    def __repr__(self) -> str:
+        return (
+            f"<SamplingDistribution: {self._layout.n_obs} values in {self._layout.n_groups} "
+            f"groups, between={self._between}, within={self._within}>"
+        )
+
+
+def sampling_distribution(sizes: Any, between: Any, within: Any = 1.0) -> SamplingDistribution:
+    """The exact distribution of the ANOVA estimate of `between`, for normal effects and errors.
+
+    Probabilities keep their relative accuracy far into both tails. The cost of each follows the
+    number of distinct sizes.
+
+    Parameters
+    ----------
+    sizes : array_like
+        The size of each group.
+    between, within : float or array_like
+        The true variances. `within` must be positive.
+
+    Examples
+    --------
+    >>> dist = varce.sampling_distribution([1, 1, 1, 11, 11], 0.25)
+    >>> print(f"{dist.cdf(0):.4f}")
+    0.3014
+    """
+    return SamplingDistribution(sizes, between, within)

@@ -1,0 +1,1 @@
+"""From a tally to estimates and intervals."""

@@ -1,0 +1,68 @@
+"""Chooses a kind of interval, and brings its limits into the parameter's range."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from varce import _checks
+from varce._core import Tally
+from varce._inference.likelihood import LIKELIHOOD_METHODS, Likelihood
+from varce._inference.moments import Moments
+from varce._inference.normal import normal_limits
+from varce._inference.profile import profile_limits
+from varce._inference.robust import MIN_GROUPS, robust_limits
+from varce._inference.rows import Rows
+
+
+@dataclass(frozen=True)
+class ConfidenceInterval:
+    """The limits `low` and `high`, and the `method` that gave them. Unpacks as ``low, high``."""
+
+    low: float
+    high: float
+    method: str
+
+    def __iter__(self) -> Iterator[float]:
+        return iter((self.low, self.high))
+
+
+def confidence_interval(
+    tally: Tally | None, moments: Moments, estimator: str, level: float, parameter: str, method: str
+) -> ConfidenceInterval:
+    """`tally` is None when a NaN was propagated."""
+    tail = (1 - _checks.proportion("confidence_level", level)) / 2
+    _checks.one_of("parameter", parameter, ("between", "within", "icc"))
+    method = _resolve(method, estimator, moments)
+    if tally is None:
+        return ConfidenceInterval(math.nan, math.nan, method)
+    if moments.ss_within == 0 and parameter == "within":
+        return ConfidenceInterval(0.0, 0.0, method)
+    if moments.ss_within == 0 and parameter == "icc":
+        return ConfidenceInterval(1.0 if moments.ss_between else 0.0, 1.0, method)
+    target = "ratio" if parameter == "icc" else parameter
+    if method == "robust":
+        limits = robust_limits(moments, target, tail)
+    elif method == "normal":
+        limits = normal_limits(Rows(tally), target, tail)
+    else:
+        limits = profile_limits(Likelihood(Rows(tally), estimator), target, tail)
+    low, high = (0.0 if limit <= 0 else float(limit) for limit in limits)
+    if parameter == "icc":
+        low, high = low / (1 + low), high / (1 + high)
+    return ConfidenceInterval(low, high, method)
+
+
+def _resolve(method: str, estimator: str, moments: Moments) -> str:
+    _checks.one_of("method", method, ("auto", "robust", "normal", "profile"))
+    if estimator in LIKELIHOOD_METHODS:
+        return "profile" if method == "auto" else method
+    if method == "profile":
+        raise ValueError(
+            f'method="profile" needs a likelihood, and this estimate is by {estimator!r}. '
+            'Fit with method="reml" or "ml", or ask for a "normal" or "robust" interval.'
+        )
+    if method == "auto":
+        return "robust" if moments.effective_groups >= MIN_GROUPS else "normal"
+    return method

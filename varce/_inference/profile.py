@@ -1,0 +1,76 @@
+"""Profile-likelihood intervals.
+
+The limits are the extremes of a parameter over the region where the deviance is within a
+chi-square quantile of its least value. At each ratio that region is a range of `within`.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from varce._inference.likelihood import Likelihood
+from varce._inference.roots import find_root
+from varce._types import Floats
+
+
+def profile_limits(likelihood: Likelihood, parameter: str, tail: float) -> tuple[float, float]:
+    """`parameter` is "between", "within" or "ratio"."""
+    from scipy.special import ndtri
+
+    allowance = float(ndtri(tail)) ** 2
+    if likelihood.rows.ss_within == 0:
+        between, slack = likelihood.optimum().between, allowance / likelihood.df_means
+        return between * float(_factor(slack, -1)), between * float(_factor(slack, 1))
+    minima = likelihood.minima()
+    ceiling = float(likelihood.deviance(minima).min()) + allowance
+    spans = _spans_below(likelihood, minima, ceiling)
+    if parameter == "ratio":
+        return float(likelihood.ratio(spans[0][0])), float(likelihood.ratio(spans[-1][1]))
+
+    def extreme(side: int) -> float:
+        def value(positions: Floats) -> Floats:
+            slack = np.maximum(ceiling - likelihood.deviance(positions), 0) / likelihood.df
+            within = likelihood.within(positions) * _factor(slack, side)
+            return side * within * (likelihood.ratio(positions) if parameter == "between" else 1)
+
+        return side * max(_largest(value, *span) for span in spans)
+
+    return extreme(-1), extreme(1)
+
+
+def _spans_below(likelihood: Likelihood, minima: Floats, ceiling: float) -> list[list[float]]:
+    """The ranges of positions where the deviance is under the ceiling."""
+    grid = np.union1d(likelihood.grid(), minima)
+    while likelihood.deviance(grid[-1]) <= ceiling:
+        grid = np.append(grid, grid[-1] + 1)
+    # One at a time, so that the root finder sees the very same signs.
+    inside = np.array([likelihood.deviance(position) <= ceiling for position in grid])
+    ends = [0.0] if inside[0] else []
+    for i in np.flatnonzero(inside[:-1] != inside[1:]):
+        ends.append(find_root(lambda s: likelihood.deviance(s) - ceiling, grid[i], grid[i + 1], 1))
+    return [ends[i : i + 2] for i in range(0, len(ends), 2)]
+
+
+def _factor(slack: Any, side: int) -> Floats:
+    """The x below or above 1 at which log(x) + 1/x - 1 = slack, by Newton's method in -log(x).
+
+    Lambert's W gives it too, but loses most of its digits at the slack of a large sample.
+    """
+    root = np.sqrt(2 * slack)
+    y = -(root + slack) if side > 0 else np.log1p(root + slack)
+    for _ in range(8):
+        slope = np.expm1(y)
+        y = y - (slope - y - slack) / np.where(slope == 0, 1, slope)
+    return np.exp(-y)
+
+
+def _largest(function: Callable[[Floats], Floats], low: float, high: float) -> float:
+    for _ in range(5):
+        points = np.linspace(low, high, 65)
+        values = function(points)
+        best = int(values.argmax())
+        low, high = points[max(best - 1, 0)], points[min(best + 1, 64)]
+    return float(values[best])

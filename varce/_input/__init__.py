@@ -1,0 +1,1 @@
+"""From what users pass to arrays that the core can read."""

@@ -1,0 +1,142 @@
+"""Reads columns of real numbers, and hands them to the core as floats or doubles."""
+
+from __future__ import annotations
+
+from decimal import Decimal
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from varce._checks import MAX_COUNT
+from varce._input.columns import Column, is_missing, read_column, with_gaps
+from varce._types import Array, Floats
+
+_NATIVE = (np.dtype(np.float64), np.dtype(np.float32))
+
+
+def read_numbers(name: str, values: Any, hint: str = "") -> Column:
+    """`hint` ends the message when the column looks like labels."""
+    if type(values) is np.ndarray and values.dtype.kind in "fiub":
+        return Column(values)
+    column = read_column(name, values)
+    kind = str(getattr(values, "dtype", None) if column.data.dtype.kind != "f" else "")
+    if kind == "category":
+        raise TypeError(f"{name} is categorical, but must hold measured numbers.{hint}")
+    if column.data.dtype.kind in "OUST":
+        return _from_objects(name, column, hint)
+    if column.data.dtype.kind == "c":
+        raise TypeError(f"{name} is complex; pass its .real, its .imag or its abs()")
+    if column.data.dtype.kind not in "fiub":
+        raise TypeError(f"{name} must hold real numbers; got {column.data.dtype}.{hint}")
+    return column
+
+
+def _from_objects(name: str, column: Column, hint: str) -> Column:
+    items = column.data.ravel().tolist()
+    missing = np.fromiter(map(is_missing, items), bool, len(items)).reshape(column.data.shape)
+    if column.missing is not None:
+        missing |= column.missing
+    present = column.data[~missing].tolist()
+    if text := [item for item in present if isinstance(item, str | bytes)]:
+        example = next((item for item in text if not _parses(item)), text[0])
+        raise TypeError(
+            f"{name} holds text, such as {example!r}; convert it to numbers first, minding "
+            f"decimal commas and units.{hint}"
+        )
+    for item in present:
+        if not isinstance(item, Real | Decimal | np.bool_):
+            raise TypeError(
+                f"{name} must hold real numbers; got {item!r}, a {type(item).__name__}.{hint}"
+            )
+    numbers = np.array(present)
+    try:
+        numbers = numbers.astype(float) if numbers.dtype.kind == "O" else numbers
+    except OverflowError as error:
+        raise ValueError(f"{name} holds a number too large for a double; rescale it") from error
+    return with_gaps(numbers, missing) if missing.any() else Column(numbers.reshape(missing.shape))
+
+
+def _parses(text: str | bytes) -> bool:
+    try:
+        float(text)
+    except ValueError:
+        return False
+    return True
+
+
+def read_doubles(name: str, values: Any) -> Floats:
+    """Doubles of any shape, with NaN for whatever is missing."""
+    data, missing = read_numbers(name, values)
+    return np.asarray(data if missing is None else np.where(missing, np.nan, data), np.float64)
+
+
+def read_finite_vector(name: str, values: Any) -> Floats:
+    array = read_doubles(name, values)
+    if array.ndim != 1:
+        raise ValueError(f"{name} must be one-dimensional; got shape {array.shape}")
+    refuse_any(name, ~np.isfinite(array), array, "must be finite and not missing")
+    return np.require(array, requirements=("C", "A"))
+
+
+def read_sizes(sizes: Any) -> Array:
+    """Group sizes, as 64-bit integers of at least 1."""
+    data, missing = read_numbers("sizes", sizes)
+    if data.ndim != 1:
+        raise ValueError(f"sizes must hold one size for each group; got shape {data.shape}")
+    if missing is not None or data.dtype.kind not in "iu":
+        if data.dtype.kind == "b":
+            raise TypeError("sizes must be whole numbers; got booleans")
+        data = read_finite_vector("sizes", sizes)
+        refuse_any("sizes", data != np.floor(data), data, "must be whole numbers")
+    if data.size and not (data.min() >= 1 and int(data.max()) * data.size <= MAX_COUNT):
+        refuse_any("sizes", data < 1, data, "must be at least 1 (leave out empty groups)")
+        if data.sum(dtype=np.float64) >= MAX_COUNT:
+            raise ValueError(f"sizes add up to too much: the limit is 2**53, or {MAX_COUNT:.4g}")
+    return np.require(data, np.int64, ("C", "A"))
+
+
+def refuse_any(name: str, bad: Array, array: Array, rule: str) -> None:
+    if bad.any():
+        first = int(bad.argmax())
+        raise ValueError(
+            f"{name} {rule}; got {array[first]} at index {first} "
+            f"({np.count_nonzero(bad)} of {bad.size} are wrong)"
+        )
+
+
+def is_native(values: Array) -> bool:
+    """Whether the core can read the array where it lies."""
+    return values.dtype in _NATIVE and values.flags.c_contiguous and values.flags.aligned
+
+
+def origin_of(values: Array) -> float:
+    """What to subtract from values that have more digits than a double, to keep the last ones."""
+    if values.dtype.itemsize < 8 or values.dtype == np.float64 or values.size == 0:
+        return 0.0
+    first = float(values[(0,) * values.ndim])
+    if values.dtype.kind == "f":
+        return first if values.dtype.itemsize > 8 and abs(first) < np.inf else 0.0
+    return first if abs(first) > 2**52 else 0.0
+
+
+def as_native(values: Array, origin: float) -> Array:
+    """values - origin, in a form that the core reads."""
+    if origin == 0 and is_native(values):
+        return values
+    if origin and values.dtype.kind in "iu":
+        values = values.astype(np.uint64 if values.dtype.kind == "u" else np.int64, copy=False)
+        values = ((values >> 32) * 2.0**32 - origin) + (values & 0xFFFFFFFF)
+    elif origin:
+        values = np.subtract(values, origin, dtype=np.result_type(values, np.float64))
+    if values.dtype.itemsize > 8:
+        return _narrowed(values)
+    return np.require(values, np.float64, ("C", "A"))
+
+
+def _narrowed(values: Array) -> Array:
+    """Long doubles as doubles. The core then refuses those that were too large or too small."""
+    with np.errstate(over="ignore", under="ignore"):
+        doubles = np.array(values, np.float64, order="C")
+    doubles[(doubles == 0) & (values != 0)] = np.finfo(np.float64).tiny
+    return doubles

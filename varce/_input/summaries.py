@@ -1,0 +1,31 @@
+"""Reads the sizes, means and variances of groups."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from varce._input.columns import refuse_misaligned
+from varce._input.numbers import read_doubles, read_finite_vector, read_sizes, refuse_any
+from varce._types import Floats
+
+_FAINT = 1e-280  # Too small for the core to accept, and too large to round away to 0.
+
+
+def read_summaries(sizes: Any, means: Any, variances: Any) -> Floats:
+    """A group table: the size, first value, offset and sum of squares of each group."""
+    n, m = read_sizes(sizes), read_finite_vector("means", means)
+    v = read_doubles("variances", variances)
+    if not n.shape == m.shape == v.shape:
+        raise ValueError(
+            "sizes, means and variances must each have one entry for each group; got lengths "
+            f"{n.size} and {m.size}, and shape {v.shape}"
+        )
+    refuse_misaligned(sizes=sizes, means=means, variances=variances)
+    v = np.where(n > 1, v, 0.0)
+    refuse_any("variances", ~np.isfinite(v), v, "must be finite and not NaN unless the size is 1")
+    refuse_any("variances", v < 0, v, "cannot be negative")
+    with np.errstate(over="ignore"):  # The core refuses what overflows.
+        squares = np.where(v > 0, np.maximum((n - 1) * v, _FAINT), 0.0)
+    return np.column_stack([n, m, np.zeros(n.size), squares])

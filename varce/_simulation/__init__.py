@@ -1,0 +1,1 @@
+"""Nested simulation: designs, blocks of work, and the state of a run."""

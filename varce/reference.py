@@ -1,0 +1,159 @@
+"""The mathematics of the compiled core in plain NumPy, written straight from the formulas.
+
+It exists to be read and to be tested against. It is slow, checks no input, and nothing falls
+back on it.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+
+from varce._types import Array, Floats
+
+__all__ = ["cdf", "conditional_histogram", "deviance", "fit", "gather", "standard_error"]
+
+
+def gather(values: Any, labels: Any) -> tuple[Floats, Array]:
+    """Labelled values as (values, sizes), with groups in order of first appearance."""
+    groups: dict[Any, list[float]] = {}
+    for value, label in zip(values, labels, strict=True):
+        groups.setdefault(label, []).append(float(value))
+    return np.concatenate(list(groups.values())), np.array([len(g) for g in groups.values()])
+
+
+def fit(values: Any, sizes: Any, method: str = "anova") -> tuple[float, float]:
+    """(between, within) for groups that lie end to end.
+
+    Examples
+    --------
+    >>> varce.reference.fit([9, 11, 14, 16, 21, 19], [2, 2, 2], "anova")
+    (24.0, 2.0)
+    """
+    groups = _groups(values, sizes)
+    n, means, squares = _summaries(groups)
+    total, k = n.sum(), n.size
+    within = squares.sum() / (total - k)
+    if method == "anova":
+        ss_between = n @ (means - n @ means / total) ** 2
+        between = (ss_between - (k - 1) * within) / (total - n @ n / total)
+    elif method == "pairs":
+        between = np.cov([g[0] for g in groups], [g[1] for g in groups])[0, 1]
+    elif method == "2ts":
+        between, within = _two_timescale(groups, n, means)
+    elif method in ("reml", "ml"):
+        between, within = _most_likely(n, means, squares.sum(), method)
+    else:
+        raise ValueError(f"unknown method {method!r}")
+    return float(between), float(within)
+
+
+def standard_error(values: Any, sizes: Any, method: str = "anova") -> float:
+    """The distribution-free standard error of `between`, for a moment method."""
+    between, within = fit(values, sizes, method)
+    n, means, squares = _summaries(_groups(values, sizes))
+    total, k = n.sum(), n.size
+    influence = (
+        n * (means - n @ means / total) ** 2
+        - (1 - n / total) * (n * between + within)
+        - (k - 1) / (total - k) * (squares - (n - 1) * within)
+    )
+    return float(np.sqrt(influence @ influence * k / (k - 1)) / (total - n @ n / total))
+
+
+def deviance(values: Any, sizes: Any, between: float, within: float, method: str) -> float:
+    """Minus twice the log-likelihood for "reml" or "ml", from the full covariance matrix."""
+    x = np.concatenate(_groups(values, sizes))
+    group = np.repeat(np.arange(len(sizes)), sizes)
+    covariance = between * (group[:, None] == group) + within * np.eye(x.size)
+    precision = np.linalg.inv(covariance)
+    residuals = x - (precision @ x).sum() / precision.sum()
+    value = np.linalg.slogdet(2 * np.pi * covariance)[1] + residuals @ precision @ residuals
+    return float(value + (method == "reml") * np.log(precision.sum() / (2 * np.pi)))
+
+
+def conditional_histogram(z: Any, scale: float, df: int, edges: Any) -> Floats:
+    """The probability of each bin for z + scale * chi2(df), open ends included. df is whole."""
+    bounds = np.concatenate([[-np.inf], edges, [np.inf]])
+    probabilities = np.zeros(bounds.size - 1)
+    for draw in z:
+        x = (bounds - draw) / scale
+        lower, upper = np.array([_chi_square_tails(point, int(df)) for point in x]).T
+        # Of the two tails, difference the one that is not near 1.
+        in_lower_half = np.maximum(x[:-1], x[1:]) < df
+        probabilities += np.where(in_lower_half, abs(np.diff(lower)), abs(np.diff(upper)))
+    return probabilities / len(z)
+
+
+def cdf(x: float, sizes: Any, between: float, within: float = 1.0) -> float:
+    """P(ANOVA estimate <= x) under normality, by Imhof's integral over the eigenvalues.
+
+    The absolute error is about 1e-9 with ten values or more, and larger with fewer.
+    """
+    n = np.asarray(sizes, float)
+    total, k = n.sum(), n.size
+    d = within + n * between
+    v = np.sqrt(n * d / total)
+    eigenvalues = np.linalg.eigvalsh(np.diag(d) - np.outer(v, v))[1:]
+    weights = np.append(eigenvalues, -within * (k - 1) / (total - k)) / (total - n @ n / total)
+    df = np.append(np.ones(k - 1), total - k)
+    step = 0.04 / np.sqrt(df @ weights**2)
+    u = step * (np.arange(50_000) + 0.5)
+    angle = (np.arctan(np.outer(u, weights)) @ df - x * u) / 2
+    decay = np.exp(-np.log1p(np.outer(u, weights) ** 2) @ df / 4)
+    return float(0.5 - step * np.sum(np.sin(angle) * decay / u) / np.pi)
+
+
+def _groups(values: Any, sizes: Any) -> list[Floats]:
+    x = np.asarray(values, float).ravel()
+    return np.split(x - x[0], np.cumsum(sizes)[:-1])
+
+
+def _summaries(groups: list[Floats]) -> tuple[Floats, Floats, Floats]:
+    n, means, squares = np.array([(g.size, g.mean(), g.size * g.var()) for g in groups]).T
+    return n, means, squares
+
+
+def _two_timescale(groups: list[Floats], n: Floats, means: Floats) -> Floats:
+    """The 2 x 2 system of Abdulla & Ramprasath."""
+    seen = np.cumsum(n)
+    before, squares_before = seen - n, np.cumsum(n**2) - n**2
+    running = np.cumsum(n * means) / seen
+    ss_effects = n @ (means - running) ** 2
+    ss_errors = sum(((g - centre) ** 2).sum() for g, centre in zip(groups, running, strict=True))
+    a = np.sum(n * (squares_before + before**2) / seen**2)
+    b = np.sum((1 - n / seen) ** 2 + n * before / seen**2)
+    c = np.sum(n * (seen - 1) / seen)
+    return np.linalg.solve(np.array([[a, b], [a, c]]), np.array([ss_effects, ss_errors])).astype(float)
+
+
+def _most_likely(n: Floats, means: Floats, ss_within: float, method: str) -> tuple[float, float]:
+    """A brute-force search over between / within, up to 1e12."""
+    df = n.sum() - (method == "reml")
+    ratios = np.append(0, np.geomspace(1e-8, 1e12, 2000))
+    for _ in range(6):
+        u = n / (1 + np.outer(ratios, n))
+        centres = u @ means / u.sum(axis=1)
+        residual = ss_within + (u * (means - centres[:, None]) ** 2).sum(axis=1)
+        objective = df * np.log(residual) + np.log(n / u).sum(axis=1)
+        best = int(np.argmin(objective + (method == "reml") * np.log(u.sum(axis=1))))
+        ratio, within = ratios[best], residual[best] / df
+        ratios = np.linspace(ratios[max(best - 1, 0)], ratios[min(best + 1, ratios.size - 1)], 21)
+    return ratio * within, within
+
+
+def _chi_square_tails(x: float, df: int) -> tuple[float, float]:
+    """(P(X <= x), P(X > x)).
+
+    The upper tail is Searle's finite series in (x/2)^j / j!. For odd df the powers are half
+    integers, and erfc is added. The lower tail is the rest of the same series.
+    """
+    if x <= 0 or x == np.inf:
+        return (0.0, 1.0) if x <= 0 else (1.0, 0.0)
+    powers = np.arange(df % 2 / 2, df / 2 + 20 * math.sqrt(df) + 50)
+    factorials = np.array([math.lgamma(power + 1) for power in powers])
+    terms = np.exp(powers * math.log(x / 2) - x / 2 - factorials)
+    upper = terms[: df // 2].sum() + (df % 2) * math.erfc(math.sqrt(x / 2))
+    return (terms[df // 2 :].sum() if x < df else 1 - upper), upper
