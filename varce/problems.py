@@ -74,8 +74,10 @@ _SPOT, _STRIKE, _RATE, _DRIFT, _VOLATILITY, _STEPS = 100.0, 110.0, 0.05, 0.08, 0
 
 
 def _growth(rng: np.random.Generator, drift: float, time: float, shape: tuple[int, int]) -> Floats:
-    centre = (drift - _VOLATILITY**2 / 2) * time
-    return np.exp(rng.normal(centre, _VOLATILITY * math.sqrt(time), shape))
+    exponent = rng.standard_normal(shape)
+    exponent *= _VOLATILITY * math.sqrt(time)
+    exponent += (drift - _VOLATILITY**2 / 2) * time
+    return np.exp(exponent, out=exponent)
 
 
 def _price_paths(rng: np.random.Generator, k: int) -> Floats:
@@ -98,5 +100,6 @@ def _hedged_profit(rng: np.random.Generator, paths: Floats, n: int) -> Floats:
     for step, time in enumerate(remaining[:-1]):
         growth = _growth(rng, _RATE, time, profit.shape)
         growth *= growth < _STRIKE / paths[:, step, None]
-        profit -= growth * (math.exp(-_RATE * time) * gains[:, step, None])
+        growth *= math.exp(-_RATE * time) * gains[:, step, None]
+        profit -= growth
     return profit

@@ -126,7 +126,9 @@ def _two_timescale(groups: list[Floats], n: Floats, means: Floats) -> Floats:
     a = np.sum(n * (squares_before + before**2) / seen**2)
     b = np.sum((1 - n / seen) ** 2 + n * before / seen**2)
     c = np.sum(n * (seen - 1) / seen)
-    return np.linalg.solve(np.array([[a, b], [a, c]]), np.array([ss_effects, ss_errors])).astype(float)
+    return np.linalg.solve(np.array([[a, b], [a, c]]), np.array([ss_effects, ss_errors])).astype(
+        float
+    )
 
 
 def _most_likely(n: Floats, means: Floats, ss_within: float, method: str) -> tuple[float, float]:

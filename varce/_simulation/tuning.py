@@ -19,6 +19,7 @@ from varce._types import Floats
 
 _LEAST_GROUPS = 10  # A stage with fewer says little about its own error.
 _SIZE_STEP = 1.08
+_UNSEEN_TAIL = 8.0
 _NODES = (np.arange(24) + 0.5) / 24
 
 
@@ -53,7 +54,8 @@ def belief_from(running: Moments, tallies: Sequence[Tally]) -> Belief:
     centre = max(between, -error)
     low, high = math.sqrt(max(centre - 3 * error, 0)), math.sqrt(centre + 3 * error)
     betweens = (low + (high - low) * _NODES) ** 2  # Flat in the standard deviation.
-    chances = np.exp(-0.5 * ((betweens - centre) / error) ** 2)
+    # The least variance grows with `between`, so a regret costs more where that is larger.
+    chances = np.exp(-0.5 * ((betweens - centre) / error) ** 2) * betweens
     belief = Belief(betweens, chances / chances.sum(), within)
     return _with_shape(belief, tallies, unit) if within > 1e-50 else belief
 
@@ -75,6 +77,9 @@ def _with_shape(belief: Belief, tallies: Sequence[Tally], unit: float) -> Belief
     precisions = k / (14 * (normal / between**2) ** 2)  # A chi-square term has kurtosis 15.
     excess = (observed - 4 * product / n - 2 * v_squared * n / (n * n * (n - 1))) / between**2
     a = _shrunk(float(precisions @ excess / precisions.sum()), 1 / precisions.sum(), 2.0)
+    # Few scenarios miss the rare large effects. The n that follows is then too large, which keeps
+    # scenarios few; too small an n corrects itself.
+    a *= 1 + _UNSEEN_TAIL / math.sqrt(k.sum())
     return belief._replace(a=a, b=b, d=d)
 
 

@@ -1,0 +1,41 @@
+"""Measures error, bias and coverage: python benchmarks/accuracy [study ...]"""
+
+import argparse
+from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
+
+import paper
+import studies
+from runner import Runner
+
+STUDIES = {
+    "adaptive": studies.adaptive,
+    "errors": studies.errors,
+    "intervals": studies.intervals,
+    "searle": studies.searle,
+    "paper": paper.study,
+    "stopping": studies.stopping,
+}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("studies", nargs="*", help=f"any of {', '.join(STUDIES)}; all by default")
+    parser.add_argument("--scale", type=float, default=1, help="multiplies the replications")
+    parser.add_argument(
+        "--output",
+        type=Path,
+        default=Path("build/accuracy"),
+        help="for figures and finished replications, which are reused: empty it after a change",
+    )
+    options = parser.parse_args()
+    if unknown := set(options.studies) - set(STUDIES):
+        parser.error(f"unknown studies: {', '.join(sorted(unknown))}")
+    with ProcessPoolExecutor() as executor:
+        run = Runner(executor, options.output / "replications", options.scale)
+        for name in options.studies or STUDIES:
+            STUDIES[name](run, options.output)
+
+
+if __name__ == "__main__":
+    main()
