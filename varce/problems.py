@@ -54,6 +54,9 @@ def delta_hedging() -> Problem:
     return Problem(_price_paths, _hedged_profit, 0.5160)
 
 
+# Pickled problems refer to the callbacks below by name, so the names must stay.
+
+
 def _beta(rng: np.random.Generator, k: int) -> Floats:
     return rng.beta(4, 4, k)
 

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from varce import _checks, _plots
+from varce import _checks, _plots, _storage
 from varce._distribution.law import Law
 from varce._distribution.layout import Layout, ratio_of
 from varce._input.numbers import read_doubles
@@ -109,6 +109,21 @@ class SamplingDistribution:
         for number, law in enumerate(self._laws):
             out[which == number] = function(law, x[which == number])
         return out
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {
+            "format": _storage.FORMAT,
+            "sizes": self._layout.sizes.tolist(),
+            "counts": self._layout.counts.tolist(),
+            "between": self._between.tolist(),
+            "within": self._within.tolist(),
+        }
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        _storage.check_format(state, "the pickled SamplingDistribution")
+        with _storage.reading("the pickled SamplingDistribution"):
+            sizes = np.repeat(state["sizes"], np.array(state["counts"], np.int64))
+            SamplingDistribution.__init__(self, sizes, state["between"], state["within"])
 
     def __repr__(self) -> str:
         return (

@@ -1,0 +1,131 @@
+"""The core's own entries, given what the Python layer would never pass. None may crash."""
+
+from contextlib import suppress
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from hypothesis.extra.numpy import array_shapes, arrays
+
+from varce import _core
+from varce._distribution.tails import tail_table
+
+REFUSALS = (ValueError, TypeError, OverflowError, BufferError)
+lengths = st.integers(0, 40)
+doubles = arrays("f8", lengths)
+anything = arrays(st.sampled_from(["f8", "f4", "i8", "u1", ">f8"]), array_shapes(min_side=0))
+sizes = arrays(
+    "i8", st.integers(0, 8), elements=st.integers(-1, 9) | st.integers(-(2**63), 2**63 - 1)
+)
+tables = arrays("f8", st.tuples(st.integers(0, 9), st.sampled_from([4, 4, 4, 3])))
+methods = st.sampled_from(_core.METHODS)
+
+
+def exercise(tally):
+    assert _core.restore(*tally.export()).n_groups == tally.n_groups
+    tally.merge(tally)
+    assert tally.moments()[1] >= 0
+
+
+@given(doubles | anything, sizes | st.integers(), methods, st.floats(), st.floats())
+def test_of_values(values, sizes, method, start, origin):
+    with suppress(*REFUSALS):
+        tally = _core.Tally.of_values(values, sizes, method, start, origin)
+        assert tally.n_obs == values.size
+        exercise(tally)
+
+
+@given(st.lists(st.integers(1, 12), max_size=300), st.integers(-9, 9), st.sampled_from("df"))
+def test_sizes_must_cover_the_values_exactly(sizes, excess, dtype):
+    values, sizes = np.ones(max(sum(sizes) + excess, 0), dtype), np.array(sizes, np.int64)
+    if values.size == sizes.sum():
+        assert _core.Tally.of_values(values, sizes, "anova").n_obs == values.size
+    else:
+        with pytest.raises(_core.Rejected, match=str(_core.BAD_SIZE)):
+            _core.Tally.of_values(values, sizes, "anova")
+
+
+@given(tables, tables, doubles | anything, methods)
+def test_group_tables(table, other, values, method):
+    with suppress(*REFUSALS):
+        _core.extend_group(table, values)
+    with suppress(*REFUSALS):
+        _core.join_tables(table, other)
+    with suppress(*REFUSALS):
+        tally = _core.Tally.of_table(table, method)
+        assert tally.n_groups == np.count_nonzero(table[:, 0])
+        tally.moments()
+
+
+@given(doubles | anything)
+def test_try_add_group(values):
+    tally = _core.Tally()
+    assert tally.try_add_group(values) == (tally.n_obs == values.size > 0)
+
+
+@given(methods, st.lists(st.tuples(st.integers(-1, 2**40), *[st.floats()] * 9), max_size=20))
+def test_restore(method, rows):
+    with suppress(*REFUSALS):
+        tally = _core.restore(method, 0, 0, [0] * 8, rows)
+        assert len(tally.export()[4]) == len({row[0] for row in rows})
+        tally.moments()
+
+
+@given(sizes, st.integers(-(2**63), 2**63 - 1) | st.integers(0, 20))
+def test_cut_blocks(sizes, most):
+    with suppress(_core.Rejected):
+        groups, values = np.transpose(_core.cut_blocks(sizes, most))
+        np.testing.assert_array_equal(values, np.append(0, sizes.cumsum())[groups])
+        assert groups[-1] == sizes.size
+        assert ((np.diff(values) <= most) | (np.diff(groups) == 1)).all()
+
+
+@given(arrays(st.sampled_from(list("bBhHiIlL")), lengths), st.integers(-3, 3), st.integers(0, 300))
+def test_scatter(codes, low, span):
+    table = np.zeros((span, 4))
+    with suppress(*REFUSALS):
+        _core.scatter(np.ones(codes.size), codes, low, table, np.zeros((span, 4)))
+        np.testing.assert_array_equal(table[:, 0], np.bincount(codes.astype(int) - low, None, span))
+
+
+@given(arrays("u1", st.tuples(lengths, st.integers(0, 20)), elements=st.integers(0, 1)), lengths)
+def test_encode(keys, room):
+    with suppress(ValueError):
+        _core.encode(keys, np.empty(room, np.int64), np.empty(room, np.int64))
+    if keys.size:
+        codes, first_rows = np.empty((2, len(keys)), np.int64)
+        assert _core.encode(keys, codes, first_rows) == len(np.unique(keys, axis=0))
+        np.testing.assert_array_equal(keys[first_rows[codes]], keys)
+
+
+@given(doubles, st.floats(), doubles, st.floats(), st.floats(), st.integers(0, 3000))
+def test_bin_sums(z, scale, edges, low, high, pieces):
+    table, out = tail_table(3), np.zeros((4, edges.size + 1))
+    with suppress(ValueError):
+        _core.bin_sums(z, scale, edges, table, out)
+        assert not (out[0, :-1] < 0).any()
+        damaged = table._replace(low=low, high=high, pieces=table.pieces[:pieces])
+        _core.bin_sums(z, scale, edges, damaged, out)
+
+
+@given(arrays("f8", (3, 2)), st.floats(), st.floats(), arrays("f8", 2), st.booleans())
+def test_invert(terms, top_rate, top_share, x, density):
+    out = np.full(2, -1.0)
+    _core.invert(terms, top_rate, top_share, 0, x, density, out)
+    assert not (out < 0).any()
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        lambda: _core.Tally().merge(None),
+        lambda: _core.Tally.of_table(None, "anova"),
+        lambda: _core.Tally.of_values(None, 1, "anova"),
+        lambda: _core.Tally.of_values(np.frombuffer(bytes(9), "f8", offset=1), 1, "anova"),
+        lambda: _core.scatter(np.ones(1), np.ones(1), 0, np.zeros((2, 4)), np.zeros((2, 4))),
+    ],
+)
+def test_wrong_types(call):
+    with pytest.raises(TypeError, match=r"None|aligned array of a native type"):
+        call()

@@ -1,0 +1,70 @@
+"""Runs every Python example in the README, the docs, the docstrings and examples/."""
+
+import doctest
+import inspect
+import re
+import runpy
+import sys
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+import pytest
+from support import ROOT, run_python
+
+import varce
+
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+EXAMPLE = re.compile(r"```python\n(.*?)```(?:\s*```text\n(.*?)```)?", re.DOTALL)
+PRINTS = {
+    "quickstart.py": r"between = 0\.02[78]",
+    "delta_hedging.py": r"market risk: 0\.[456]",
+    "ishigami.py": r"x1 +0\.3[012].*\nx2 +0\.4[345].*\nx3 +-?0\.00",
+    "uncertain_queue.py": r"uncertain rates: \d",
+    "searle.py": r"0\.3014",
+    "embedding/in_numba.py": r"between = 0\.08[234]",
+}
+
+
+@pytest.fixture(autouse=True)
+def scratch_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    yield
+    plt.close("all")
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_page(page, capsys):
+    """A page's examples share their names, and each prints just the text block that follows it."""
+    namespace = {"__name__": "example"}
+    for code, output in EXAMPLE.findall(page.read_text()):
+        exec(compile(code, page.name, "exec"), namespace)
+        assert capsys.readouterr().out == output
+    for target in re.findall(r"\]\(([^)#]+)", page.read_text()):
+        assert target.startswith("https:") or (page.parent / target).exists(), target
+
+
+def test_docstrings():
+    public = [getattr(varce, name) for name in varce.__all__]
+    public += [member for owner in public for member in vars(owner).values() if callable(member)]
+    runner, parser = doctest.DocTestRunner(), doctest.DocTestParser()
+    for text in {x.__doc__ for x in public if "varce." in (x.__doc__ or "")}:
+        runner.run(parser.get_doctest(inspect.cleandoc(text), {"varce": varce}, "", None, 0))
+    sources = Path(varce.__file__).parent.rglob("*.py")
+    assert runner.tries == sum(path.read_text().count(">>> ") for path in sources)
+    assert runner.failures == 0
+
+
+def test_the_api_page_lists_every_public_name():
+    text = (ROOT / "docs/api.md").read_text()
+    assert [name for name in varce.__all__ if not re.search(rf"`(varce\.)?{name}\b", text)] == []
+
+
+@pytest.mark.parametrize("name", PRINTS)
+def test_example(name, capsys, monkeypatch):
+    monkeypatch.setattr(sys, "argv", [name, "picture.png"])
+    runpy.run_path(ROOT / "examples" / name)
+    assert re.search(PRINTS[name], capsys.readouterr().out)
+
+
+def test_the_readme_shows_the_quick_start(tmp_path):
+    assert run_python(tmp_path, ROOT / "examples/quickstart.py") in PAGES[0].read_text()
