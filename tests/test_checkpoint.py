@@ -49,7 +49,7 @@ def half_done(path):
 
 @pytest.mark.parametrize(
     "options",
-    [{}, {"design": varce.Pilot()}, {"method": "2ts"}, {"method": "pairs"}, {"rtol": 0.9}],
+    [{}, {"design": varce.Pilot()}, {"method": "2ts"}, {"method": "pairs"}, {"rtol": 0.4}],
     ids=str,
 )
 @pytest.mark.parametrize("error", [KeyboardInterrupt, ArithmeticError])

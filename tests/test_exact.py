@@ -28,9 +28,10 @@ def two_chi_squares(x, plus, df_plus, minus, df_minus):
         sf, cdf, pdf = two_chi_squares(-x, minus, df_minus, plus, df_plus)
         return cdf, sf, pdf
     start = max(-x / minus, 0)
-    centre = max(df_minus - start, 0) ** 0.5
-    t = np.linspace(max(centre - 12, 0), centre + 12, 121) if centre else np.linspace(0, 15, 121)
-    t = np.union1d(t, np.geomspace(1e-9, 0.1, 40)) if t[0] == 0 else t
+    reach = 16 * (2 * df_minus) ** 0.5
+    low, high = max(df_minus - start - reach, 0), max(df_minus - start, 0) + reach + 200
+    t = np.linspace(low**0.5, high**0.5, 200)
+    t = np.union1d(t, np.geomspace(1e-9, 1, 40)) if t[0] == 0 else t
     nodes, weights = np.polynomial.legendre.leggauss(16)
     half = np.diff(t)[:, None] / 2
     t, weights = (t[:-1, None] + half * (1 + nodes)).ravel(), (half * weights).ravel()
@@ -44,7 +45,7 @@ def two_chi_squares(x, plus, df_plus, minus, df_minus):
 @pytest.mark.parametrize(
     "sizes",
     [[1, 2], [2, 2], [1, 500], [30_000, 7], [5] * 6, [2] * 1000, [2] * 30_000],
-    ids=lambda sizes: f"{len(sizes)} groups from {sizes[0]}",
+    ids=lambda sizes: f"{len(sizes)} groups, {sum(sizes)} values",
 )
 def test_designs_that_reduce_to_two_chi_squares(sizes, between):
     n, dist = np.array(sizes), varce.sampling_distribution(sizes, between)

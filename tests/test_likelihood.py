@@ -102,6 +102,11 @@ def test_profile_limits_lie_on_the_likelihood_contour(method, parameter):
 
 
 def test_profile_spans_both_minima():
-    result = varce.fit_summaries(*TWO_MINIMA, method="reml")
-    assert result.confidence_interval(0.05).low > 1
-    assert result.confidence_interval(0.95).low == 0
+    sizes, means, _ = TWO_MINIMA
+    noise = [stats.zscore(np.arange(n), ddof=1) if n > 1 else [0] for n in sizes]
+    values = np.repeat(means, sizes) + np.concatenate(noise)
+    result = varce.fit(values, sizes=sizes, method="reml")
+    at_zero = reference.deviance(values, sizes, 0, values.var(ddof=1), "reml")
+    level = stats.chi2.cdf(at_zero + 2 * result.log_likelihood, 1)
+    assert result.confidence_interval(level - 1e-6).low > 0.05
+    assert result.confidence_interval(level + 1e-6).low == 0

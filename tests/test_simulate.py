@@ -34,7 +34,7 @@ def test_equals_a_fit_of_its_own_draws(beta, method, design, batch):
     )
     values = np.concatenate([d.ravel() for d in draws])
     assert_same(result, varce.fit(values, sizes=design.sizes(1500), method=method), rtol=1e-11)
-    assert np.unique(values).size > 1490  # No two blocks share a stream.
+    assert np.unique(values).size == values.size  # No two blocks share a stream.
 
 
 @pytest.mark.parametrize(("method", "design"), [("anova", varce.Adaptive()), *PLANS[2:]])

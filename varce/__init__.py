@@ -15,7 +15,8 @@ from varce._distribution.planning import Plan, plan
 from varce._effects import GroupEffects, group_effects
 from varce._fit import fit, fit_summaries
 from varce._inference.intervals import ConfidenceInterval
-from varce._result.estimate import Estimate, FTest, Stage
+from varce._result.estimate import Estimate, FTest
+from varce._result.stages import Stage
 from varce._simulation.designs import Adaptive, Fixed, Growing, Pilot, SquareRoot
 from varce._simulation.simulate import simulate
 

@@ -82,6 +82,16 @@ def read_column(name: str, column: Any) -> Column:
     return Column(_from_sequence(name, column))
 
 
+def unnest(column: Any) -> Any:
+    """A polars or Arrow column of lists as a list of lists. Anything else is left as it is."""
+    library = library_of(column)
+    if library == "polars" and column.dtype.is_nested():
+        return column.to_list()
+    if library == "pyarrow" and column.type.num_fields:
+        return column.to_pylist()
+    return column
+
+
 def _from_sequence(name: str, column: Any) -> Array:
     try:
         return np.asarray(column)

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from varce._input.columns import Column, refuse_dataframe, refuse_misaligned
+from varce._input.columns import Column, refuse_dataframe, refuse_misaligned, unnest
 from varce._input.labels import Labels, read_labels
 from varce._input.numbers import read_numbers, read_sizes
 from varce._types import Array
@@ -115,7 +115,7 @@ def read_contiguous(values: Any, sizes: Any) -> Contiguous:
         return Contiguous(data, sizes, missing)
     if type(values) is not np.ndarray or values.dtype.kind == "O":
         refuse_dataframe("values", values)
-        if _holds_rows(values):
+        if _holds_rows(values := unnest(values)):
             return _read_rows(values)
     data, missing = read_numbers("values", values)
     if data.size == 0:

@@ -36,7 +36,8 @@ def read_labels(groups: Any) -> Labels:
     data, missing = read_column("groups", groups)
     if data.ndim != 1:
         got = repr(groups) if data.ndim == 0 else f"shape {data.shape}"
-        raise ValueError(f"groups must hold one label for each value; got {got}")
+        hint = " Pass the column itself, not its name." if isinstance(groups, str) else ""
+        raise ValueError(f"groups must hold one label for each value; got {got}.{hint}")
     labels = _from_array(data)
     if missing is None:
         return labels

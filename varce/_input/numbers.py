@@ -19,10 +19,9 @@ def read_numbers(name: str, values: Any, hint: str = "") -> Column:
     """`hint` ends the message when the column looks like labels."""
     if type(values) is np.ndarray and values.dtype.kind in "fiub":
         return Column(values)
-    column = read_column(name, values)
-    kind = str(getattr(values, "dtype", None) if column.data.dtype.kind != "f" else "")
-    if kind == "category":
+    if hasattr(getattr(values, "dtype", None), "ordered"):  # Only pandas' categoricals have it.
         raise TypeError(f"{name} is categorical, but must hold measured numbers.{hint}")
+    column = read_column(name, values)
     if column.data.dtype.kind in "OUST":
         return _from_objects(name, column, hint)
     if column.data.dtype.kind == "c":

@@ -4,10 +4,9 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, field
-from itertools import groupby
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from varce import _plots, _storage
+from varce import _checks, _core, _plots, _storage
 from varce._core import Tally
 from varce._inference.intervals import ConfidenceInterval, confidence_interval
 from varce._inference.likelihood import LIKELIHOOD_METHODS, Likelihood
@@ -15,20 +14,12 @@ from varce._inference.moments import UNDEFINED, Moments, moments_of
 from varce._inference.robust import robust_limits
 from varce._inference.rows import Rows
 from varce._result.report import AnovaTable, Component, write_report
+from varce._result.stages import Milestone, Stage, load_moments, stages_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-
-class Stage(NamedTuple):
-    """One stage of a simulation, and the estimate once it had ended.
-
-    `inner_size` is the mean size for `Growing`, whose sizes vary within its one stage.
-    """
-
-    inner_size: float
-    n_groups: int
-    between: float
+METHODS = (*_core.METHODS, *LIKELIHOOD_METHODS)
 
 
 class FTest(NamedTuple):
@@ -37,27 +28,6 @@ class FTest(NamedTuple):
     statistic: float
     pvalue: float
     df: tuple[int, int]
-
-
-class Milestone(NamedTuple):
-    """A simulation's totals and running estimate after a round of work."""
-
-    stage: int
-    n_groups: int
-    n_obs: int
-    moments: Moments
-
-    def dump(self) -> dict[str, Any]:
-        return self._asdict() | {"moments": self.moments._asdict()}
-
-    @staticmethod
-    def load(stored: Any) -> Milestone:
-        counts = (_storage.stored_count(stored[name]) for name in Milestone._fields[:3])
-        return Milestone._make([*counts, _load_moments(stored["moments"])])
-
-
-def _load_moments(stored: Any) -> Moments:
-    return Moments._make(_storage.stored_number(stored[name]) for name in Moments._fields)
 
 
 _NUMBERS = ("between", "within", "mean", "standard_error")
@@ -116,14 +86,7 @@ class Estimate:
     @property
     def stages(self) -> tuple[Stage, ...]:
         """The stages of a simulation, in order. Empty for an estimate from data."""
-        stages, groups_before, draws_before = [], 0, 0
-        for _, milestones in groupby(self._milestones, lambda milestone: milestone.stage):
-            *_, end = milestones
-            groups, draws = end.n_groups - groups_before, end.n_obs - draws_before
-            size = draws / groups if draws % groups else draws // groups
-            stages.append(Stage(size, groups, end.moments.between))
-            groups_before, draws_before = end.n_groups, end.n_obs
-        return tuple(stages)
+        return tuple(stages_of(self._milestones))
 
     def confidence_interval(
         self, confidence_level: float = 0.95, *, parameter: str = "between", method: str = "auto"
@@ -229,14 +192,15 @@ class Estimate:
     def __setstate__(self, state: dict[str, Any]) -> None:
         _storage.check_format(state, "the pickled Estimate")
         with _storage.reading("the pickled Estimate"):
-            defined = state["tally"] is not None
+            defined, likelihood = state["tally"] is not None, state["log_likelihood"]
+            _checks.one_of("method", state["method"], METHODS)
             self.__dict__.update(
                 {name: float(state[name]) for name in _NUMBERS},
                 **{name: _storage.stored_count(state[name]) for name in _COUNTS},
                 method=state["method"],
-                log_likelihood=state["log_likelihood"],
+                log_likelihood=None if likelihood is None else float(likelihood),
                 _tally=_storage.load_tally(state["tally"]) if defined else None,
-                _moments=_load_moments(state["moments"]) if defined else UNDEFINED,
+                _moments=load_moments(state["moments"]) if defined else UNDEFINED,
                 _milestones=tuple(map(Milestone.load, state["milestones"])),
             )
 

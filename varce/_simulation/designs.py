@@ -150,9 +150,6 @@ class SquareRoot(Schedule):
             size -= 1
         return max(size, 2), int(MAX_BUDGET)
 
-    def _least_budget(self, budget: Budget) -> Cost:
-        return budget.cost(4, 2)
-
 
 @dataclass(frozen=True)
 class Pilot(Design):

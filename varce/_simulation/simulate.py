@@ -2,12 +2,10 @@
 
 from __future__ import annotations
 
+import math
 import warnings
 from collections.abc import Callable
-from contextlib import ExitStack
 from typing import TYPE_CHECKING, Any
-
-import numpy as np
 
 from varce import _checks, _core
 from varce._extras import import_extra
@@ -18,13 +16,12 @@ from varce._simulation.designs import Design, design_for
 from varce._simulation.model import Model
 from varce._simulation.run import Run, relative_half_width
 from varce._simulation.state import State
+from varce._simulation.supervision import supervise
 from varce._streams import draw_entropy
 
 if TYPE_CHECKING:
     import os
     from concurrent.futures import Executor
-
-    from varce._simulation.checkpoint import Checkpoint
 
 
 def simulate(
@@ -116,7 +113,7 @@ def simulate(
     if not state.finished:
         with Pool(workers, executor) as pool:
             model = Model(outer, inner, vectorized, method, batch, entropy, pool.stopping)
-            _supervise(run, model, pool, store, tqdm)
+            supervise(run, model, pool, store, tqdm)
     estimate = run.state.estimate()
     if rtol is not None:
         _warn_if_imprecise(estimate, rtol)
@@ -135,40 +132,11 @@ def _name_of(function: Any) -> str:
     return getattr(function, "__qualname__", type(function).__qualname__)
 
 
-def _supervise(run: Run, model: Model, pool: Pool, store: Checkpoint | None, tqdm: Any) -> None:
-    """Finishes a run, with its checkpoint and its progress bar."""
-
-    def after_block(state: State) -> None:
-        if store:
-            store.save_if_due(model.entropy, state)
-        if bar is not None:
-            bar.update(run.spent - bar.n)
-
-    def save_at_end(kind: type[BaseException] | None, *_: object) -> None:
-        try:
-            if store:
-                store.save(model.entropy, run.state)
-        except OSError as error:
-            if kind is None:
-                raise
-            # The exception that ended the run matters more, and must reach the caller.
-            warnings.warn(str(error), stacklevel=5)
-
-    if store:
-        store.save(model.entropy, run.state)  # Finds a bad path before any work is done.
-    with ExitStack() as stack:
-        stack.push(save_at_end)
-        bar = tqdm and stack.enter_context(
-            tqdm(total=int(run.budget.total), initial=run.spent, unit=" draws", unit_scale=True)
-        )
-        run.finish(model, pool, after_block)
-
-
 def _warn_if_imprecise(estimate: Estimate, rtol: float) -> None:
     reached = relative_half_width(estimate)
     if reached <= rtol:
         return
-    if estimate.confidence_interval().low > 0 and np.isfinite(reached):
+    if estimate.confidence_interval().low > 0 and math.isfinite(reached):
         advice = f"About {(reached / rtol) ** 2:.3g} times the budget would reach it."
     else:
         advice = "The interval reaches zero, and no budget is enough if between is truly zero."

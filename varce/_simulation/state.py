@@ -7,7 +7,8 @@ from typing import Any, NamedTuple
 
 from varce._core import Tally
 from varce._inference.moments import Moments, moments_of, weighted_sum
-from varce._result.estimate import Estimate, Milestone, simulated_estimate
+from varce._result.estimate import Estimate, simulated_estimate
+from varce._result.stages import Milestone
 from varce._simulation.budget import Run
 from varce._storage import dump_tally, load_tally, stored_count, stored_number
 
