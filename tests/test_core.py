@@ -18,6 +18,7 @@ anything = arrays(st.sampled_from(["f8", "f4", "i8", "u1", ">f8"]), array_shapes
 sizes = arrays(
     "i8", st.integers(0, 8), elements=st.integers(-1, 9) | st.integers(-(2**63), 2**63 - 1)
 )
+long_sizes = arrays("i8", st.integers(200, 2000), elements=st.integers(0, 9), fill=st.just(3))
 tables = arrays("f8", st.tuples(st.integers(0, 9), st.sampled_from([4, 4, 4, 3])))
 methods = st.sampled_from(_core.METHODS)
 
@@ -72,13 +73,21 @@ def test_restore(method, rows):
         tally.moments()
 
 
-@given(sizes, st.integers(-(2**63), 2**63 - 1) | st.integers(0, 20))
+@given(sizes | long_sizes, st.integers(-(2**63), 2**63 - 1) | st.sampled_from([0, 9, 3000]))
 def test_cut_blocks(sizes, most):
     with suppress(_core.Rejected):
         groups, values = np.transpose(_core.cut_blocks(sizes, most))
         np.testing.assert_array_equal(values, np.append(0, sizes.cumsum())[groups])
         assert groups[-1] == sizes.size
         assert ((np.diff(values) <= most) | (np.diff(groups) == 1)).all()
+
+
+@given(sizes | long_sizes)
+def test_survey_sizes(sizes):
+    total, equal = _core.survey_sizes(sizes)
+    assert equal == (len(set(sizes)) == 1)
+    assert total == sum(sizes.tolist()) or (total is None and not all(0 < n < 2**49 for n in sizes))
+    assert total is None or (sizes > 0).all()
 
 
 @given(arrays(st.sampled_from(list("bBhHiIlL")), lengths), st.integers(-3, 3), st.integers(0, 300))
@@ -101,7 +110,7 @@ def test_encode(keys, room):
 
 @given(doubles, st.floats(), doubles, st.floats(), st.floats(), st.integers(0, 3000))
 def test_bin_sums(z, scale, edges, low, high, pieces):
-    table, out = tail_table(3), np.zeros((4, edges.size + 1))
+    table, out = tail_table(3), np.zeros((2, edges.size + 1))
     with suppress(ValueError):
         _core.bin_sums(z, scale, edges, table, out)
         assert not (out[0, :-1] < 0).any()

@@ -10,8 +10,9 @@ from varce._package import get_include  # First, since it explains a missing bin
 from varce import problems, reference
 from varce._accumulator import Accumulator
 from varce._distribution.exact import SamplingDistribution, sampling_distribution
-from varce._distribution.histogram import Histogram, conditional_histogram, searle_histogram
+from varce._distribution.histogram import Histogram, conditional_histogram
 from varce._distribution.planning import Plan, plan
+from varce._distribution.searle import searle_histogram
 from varce._effects import GroupEffects, group_effects
 from varce._fit import fit, fit_summaries
 from varce._inference.intervals import ConfidenceInterval

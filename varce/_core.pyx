@@ -27,27 +27,36 @@ cdef extern from "platform.h" nogil:
     bint cpu_has_avx2 "varce_cpu_has_avx2"()
 
 cdef extern from "lanes.h" nogil:
-    const double FAINT "VARCE_FAINT"
     ctypedef struct lanes:
         pass
+    lanes lanes_of(double a, double b, double c, double d)
     lanes repeat "lanes_all"(double x)
-    lanes load "lanes_load"(const double* x)
-    lanes load_floats "lanes_load"(const float* x)
+    lanes load "lanes_load"(const void* x)  # Macros, which take doubles or floats.
+    lanes load_every "lanes_every"(const void* x, Py_ssize_t step)
+    void store "lanes_store"(double* out, lanes v)
     lanes add "lanes_add"(lanes u, lanes v)
     lanes sub "lanes_sub"(lanes u, lanes v)
     lanes mul "lanes_mul"(lanes u, lanes v)
-    lanes faint_unless_zero "lanes_faint"(lanes v)
+    lanes div "lanes_div"(lanes u, lanes v)
+    lanes keep_first "lanes_first"(lanes v, Py_ssize_t n)
+    lanes evens "lanes_evens"(lanes u, lanes v)
+    lanes odds "lanes_odds"(lanes u, lanes v)
+    lanes fold "lanes_fold"(lanes u, lanes v)
+    lanes finish "lanes_finish"(lanes u, lanes v)
     double total_of "lanes_total"(lanes v)
 
 
 include "_kernels/buffers.pxi"
 include "_kernels/groups.pxi"
+include "_kernels/batch.pxi"
 include "_kernels/rows.pxi"
+include "_kernels/queues.pxi"
 include "_kernels/two_timescale.pxi"
 include "_kernels/state.pxi"
 include "_kernels/feed.pxi"
 include "_kernels/estimators.pxi"
 include "_kernels/tally.pxi"
+include "_kernels/integers.pxi"
 include "_kernels/scatter.pxi"
 include "_kernels/encode.pxi"
 include "_kernels/embedding.pxi"

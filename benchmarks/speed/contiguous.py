@@ -75,7 +75,9 @@ def small() -> Line:
 
 def importing() -> Line:
     def seconds(name: str) -> float:
-        code = f"import time; t = time.perf_counter(); import {name}; print(time.perf_counter() - t)"
+        code = (
+            f"import time; t = time.perf_counter(); import {name}; print(time.perf_counter() - t)"
+        )
         return float(subprocess.check_output([sys.executable, "-P", "-c", code]))
 
     # Timed inside the child, so that the start of Python does not flatter the ratio.

@@ -30,7 +30,9 @@ def lines() -> Iterator[Line]:
     if numba := peer("numba"):
         compiled, other = numba.njit(add_rows), varce.Accumulator()
         rivals["compiled"] = lambda: compiled(other.address, table)
-    floor, python, *rest = (Timed(f"`{t.name}`", t.seconds / REPEATS) for t in race(rivals).values())
+    floor, python, *rest = (
+        Timed(f"`{t.name}`", t.seconds / REPEATS) for t in race(rivals).values()
+    )
     yield at_most("`add_group` on 20 values, from Python", python, floor, 0.5)
     if numba:
         expected = varce.fit(np.resize(table, (REPEATS, 20))).within

@@ -24,7 +24,9 @@ def extra_memory(work: str, table: np.ndarray) -> Line:
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     share, size = peak / table.nbytes, f"the data: {table.nbytes / 1e6:,.0f} MB"
-    return Line(work, f"{peak / 1e3:.0f} kB", size, f"{share:.0e}", verdict("no copy", share < 1e-3))
+    return Line(
+        work, f"{peak / 1e3:.0f} kB", size, f"{share:.0e}", verdict("no copy", share < 1e-3)
+    )
 
 
 def linear() -> Iterator[Line]:

@@ -1,27 +1,22 @@
-"""Conditional Monte Carlo histograms (Searle, Robson & Wang 1966)."""
+"""Histograms that are summed a block of draws at a time, by conditional or plain Monte Carlo."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from varce import _checks, _core, _plots
-from varce._distribution.layout import Layout, ratio_of, weighted_squares
 from varce._distribution.tails import MAX_DF, MIN_DF, tail_table
 from varce._input.numbers import read_finite_vector, refuse_any
-from varce._parallel import Pool, count_workers
-from varce._streams import draw_entropy, stream
 from varce._types import Floats
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 MAX_EDGES = 10**7
-MAX_DRAWS = 10**12
 _BLOCK_DRAWS = 2**13
 _BLOCK_NUMBERS = 2**18  # Random numbers in a block's arrays.
 _BLOCK_EVALUATIONS = 2**24  # Keeps a block short enough for Ctrl-C.
@@ -54,18 +49,18 @@ class Histogram:
         return _plots.histogram(ax, self.edges, self.density, f"{self.method} histogram")
 
 
-class _Block(NamedTuple):
+class Block(NamedTuple):
     draws: int
     sums: Floats  # Of each draw's probability for each bin.
     squares: Floats  # About their mean.
 
 
-class _Totals:
+class Totals:
     def __init__(self, edges: Floats) -> None:
         self._edges, self._draws = edges, 0
         self._sums, self._squares = np.zeros((2, edges.size + 1))
 
-    def add(self, block: _Block) -> None:
+    def add(self, block: Block) -> None:
         if self._draws:
             gap = block.sums / block.draws - self._sums / self._draws
             self._squares += gap**2 * (self._draws * block.draws / (self._draws + block.draws))
@@ -101,86 +96,21 @@ def conditional_histogram(z: Any, scale: float, df: float, edges: Any) -> Histog
     >>> histogram.probabilities.round(3).tolist()
     [0.197, 0.508, 0.296]
     """
-    edges, scale, df = (
-        _read_edges(edges),
-        _checks.finite("scale", scale),
-        _checks.positive("df", df),
-    )
-    z = read_finite_vector("z", z)
+    z, edges = read_finite_vector("z", z), read_edges(edges)
+    scale, df = _checks.finite("scale", scale), _checks.positive("df", df)
     if z.size == 0:
         raise ValueError("z is empty; at least one draw is needed")
     if scale == 0:
         raise ValueError("scale cannot be 0; for a histogram of z alone, use numpy.histogram")
     if not MIN_DF <= df <= MAX_DF:
         raise ValueError(f"df must lie between {MIN_DF:g} and {MAX_DF:g}; got {df:g}")
-    totals, step = _Totals(edges), _draws_in_block(edges, 1)
+    totals, step = Totals(edges), draws_in_block(edges, 1)
     for start in range(0, z.size, step):
-        totals.add(_conditional_block(z[start : start + step], scale, df, edges))
+        totals.add(conditional_block(z[start : start + step], scale, df, edges))
     return totals.histogram("conditional")
 
 
-def searle_histogram(
-    sizes: Any,
-    between: float,
-    within: float = 1.0,
-    *,
-    draws: int = 2000,
-    edges: Any = None,
-    effects: Any = None,
-    method: str = "conditional",
-    rng: Any = None,
-    workers: int = 1,
-) -> Histogram:
-    """Simulates the distribution of the ANOVA estimate of `between`, with normal errors.
-
-    Memory does not grow with `draws`. Time follows the number of distinct sizes, or the number
-    of groups if `effects` is given.
-
-    Parameters
-    ----------
-    sizes : array_like
-        The size of each group.
-    between, within : float
-        The true variances.
-    draws : int
-    edges : array_like, optional
-        By default 101, from 2 normal-theory standard errors below `between` to 5 above.
-    effects : frozen scipy.stats distribution, optional
-        The shape of the group effects, which are rescaled to variance `between`. Normal if None.
-    method : {"conditional", "plain"}
-        Searle's procedure, or the ordinary histogram of simulated estimates.
-    rng, workers
-        As in `simulate`.
-
-    Examples
-    --------
-    >>> histogram = varce.searle_histogram([1, 1, 1, 11, 11], 0.25, edges=[0], rng=0)
-    >>> print(f"{histogram.probabilities[0]:.1f} of estimates are negative")
-    0.3 of estimates are negative
-    """
-    layout, ratio, within = Layout(sizes), ratio_of(between, within), float(within)
-    draws = _checks.whole("draws", draws, 2, MAX_DRAWS)
-    _checks.one_of("method", method, ("conditional", "plain"))
-    if edges is None:
-        edges = within * (ratio + math.sqrt(layout.variance(ratio)) * np.linspace(-2, 5, 101))
-    edges, workers = _read_edges(edges), count_workers(workers)
-    draw_between_part = _sampler(layout, ratio, effects)
-    step = _draws_in_block(edges, layout.sizes.size if effects is None else layout.n_groups)
-    entropy, totals = draw_entropy(rng), _Totals(edges)
-
-    def work(start: int) -> _Block:
-        generator, count = stream(entropy, (start // step,)), min(step, draws - start)
-        z = within * draw_between_part(generator, count)
-        if method == "plain":
-            return _plain_block(z - within * layout.draw_noise_part(generator, count), edges)
-        return _conditional_block(z, -within * layout.noise_scale, layout.df_within, edges)
-
-    with Pool(workers) as pool:
-        pool.each(work, range(0, draws, step), totals.add)
-    return totals.histogram(method)
-
-
-def _read_edges(edges: Any) -> Floats:
+def read_edges(edges: Any) -> Floats:
     if hasattr(edges, "__len__") and getattr(edges, "ndim", 1) > 0:
         _checks.at_most("the number of edges", len(edges), MAX_EDGES)
     elif np.isscalar(edges):
@@ -193,55 +123,20 @@ def _read_edges(edges: Any) -> Floats:
     return edges
 
 
-def _draws_in_block(edges: Floats, numbers_in_draw: int) -> int:
+def draws_in_block(edges: Floats, numbers_in_draw: int) -> int:
     most = min(_BLOCK_DRAWS, _BLOCK_NUMBERS // numbers_in_draw, _BLOCK_EVALUATIONS // edges.size)
     return max(most, 1)
 
 
-def _sampler(
-    layout: Layout, ratio: float, effects: Any
-) -> Callable[[np.random.Generator, int], Floats]:
-    """Draws SSB / divisor, in units of `within`."""
-    if effects is None:
-        return lambda rng, count: layout.draw_between_part(rng, ratio, count)
-    mean, variance = _moments_of_effects(effects)
-    sizes = np.repeat(layout.sizes, layout.counts.astype(np.int64))
-
-    def draw(rng: np.random.Generator, count: int) -> Floats:
-        shape = (count, sizes.size)
-        means = (effects.rvs(size=shape, random_state=rng) - mean) * math.sqrt(ratio / variance)
-        if not np.isfinite(means).all():
-            raise ValueError("effects gave a draw that is not finite")
-        return weighted_squares(means + rng.normal(0, sizes**-0.5, shape), sizes) / layout.divisor
-
-    return draw
-
-
-def _moments_of_effects(effects: Any) -> tuple[float, float]:
-    try:
-        mean, variance, _ = float(effects.mean()), float(effects.var()), effects.rvs
-    except (AttributeError, TypeError) as error:
-        raise TypeError(
-            "effects must be one frozen SciPy distribution, such as scipy.stats.gamma(2); "
-            f"got {effects!r}"
-        ) from error
-    if not 0 < variance < math.inf:
-        raise ValueError(
-            f"effects needs a positive, finite variance to be rescaled to between; got {variance}"
-        )
-    return mean, variance
-
-
-def _conditional_block(z: Floats, scale: float, df: float, edges: Floats) -> _Block:
+def conditional_block(z: Floats, scale: float, df: float, edges: Floats) -> Block:
     if scale < 0:
-        mirrored = _conditional_block(-z, -scale, df, -edges[::-1])
-        return _Block(z.size, mirrored.sums[::-1], mirrored.squares[::-1])
-    out = np.zeros((4, edges.size + 1))
-    _core.bin_sums(z, scale, edges, tail_table(df), out)
-    sums, first, about_first, _ = out
-    return _Block(z.size, sums, np.maximum(about_first - (sums - z.size * first) ** 2 / z.size, 0))
+        mirrored = conditional_block(-z, -scale, df, -edges[::-1])
+        return Block(z.size, mirrored.sums[::-1], mirrored.squares[::-1])
+    out = np.empty((2, edges.size + 1))
+    _core.bin_sums(np.sort(z), scale, edges, tail_table(df), out)
+    return Block(z.size, *out)
 
 
-def _plain_block(estimates: Floats, edges: Floats) -> _Block:
+def plain_block(estimates: Floats, edges: Floats) -> Block:
     counts = np.bincount(np.searchsorted(edges, estimates), minlength=edges.size + 1).astype(float)
-    return _Block(estimates.size, counts, counts * (1 - counts / estimates.size))
+    return Block(estimates.size, counts, counts * (1 - counts / estimates.size))

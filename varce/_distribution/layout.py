@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from varce import _checks
-from varce._input.numbers import read_sizes
+from varce._input.sizes import read_sizes
 from varce._types import Floats
 
 MAX_VALUES = 1e12
@@ -18,8 +18,8 @@ class Layout:
     """In units of `within`, the estimate is SSB / divisor - noise_scale * chi2(df_within)."""
 
     def __init__(self, sizes: Any) -> None:
-        sizes = read_sizes(sizes)
-        self.n_groups, self.n_obs = sizes.size, int(sizes.sum())
+        sizes, self.n_obs, _ = read_sizes(sizes)
+        self.n_groups = sizes.size
         self.df_within = self.n_obs - self.n_groups
         if self.n_groups < 2:
             raise ValueError(

@@ -9,7 +9,8 @@ import numpy as np
 
 from varce._input.columns import Column, refuse_dataframe, refuse_misaligned, unnest
 from varce._input.labels import Labels, read_labels
-from varce._input.numbers import read_numbers, read_sizes
+from varce._input.numbers import read_numbers
+from varce._input.sizes import read_sizes
 from varce._types import Array
 
 SWAP_HINT = " If these are the labels, the arguments are swapped: the order is (values, groups)."
@@ -29,7 +30,7 @@ class Contiguous(NamedTuple):
     """Groups that follow one another, in a vector, a table or a chain."""
 
     values: Array | Chain
-    sizes: Array | int  # One number for a table.
+    sizes: Array | int  # One number if they are known to be equal, which has a faster loop.
     missing: Array | None = None
 
     def window(self, start: int, stop: int) -> Array:
@@ -63,10 +64,14 @@ class Contiguous(NamedTuple):
 
     def locate(self, index: int) -> str:
         if isinstance(self.sizes, int):
-            return "row {}, column {}".format(*divmod(index, self.sizes))
-        starts = np.cumsum(self.sizes) - self.sizes
-        group = np.searchsorted(starts, index, "right") - 1
-        return f"index {index} (group {group}, position {index - starts[group]})"
+            group, position = divmod(index, self.sizes)
+        else:
+            starts = np.cumsum(self.sizes) - self.sizes
+            group = int(np.searchsorted(starts, index, "right")) - 1
+            position = index - starts[group]
+        if getattr(self.values, "ndim", 1) == 2:
+            return f"row {group}, column {position}"
+        return f"index {index} (group {group}, position {position})"
 
 
 class Labelled(NamedTuple):
@@ -106,13 +111,13 @@ def read_grouped(values: Any, groups: Any, sizes: Any) -> Contiguous | Labelled:
 def read_contiguous(values: Any, sizes: Any) -> Contiguous:
     if sizes is not None:
         data, missing = _read_vector(values, "sizes")
-        sizes = read_sizes(sizes)
-        if (total := sizes.sum()) != data.size:
+        each, total, equal = read_sizes(sizes)
+        if total != data.size:
             raise ValueError(
                 f"sizes add up to {total}, but there are {data.size} values: "
                 "give the size of every group, in order"
             )
-        return Contiguous(data, sizes, missing)
+        return Contiguous(data, int(each[0]) if equal else each, missing)
     if type(values) is not np.ndarray or values.dtype.kind == "O":
         refuse_dataframe("values", values)
         if _holds_rows(values := unnest(values)):

@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from varce._checks import MAX_COUNT
 from varce._input.columns import Column, is_missing, read_column, with_gaps
 from varce._types import Array, Floats
 
@@ -76,23 +75,6 @@ def read_finite_vector(name: str, values: Any) -> Floats:
         raise ValueError(f"{name} must be one-dimensional; got shape {array.shape}")
     refuse_any(name, ~np.isfinite(array), array, "must be finite and not missing")
     return np.require(array, requirements=("C", "A"))
-
-
-def read_sizes(sizes: Any) -> Array:
-    """Group sizes, as 64-bit integers of at least 1."""
-    data, missing = read_numbers("sizes", sizes)
-    if data.ndim != 1:
-        raise ValueError(f"sizes must hold one size for each group; got shape {data.shape}")
-    if missing is not None or data.dtype.kind not in "iu":
-        if data.dtype.kind == "b":
-            raise TypeError("sizes must be whole numbers; got booleans")
-        data = read_finite_vector("sizes", sizes)
-        refuse_any("sizes", data != np.floor(data), data, "must be whole numbers")
-    if data.size and not (data.min() >= 1 and int(data.max()) * data.size <= MAX_COUNT):
-        refuse_any("sizes", data < 1, data, "must be at least 1 (leave out empty groups)")
-        if data.sum(dtype=np.float64) >= MAX_COUNT:
-            raise ValueError(f"sizes add up to too much: the limit is 2**53, or {MAX_COUNT:.4g}")
-    return np.require(data, np.int64, ("C", "A"))
 
 
 def refuse_any(name: str, bad: Array, array: Array, rule: str) -> None:

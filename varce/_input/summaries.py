@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from varce._input.columns import refuse_misaligned
-from varce._input.numbers import read_doubles, read_finite_vector, read_sizes, refuse_any
+from varce._input.numbers import read_doubles, read_finite_vector, refuse_any
+from varce._input.sizes import read_sizes
 from varce._types import Floats
 
 _FAINT = 1e-280  # Too small for the core to accept, and too large to round away to 0.
@@ -15,7 +16,7 @@ _FAINT = 1e-280  # Too small for the core to accept, and too large to round away
 
 def read_summaries(sizes: Any, means: Any, variances: Any) -> Floats:
     """A group table: the size, first value, offset and sum of squares of each group."""
-    n, m = read_sizes(sizes), read_finite_vector("means", means)
+    n, m = read_sizes(sizes).each, read_finite_vector("means", means)
     v = read_doubles("variances", variances)
     if not n.shape == m.shape == v.shape:
         raise ValueError(

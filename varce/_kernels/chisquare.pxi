@@ -13,45 +13,101 @@ cdef struct Tails:
     double floor, power  # Below `low`, the lower tail is floor * (x / low)^power.
 
 
-cdef inline double signed_tail(const Tails* tails, double x) noexcept nogil:
-    """P(X <= x) below the split and -P(X > x) above it: the smaller, which keeps its digits."""
-    cdef uint64_t bits = 0, index
-    cdef const int64_t* octave
-    cdef const double* c
-    cdef double t, t2, t4
-    if not 0 < x < tails.high:
-        return 0
-    if x < tails.low:
-        return tails.floor * pow(x / tails.low, tails.power) if tails.floor else 0
+cdef inline uint64_t bits_of(double x) noexcept nogil:
+    cdef uint64_t bits = 0
     memcpy(&bits, &x, 8)
-    octave = tails.octaves + 2 * (bits >> 52)
-    index = (bits >> (octave[0] & 63)) + <uint64_t>octave[1]
-    if index >= tails.n_pieces:
-        return NAN
-    c = tails.pieces + PIECE * index
-    t = x - c[0]
-    t2 = t * t
-    t4 = t2 * t2
-    return c[1] + t * (
-        (c[2] + t * c[3]) + t2 * (c[4] + t * c[5])
-        + t4 * ((c[6] + t * c[7]) + t2 * (c[8] + t * c[9]))
-    )
+    return bits
 
 
-cdef inline void bins_given(
-    const Tails* tails, double z, double scale, const double* edges, Py_ssize_t n, double* out
+cdef inline void evaluate_piece(const double* piece, double* x, Py_ssize_t n) noexcept nogil:
+    cdef double[PIECE] c  # A copy, which the compiler knows that x cannot overwrite.
+    cdef double t, t2, t4
+    cdef Py_ssize_t i
+    memcpy(c, piece, sizeof(c))
+    for i in range(n):
+        t = x[i] - c[0]
+        t2 = t * t
+        t4 = t2 * t2
+        x[i] = c[1] + t * (
+            (c[2] + t * c[3]) + t2 * (c[4] + t * c[5])
+            + t4 * ((c[6] + t * c[7]) + t2 * (c[8] + t * c[9]))
+        )
+
+
+cdef inline void signed_tails(const Tails* tails, double* x, Py_ssize_t n) noexcept nogil:
+    """Replace x by P(X <= x) below the split and -P(X > x) above: the smaller keeps its digits.
+
+    x is in falling order, so that a run of them shares a piece, and is evaluated in vectors.
+    """
+    cdef const int64_t* octave
+    cdef uint64_t shift, lead
+    cdef Py_ssize_t stop, i = 0
+    while i < n and x[i] >= tails.high:
+        x[i] = 0
+        i += 1
+    while i < n and x[i] >= tails.low and x[i] > 0:
+        octave = tails.octaves + 2 * (bits_of(x[i]) >> 52)
+        shift, stop = octave[0] & 63, i + 1
+        lead = bits_of(x[i]) >> shift
+        while stop < n and bits_of(x[stop]) >> shift == lead:
+            stop += 1
+        if lead + <uint64_t>octave[1] < tails.n_pieces:
+            evaluate_piece(tails.pieces + PIECE * (lead + <uint64_t>octave[1]), x + i, stop - i)
+        else:
+            x[i] = NAN
+        i = stop
+    while i < n and x[i] > 0 and tails.floor:
+        x[i] = tails.floor * pow(x[i] / tails.low, tails.power)
+        i += 1
+    memset(x + i, 0, (n - i) * sizeof(double))
+
+
+cdef inline Py_ssize_t tails_at(
+    const Tails* tails, double edge, const double* z, double scale, Py_ssize_t n, double* out
 ) noexcept nogil:
-    """The n + 1 probabilities for one draw."""
-    cdef double x, tail, previous = 0
-    cdef bint above, was_above = False
-    cdef Py_ssize_t j
-    for j in range(n):
-        x = (edges[j] - z) / scale
-        tail = signed_tail(tails, x)
-        above = x >= tails.split
-        out[j] = max(tail - previous + (above - was_above), 0)
-        previous, was_above = tail, above
-    out[n] = (not was_above) - previous
+    """Each draw's signed tail at one edge. Returns how many draws lie above the split."""
+    cdef Py_ssize_t i, middle, above = 0, below = n
+    for i in range(n):
+        out[i] = (edge - z[i]) / scale
+    while above < below:
+        middle = (above + below) // 2
+        if out[middle] >= tails.split:
+            above = middle + 1
+        else:
+            below = middle
+    signed_tails(tails, out, n)
+    return above
+
+
+cdef inline double squares_about(const double* x, Py_ssize_t n, double centre) noexcept nogil:
+    cdef lanes d, totals = repeat(0)
+    cdef Py_ssize_t i
+    for i in range(n // LANES):
+        d = sub(load(x + i * LANES), repeat(centre))
+        totals = add(totals, mul(d, d))
+    cdef double total = total_of(totals)
+    for i in range(n - n % LANES, n):
+        total += (x[i] - centre) * (x[i] - centre)
+    return total
+
+
+cdef void sum_bins(
+    const Tails* tails, const double* z, Py_ssize_t n, double scale, const double* edges,
+    Py_ssize_t n_edges, double* scratch, double* sums, double* squares,
+) noexcept nogil:
+    cdef double* left = scratch  # Tails at a bin's left edge, and then its probabilities.
+    cdef double* right = scratch + n
+    cdef Py_ssize_t i, j, above, was_above = 0
+    memset(left, 0, n * sizeof(double))
+    for j in range(n_edges + 1):
+        above = tails_at(tails, edges[j] if j < n_edges else INFINITY, z, scale, n, right)
+        for i in range(was_above, above):
+            left[i] -= 1
+        for i in range(n):
+            left[i] = max(right[i] - left[i], 0)
+        sums[j] = sum_of(left, n)
+        squares[j] = squares_about(left, n, sums[j] / n)
+        left, right, was_above = right, left, above
 
 
 def bin_sums(
@@ -61,15 +117,14 @@ def bin_sums(
     table,
     double[:, ::1] out not None,
 ):
-    """Sum P(z[i] + scale * X in bin) over i, for a positive scale.
+    """Sum P(z[i] + scale * X in bin) over i, for sorted z and a positive scale.
 
-    The rows of `out`, zeros on entry, receive: the sums; the first draw's probabilities; the sums
-    of squares about those; and the last draw's probabilities.
+    The two rows of `out` receive the sums, and the sums of squares about their means.
     """
     cdef const double[:, ::1] pieces = table.pieces
     cdef const int64_t[:, ::1] octaves = table.octaves
-    cdef Py_ssize_t i, j, n = edges.shape[0]
-    if n == 0 or z.shape[0] == 0 or (out.shape[0], out.shape[1]) != (4, n + 1):
+    cdef Py_ssize_t n = edges.shape[0]
+    if n == 0 or z.shape[0] == 0 or (out.shape[0], out.shape[1]) != (2, n + 1):
         raise ValueError("the arrays do not match")
     if pieces is None or pieces.shape[0] == 0 or pieces.shape[1] != PIECE:
         raise ValueError("the table has no pieces")
@@ -79,14 +134,9 @@ def bin_sums(
         &pieces[0, 0], pieces.shape[0], &octaves[0, 0],
         table.low, table.split, table.high, table.floor, table.power,
     )
-    cdef double* sums = &out[0, 0]
-    cdef double* first = &out[1, 0]
-    cdef double* squares = &out[2, 0]
-    cdef double* p = &out[3, 0]
+    cdef double* scratch = <double*>calloc(z.shape[0], 2 * sizeof(double))
+    if scratch == NULL:
+        raise MemoryError
     with nogil:
-        bins_given(&tails, z[0], scale, &edges[0], n, first)
-        for i in range(z.shape[0]):
-            bins_given(&tails, z[i], scale, &edges[0], n, p)
-            for j in range(n + 1):
-                sums[j] += p[j]
-                squares[j] += (p[j] - first[j]) * (p[j] - first[j])
+        sum_bins(&tails, &z[0], z.shape[0], scale, &edges[0], n, scratch, &out[0, 0], &out[1, 0])
+    free(scratch)

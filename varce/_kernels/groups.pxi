@@ -3,8 +3,11 @@
 cdef enum:
     LANES = 4
     SEGMENT = 512  # Values summed about one centre. This bounds the cancellation.
-    LINE = 64  # Bytes in a cache line.
     LOOK_AHEAD = 2048  # Bytes between a load and its prefetch.
+
+cdef extern from *:
+    # Stands in for a square that underflowed, so that tiny data cannot pass for constant data.
+    const double FAINT "1e-280"
 
 
 cdef struct Group:
@@ -26,6 +29,10 @@ cdef inline Group group_from_sums(
     return Group(size, first, offset, squares - total * offset)
 
 
+cdef inline double mean_of(Group group, double pivot) noexcept nogil:
+    return (group.first - pivot) + group.offset
+
+
 cdef inline void join(Group* whole, Group part) noexcept nogil:
     """Extend a group by a later part of itself."""
     cdef double gap, share
@@ -39,38 +46,49 @@ cdef inline void join(Group* whole, Group part) noexcept nogil:
         whole.size += part.size
 
 
-cdef inline bint is_constant(const floating* x, Py_ssize_t n) noexcept nogil:
+cdef inline double unless_underflowed(
+    double squares, const floating* x, Py_ssize_t n
+) noexcept nogil:
+    """The sum of squared deviations of x, but at least FAINT unless x is constant."""
     cdef Py_ssize_t i
-    for i in range(1, n):
-        if x[i] != x[0]:
-            return False
-    return True
+    if squares < FAINT:
+        for i in range(1, n):
+            if x[i] != x[0]:
+                return FAINT
+    return squares
+
+
+cdef struct Sums:
+    lanes totals, squares
+
+
+cdef inline void start_sums(Sums* sums, const lanes* deviations) noexcept nogil:
+    sums.totals, sums.squares = deviations[0], mul(deviations[0], deviations[0])
+
+
+cdef inline void add_to_sums(Sums* sums, const lanes* deviations) noexcept nogil:
+    sums.totals = add(sums.totals, deviations[0])
+    sums.squares = add(sums.squares, mul(deviations[0], deviations[0]))
 
 
 cdef inline Group summarise_segment(const floating* x, Py_ssize_t n) noexcept nogil:
-    cdef double first = x[0]
     cdef double d, total, squares
-    cdef lanes v, centre = repeat(first), totals = repeat(0), sums_of_squares = repeat(0)
+    cdef lanes deviations = repeat(0)
+    cdef Sums sums
     cdef Py_ssize_t i = 0
+    start_sums(&sums, &deviations)
     while i + LANES <= n:
         prefetch(x + i, LOOK_AHEAD)
-        if floating is double:
-            v = sub(load(x + i), centre)
-        else:
-            v = sub(load_floats(x + i), centre)
-        totals = add(totals, v)
-        sums_of_squares = add(sums_of_squares, mul(v, v))
+        deviations = sub(load(x + i), repeat(x[0]))
+        add_to_sums(&sums, &deviations)
         i += LANES
-    total = total_of(totals)
-    squares = total_of(sums_of_squares)
+    total, squares = total_of(sums.totals), total_of(sums.squares)
     while i < n:
-        d = x[i] - first
+        d = <double>x[i] - <double>x[0]
         total += d
         squares += d * d
         i += 1
-    if squares < FAINT and not is_constant(x, n):
-        squares = FAINT
-    return group_from_sums(n, first, total, squares)
+    return group_from_sums(n, x[0], total, unless_underflowed(squares, x, n))
 
 
 cdef inline Group summarise(const floating* x, Py_ssize_t n) noexcept nogil:
@@ -80,12 +98,6 @@ cdef inline Group summarise(const floating* x, Py_ssize_t n) noexcept nogil:
         join(&whole, summarise_segment(x + i, min(n - i, <Py_ssize_t>SEGMENT)))
         i += SEGMENT
     return whole
-
-
-cdef inline Group summarise_pair(const floating* x) noexcept nogil:
-    """Free of branches, so that a loop over pairs vectorises across them."""
-    cdef double d = <double>x[1] - <double>x[0]
-    return Group(2, x[0], 0.5 * d, 0.5 * square(d))
 
 
 cdef Group* groups_of(double[:, ::1] table) except NULL:

@@ -3,21 +3,26 @@
 #ifndef VARCE_LANES_H
 #define VARCE_LANES_H
 
-/* Stands in for a square that underflowed, so that tiny data cannot pass for constant data. */
-#define VARCE_FAINT 1e-280
+#include <string.h>
 
 #if defined(__GNUC__) && !defined(VARCE_PLAIN_LANES)
 
 typedef double lanes __attribute__((vector_size(32)));
-typedef long long lane_bits __attribute__((vector_size(32)));
+typedef double loose_lanes __attribute__((vector_size(32), aligned(8), may_alias));
+typedef long long lane_bits __attribute__((vector_size(32), aligned(8)));
+static const long long lane_masks[24] = {-1, -1, -1, -1, -1, -1, -1, -1, -1, -1, -1, -1};
 
 /* Macros, because passing these vectors to a function changes the ABI with the instruction set. */
 #define lanes_of(a, b, c, d) ((lanes){a, b, c, d})
 #define lanes_at(v, i) ((v)[i])
+#define lanes_load(p) \
+    _Generic(*(p), double: (lanes)*(const loose_lanes *)(p), float: lanes_every(p, 1))
 #define lanes_add(u, v) ((u) + (v))
 #define lanes_sub(u, v) ((u) - (v))
 #define lanes_mul(u, v) ((u) * (v))
-#define lanes_faint(v) ((lanes)((lane_bits)((v) != 0.0) & (lane_bits)lanes_all(VARCE_FAINT)))
+#define lanes_div(u, v) ((u) / (v))
+/* Lane i is kept if i < n, and is otherwise 0, even if it held NaN. n lies from -8 to 12. */
+#define lanes_first(v, n) ((lanes)((lane_bits)(v) & *(const lane_bits *)(lane_masks + 12 - (n))))
 
 #else
 
@@ -29,18 +34,35 @@ static inline lanes lanes_of(double a, double b, double c, double d) {
 }
 
 #define lanes_at(v, i) ((v).at[i])
+#define lanes_load(p) lanes_every(p, 1)
 #define LANEWISE(u, op, v) \
     lanes_of(u.at[0] op v.at[0], u.at[1] op v.at[1], u.at[2] op v.at[2], u.at[3] op v.at[3])
 static inline lanes lanes_add(lanes u, lanes v) { return LANEWISE(u, +, v); }
 static inline lanes lanes_sub(lanes u, lanes v) { return LANEWISE(u, -, v); }
 static inline lanes lanes_mul(lanes u, lanes v) { return LANEWISE(u, *, v); }
-#define lanes_faint(v) lanes_mul(LANEWISE(v, !=, lanes_all(0)), lanes_all(VARCE_FAINT))
+static inline lanes lanes_div(lanes u, lanes v) { return LANEWISE(u, /, v); }
+
+static inline lanes lanes_first(lanes v, long long n) {
+    for (int i = 0; i < 4; i++) v.at[i] = i < n ? v.at[i] : 0;
+    return v;
+}
 
 #endif
 
-/* These evaluate their argument more than once. */
+/* The rest evaluate their arguments more than once. */
 #define lanes_all(x) lanes_of(x, x, x, x)
-#define lanes_load(p) lanes_of((p)[0], (p)[1], (p)[2], (p)[3])
+#define lanes_every(p, step) lanes_of((p)[0], (p)[step], (p)[2 * (step)], (p)[3 * (step)])
+#define lanes_store(p, v) memcpy(p, &(v), sizeof(lanes))
 #define lanes_total(v) ((lanes_at(v, 0) + lanes_at(v, 2)) + (lanes_at(v, 1) + lanes_at(v, 3)))
+
+#define lanes_pick(u, v, i, j) \
+    lanes_of(lanes_at(u, i), lanes_at(u, j), lanes_at(v, i), lanes_at(v, j))
+#define lanes_weave(u, v, i, j) \
+    lanes_of(lanes_at(u, i), lanes_at(v, i), lanes_at(u, j), lanes_at(v, j))
+#define lanes_evens(u, v) lanes_pick(u, v, 0, 2)
+#define lanes_odds(u, v) lanes_pick(u, v, 1, 3)
+/* lanes_finish(lanes_fold(a, c), lanes_fold(b, d)) holds the lanes_total of a, b, c and d. */
+#define lanes_fold(u, v) lanes_add(lanes_pick(u, v, 0, 1), lanes_pick(u, v, 2, 3))
+#define lanes_finish(u, v) lanes_add(lanes_weave(u, v, 0, 2), lanes_weave(u, v, 1, 3))
 
 #endif

@@ -20,27 +20,32 @@ cdef inline Row row_of_one(int64_t size, double mean, double squares) noexcept n
     return Row(size, 1, mean, squares, 0, 0, 0, 0, 0, 0)
 
 
-cdef inline double lane_mean(const double* x, Py_ssize_t n) noexcept nogil:
-    """n is a multiple of LANES."""
-    cdef lanes totals = repeat(0)
-    cdef Py_ssize_t i
-    for i in range(n // LANES):
-        totals = add(totals, load(x + i * LANES))
-    return total_of(totals) / n
+cdef inline double sum_of(const double* x, Py_ssize_t n) noexcept nogil:
+    cdef lanes even = repeat(0), odd = repeat(0)  # Two, so that no addition waits for the last.
+    cdef Py_ssize_t i = 0
+    while i + 2 * LANES <= n:
+        even, odd = add(even, load(x + i)), add(odd, load(x + i + LANES))
+        i += 2 * LANES
+    even = add(even, odd)
+    cdef double total = total_of(even)
+    while i < n:
+        total += x[i]
+        i += 1
+    return total
 
 
 cdef inline Row row_of_many(
     int64_t size, const double* means, const double* squares, Py_ssize_t n
 ) noexcept nogil:
     """The row of n groups of one size, where n is a multiple of LANES."""
-    cdef double centre = lane_mean(means, n), typical = lane_mean(squares, n)
+    cdef double centre = sum_of(means, n) / n, typical = sum_of(squares, n) / n
     cdef lanes d, d2, w, dd, ddd, dddd, dw, ddw, ww
     cdef Py_ssize_t i
     dd = ddd = dddd = dw = ddw = ww = repeat(0)
     for i in range(n // LANES):
         d = sub(load(means + i * LANES), repeat(centre))
         w = sub(load(squares + i * LANES), repeat(typical))
-        d2 = add(mul(d, d), faint_unless_zero(d))
+        d2 = mul(d, d)
         dd = add(dd, d2)
         ddd = add(ddd, mul(d2, d))
         dddd = add(dddd, mul(d2, d2))
@@ -48,8 +53,8 @@ cdef inline Row row_of_many(
         ddw = add(ddw, mul(d2, w))
         ww = add(ww, mul(w, w))
     return Row(
-        size, n, centre, typical,
-        total_of(dd), total_of(ddd), total_of(dddd), total_of(dw), total_of(ddw), total_of(ww),
+        size, n, centre, typical, unless_underflowed(total_of(dd), means, n),
+        total_of(ddd), total_of(dddd), total_of(dw), total_of(ddw), total_of(ww),
     )
 
 
@@ -124,6 +129,19 @@ cdef inline void put_row(Rows* rows, Row row) noexcept nogil:
     else:
         slot[0] = row
         rows.used += 1
+
+
+cdef inline int put_groups(
+    Rows* rows, int64_t size, const double* means, const double* squares, Py_ssize_t n
+) noexcept nogil:
+    cdef Py_ssize_t i, bulk = n - n % LANES
+    if reserve_rows(rows, 1) != VARCE_OK:
+        return VARCE_NO_MEMORY
+    if bulk:
+        put_row(rows, row_of_many(size, means, squares, bulk))
+    for i in range(bulk, n):
+        put_row(rows, row_of_one(size, means[i], squares[i]))
+    return VARCE_OK
 
 
 cdef int compare_rows(const void* a, const void* b) noexcept nogil:

@@ -1,7 +1,6 @@
 # Sums labelled values into a group table, in the order that they come.
 
 cdef enum:
-    CODES = 1024  # Codes widened at a time.
     CELLS_AHEAD = 16  # Rows between a cell's prefetch and its use.
 
 
@@ -9,46 +8,6 @@ cdef struct Cell:
     # A group's latest segment.
     int64_t count
     double first, total, squares
-
-
-ctypedef fused integer:
-    int8_t
-    uint8_t
-    int16_t
-    uint16_t
-    int32_t
-    uint32_t
-    uint64_t
-
-
-cdef inline void widen_as(
-    const integer* codes, Py_ssize_t n, uint64_t low, uint64_t* out
-) noexcept nogil:
-    cdef Py_ssize_t i
-    for i in range(n):
-        out[i] = <uint64_t>codes[i] - low
-
-
-cdef void widen(
-    const Py_buffer* codes, Py_ssize_t start, Py_ssize_t n, uint64_t low, uint64_t* out
-) noexcept nogil:
-    """Copy n integer codes of any width, less `low` and modulo 2^64."""
-    cdef const void* data = <const char*>codes.buf + start * codes.itemsize
-    cdef bint has_sign = codes.format[0] >= b"a"
-    if codes.itemsize == 8:
-        widen_as(<const uint64_t*>data, n, low, out)
-    elif codes.itemsize == 4 and has_sign:
-        widen_as(<const int32_t*>data, n, low, out)
-    elif codes.itemsize == 4:
-        widen_as(<const uint32_t*>data, n, low, out)
-    elif codes.itemsize == 2 and has_sign:
-        widen_as(<const int16_t*>data, n, low, out)
-    elif codes.itemsize == 2:
-        widen_as(<const uint16_t*>data, n, low, out)
-    elif has_sign:
-        widen_as(<const int8_t*>data, n, low, out)
-    else:
-        widen_as(<const uint8_t*>data, n, low, out)
 
 
 cdef inline void close_cell(Cell* cell, Group* group) noexcept nogil:

@@ -54,19 +54,33 @@ cdef inline int check_rows(const Rows* rows, double shift) noexcept nogil:
     return status
 
 
-cdef inline void count_group(State* state, double size, double mean, double offset) noexcept nogil:
+cdef inline void count_groups(
+    State* state, const double* means, const double* offsets, const int64_t* sizes,
+    Py_ssize_t step, Py_ssize_t count,
+) noexcept nogil:
+    """Everything but the rows. Group i has sizes[i * step] values."""
+    cdef Scan scan
+    cdef int64_t values = 0
+    cdef Py_ssize_t i
     if state.method == VARCE_2TS:
-        scan_group(&state.scan, state.n_obs, size, mean)
-    elif state.method == PAIRS:
-        state.offsets += offset
-    state.n_groups += 1
-    state.n_obs += size
+        scan = state.scan  # A copy can stay in registers.
+        for i in range(count):
+            scan_group(&scan, state.n_obs + values, sizes[i * step], means[i])
+            values += sizes[i * step]
+        state.scan = scan
+    else:
+        for i in range(count):
+            values += sizes[i * step]
+    if state.method == PAIRS:
+        state.offsets += sum_of(offsets, count)
+    state.n_groups += count
+    state.n_obs += values
 
 
 cdef inline int add_group(State* state, Group group) noexcept nogil:
     """Add one group, or change nothing. The caller holds the lock."""
     cdef double pivot = state.pivot if state.n_groups else group.first
-    cdef double mean = (group.first - pivot) + group.offset
+    cdef double mean = mean_of(group, pivot)
     cdef Row row = row_of_one(<int64_t>group.size, mean, group.squares)
     cdef int status = check_row(row)
     if status == VARCE_OK and group.size > MAX_VALUES - state.n_obs:
@@ -76,7 +90,7 @@ cdef inline int add_group(State* state, Group group) noexcept nogil:
     if status == VARCE_OK:
         state.pivot = pivot
         put_row(&state.rows, row)
-        count_group(state, group.size, mean, group.offset)
+        count_groups(state, &mean, &group.offset, &row.size, 0, 1)
     return status
 
 

@@ -1,0 +1,121 @@
+"""The procedure of Searle, Robson & Wang (1966), for the ANOVA estimate of `between`."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from varce import _checks
+from varce._distribution.histogram import (
+    Block,
+    Histogram,
+    Totals,
+    conditional_block,
+    draws_in_block,
+    plain_block,
+    read_edges,
+)
+from varce._distribution.layout import Layout, ratio_of, weighted_squares
+from varce._parallel import Pool, count_workers
+from varce._streams import draw_entropy, stream
+from varce._types import Floats
+
+MAX_DRAWS = 10**12
+
+
+def searle_histogram(
+    sizes: Any,
+    between: float,
+    within: float = 1.0,
+    *,
+    draws: int = 2000,
+    edges: Any = None,
+    effects: Any = None,
+    method: str = "conditional",
+    rng: Any = None,
+    workers: int = 1,
+) -> Histogram:
+    """Simulates the distribution of the ANOVA estimate of `between`, with normal errors.
+
+    Memory does not grow with `draws`. Time follows the number of distinct sizes, or the number
+    of groups if `effects` is given.
+
+    Parameters
+    ----------
+    sizes : array_like
+        The size of each group.
+    between, within : float
+        The true variances.
+    draws : int
+    edges : array_like, optional
+        By default 101, from 2 normal-theory standard errors below `between` to 5 above.
+    effects : frozen scipy.stats distribution, optional
+        The shape of the group effects, which are rescaled to variance `between`. Normal if None.
+    method : {"conditional", "plain"}
+        Searle's procedure, or the ordinary histogram of simulated estimates.
+    rng, workers
+        As in `simulate`.
+
+    Examples
+    --------
+    >>> histogram = varce.searle_histogram([1, 1, 1, 11, 11], 0.25, edges=[0], rng=0)
+    >>> print(f"{histogram.probabilities[0]:.1f} of estimates are negative")
+    0.3 of estimates are negative
+    """
+    layout, ratio, within = Layout(sizes), ratio_of(between, within), float(within)
+    draws = _checks.whole("draws", draws, 2, MAX_DRAWS)
+    _checks.one_of("method", method, ("conditional", "plain"))
+    if edges is None:
+        edges = within * (ratio + math.sqrt(layout.variance(ratio)) * np.linspace(-2, 5, 101))
+    edges, workers = read_edges(edges), count_workers(workers)
+    draw_between_part = _sampler(layout, ratio, effects)
+    step = draws_in_block(edges, layout.sizes.size if effects is None else layout.n_groups)
+    entropy, totals = draw_entropy(rng), Totals(edges)
+
+    def work(start: int) -> Block:
+        generator, count = stream(entropy, (start // step,)), min(step, draws - start)
+        z = within * draw_between_part(generator, count)
+        if method == "plain":
+            return plain_block(z - within * layout.draw_noise_part(generator, count), edges)
+        return conditional_block(z, -within * layout.noise_scale, layout.df_within, edges)
+
+    with Pool(workers) as pool:
+        pool.each(work, range(0, draws, step), totals.add)
+    return totals.histogram(method)
+
+
+def _sampler(
+    layout: Layout, ratio: float, effects: Any
+) -> Callable[[np.random.Generator, int], Floats]:
+    """Draws SSB / divisor, in units of `within`."""
+    if effects is None:
+        return lambda rng, count: layout.draw_between_part(rng, ratio, count)
+    mean, variance = _moments_of_effects(effects)
+    sizes = np.repeat(layout.sizes, layout.counts.astype(np.int64))
+
+    def draw(rng: np.random.Generator, count: int) -> Floats:
+        shape = (count, sizes.size)
+        means = (effects.rvs(size=shape, random_state=rng) - mean) * math.sqrt(ratio / variance)
+        if not np.isfinite(means).all():
+            raise ValueError("effects gave a draw that is not finite")
+        return weighted_squares(means + rng.normal(0, sizes**-0.5, shape), sizes) / layout.divisor
+
+    return draw
+
+
+def _moments_of_effects(effects: Any) -> tuple[float, float]:
+    try:
+        mean, variance, _ = float(effects.mean()), float(effects.var()), effects.rvs
+    except (AttributeError, TypeError) as error:
+        raise TypeError(
+            "effects must be one frozen SciPy distribution, such as scipy.stats.gamma(2); "
+            f"got {effects!r}"
+        ) from error
+    if not 0 < variance < math.inf:
+        raise ValueError(
+            f"effects needs a positive, finite variance to be rescaled to between; got {variance}"
+        )
+    return mean, variance
