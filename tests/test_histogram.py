@@ -154,3 +154,11 @@ def test_bad_searle_arguments(changes, message):
 def test_bad_conditional_arguments(arguments, message):
     with pytest.raises(ValueError, match=message):
         varce.conditional_histogram(*arguments, [0])
+
+
+def test_same_bits_without_avx2(request):
+    wide = varce.searle_histogram([1, 2, 9], 0.3, draws=999, rng=0)
+    request.getfixturevalue("baseline_path")
+    narrow = varce.searle_histogram([1, 2, 9], 0.3, draws=999, rng=0)
+    np.testing.assert_array_equal(wide.probabilities, narrow.probabilities)
+    np.testing.assert_array_equal(wide.standard_errors, narrow.standard_errors)

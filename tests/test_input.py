@@ -311,3 +311,8 @@ def test_bad_types(arguments, message):
 def test_bad_summaries(arguments, method, message):
     with pytest.raises(ValueError, match=message):
         varce.fit_summaries(*arguments, method=method)
+
+
+def test_polars_strings_that_share_a_hash_stay_distinct(monkeypatch):
+    monkeypatch.setattr(pl.Series, "hash", lambda self: pl.Series(np.zeros(len(self), np.uint64)))
+    assert_same(varce.fit(VALUES, pl.Series(NAMES)), varce.fit(VALUES, NAMES))

@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from varce import _checks, _plots
-from varce._fit import METHODS, NAN_POLICIES, tabulate, used_groups, with_policy
+from varce._fit import NAN_POLICIES, tabulate, used_groups, with_policy
 from varce._input.forms import Contiguous, Labelled, read_grouped
 from varce._input.missing import rows_to_drop
-from varce._result.estimate import Estimate, estimate_from, undefined_estimate
+from varce._result.estimate import METHODS, Estimate, estimate_from, undefined_estimate
 from varce._types import Array, Floats
 
 if TYPE_CHECKING:
@@ -77,11 +77,8 @@ def group_effects(
     used = np.flatnonzero(tabulated.table[:, 0])
     counts, first, offset, _ = tabulated.table[used].T
     deviations = (first - first[0]) + offset
-    base = tabulated.origin + first[0]
-    means, shrunken = (
-        tabulated.origin + first + offset,
-        base + _shrink(deviations, counts, estimate),
-    )
+    means = tabulated.origin + first + offset
+    shrunken = tabulated.origin + first[0] + _shrink(deviations, counts, estimate)
     return _sorted_effects(tabulated.name(used), counts, means, shrunken, estimate)
 
 

@@ -28,7 +28,8 @@ def adaptive(run: Runner, figures: Path) -> None:
     rows = []
     for name, budget in [(name, 1e5) for name in CASES] + [(name, 1e4) for name in BETA]:
         count, oracle = replications(name, budget), CASES[name].oracle_rmse(budget)
-        errors, covered, _ = run(count, trials.tuned, name, budget, "adaptive")
+        more = 5 if name in BETA and budget == 1e5 else 1  # To show a smaller bias.
+        errors, covered, _ = run(more * count, trials.tuned, name, budget, "adaptive")
         pilot = run(count, trials.tuned, name, budget, "pilot")[0]
         ratios = [np.array(rmse_and_error(e)) / oracle for e in (errors, pilot)]
         setting = [f"`{name}`", str(CASES[name].best_size), f"{budget:.0e}", str(errors.size)]

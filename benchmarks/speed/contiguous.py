@@ -1,7 +1,9 @@
 """Groups that lie end to end, against the floor of reading them once."""
 
+import os
 import subprocess
 import sys
+import tempfile
 from collections.abc import Iterator
 
 import by_hand
@@ -41,6 +43,14 @@ def tables(work: str, size: int, limit: float) -> Iterator[Line]:
     yield at_most(f"{work}, float32", times["float32"], times["one"]._replace(name="float64"), 1)
 
 
+def pairs_method() -> Line:
+    table = grouped(np.full(VALUES // 2, 2)).reshape(-1, 2)
+    rivals = {"ours": lambda: varce.fit(table, method="pairs").between, "`np.sum`": table.sum}
+    ours, floor = race(rivals, 25, values=VALUES).values()
+    np.testing.assert_allclose(ours.answer, np.cov(table.T)[0, 1], 1e-9)
+    return at_most('Pairs, `method="pairs"`', ours, floor, 3)
+
+
 def growing() -> Line:
     sizes = varce.Growing().sizes(VALUES)
     values = grouped(sizes)
@@ -74,14 +84,16 @@ def small() -> Line:
 
 
 def importing() -> Line:
-    def seconds(name: str) -> float:
-        code = (
-            f"import time; t = time.perf_counter(); import {name}; print(time.perf_counter() - t)"
-        )
-        return float(subprocess.check_output([sys.executable, "-P", "-c", code]))
+    """Timed inside the child, so that the start of Python does not flatter the ratio."""
+    with tempfile.TemporaryDirectory() as cache:
+        # Both then load from bytecode, as they do once they are installed.
+        environment = os.environ | {"PYTHONDONTWRITEBYTECODE": "", "PYTHONPYCACHEPREFIX": cache}
 
-    # Timed inside the child, so that the start of Python does not flatter the ratio.
-    ours, theirs = np.min([(seconds("varce"), seconds("numpy")) for _ in range(15)], axis=0)
+        def seconds(name: str) -> float:
+            code = f"import time; t = time.time(); import {name}; print(time.time() - t)"
+            return float(subprocess.check_output([sys.executable, "-Pc", code], env=environment))
+
+        ours, theirs = np.min([(seconds("varce"), seconds("numpy")) for _ in range(15)], axis=0)
     return at_most("`import varce`", Timed("", ours), Timed("`import numpy`", theirs), 1.5)
 
 
@@ -89,5 +101,5 @@ def lines() -> Iterator[Line]:
     yield from tables("Groups of 1,000", 1000, 1.3)
     yield from tables("Groups of 20", 20, 1.5)
     yield from tables("Pairs", 2, 3)
-    for measure in (growing, ragged, small, importing):
+    for measure in (pairs_method, growing, ragged, small, importing):
         yield measure()

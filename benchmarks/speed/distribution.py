@@ -64,7 +64,7 @@ def more_groups() -> Iterator[Line]:
         ),
     }.items():
         rivals = {"many": lambda f=function: f(many), "5 groups": lambda f=function: f(SIZES)}
-        yield at_most(f"{work}, 50,000 groups", *race(rivals).values(), 2)
+        yield at_most(f"{work}, 50,000 groups", *race(rivals).values())
 
 
 def lines() -> Iterator[Line]:

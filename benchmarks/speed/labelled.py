@@ -15,8 +15,7 @@ GROUPBY = {"pandas": by_hand.pandas_groupby, "polars": by_hand.polars_groupby}
 
 def shuffled(n_groups: int) -> tuple[np.ndarray, np.ndarray]:
     rng = np.random.default_rng(0)
-    labels = rng.permutation(np.arange(VALUES) % n_groups)
-    labels[: VALUES // 2] = rng.integers(n_groups, size=VALUES // 2)
+    labels = rng.integers(n_groups, size=VALUES)
     labels[-n_groups:] = rng.permutation(n_groups)  # So that no group is empty.
     return rng.standard_normal(n_groups)[labels] + rng.standard_normal(VALUES), labels
 

@@ -58,9 +58,9 @@ def verdict(text: str, met: bool) -> str:
     return text if met else f"{text}: MISSED"
 
 
-def at_most(work: str, ours: Timed, theirs: Timed, limit: float) -> Line:
+def at_most(work: str, ours: Timed, theirs: Timed, limit: float | None = None) -> Line:
     ratio = ours.seconds / theirs.seconds
-    target = verdict(f"at most {limit:g}", ratio <= limit)
+    target = "" if limit is None else verdict(f"at most {limit:g}", ratio <= limit)
     return Line(work, str(ours), f"{theirs.name}: {theirs}", f"{ratio:.3g} of its time", target)
 
 

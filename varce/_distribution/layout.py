@@ -52,21 +52,27 @@ class Layout:
 
     def draw_between_part(self, rng: np.random.Generator, ratio: float, draws: int) -> Floats:
         """SSB / divisor for normal effects. Groups of one size take two draws between them."""
-        variances = 1 + self.sizes * ratio
-        shape = (draws, self.sizes.size)
-        means = rng.normal(0, np.sqrt(variances / (self.sizes * self.counts)), shape)
-        scatter = (2 * rng.standard_gamma((self.counts - 1) / 2, shape) * variances).sum(axis=1)
-        return (scatter + weighted_squares(means, self.sizes * self.counts)) / self.divisor
+        variances, weights = 1 + self.sizes * ratio, self.sizes * self.counts
+        means = rng.standard_normal((self.sizes.size, draws))
+        means *= np.sqrt(variances / weights)[:, None]
+        total = weighted_squares(means, weights)
+        for variance, df in zip(variances, self.counts - 1, strict=True):
+            if df:  # NumPy is slow to draw a chi-square with one degree of freedom.
+                total += variance * (
+                    rng.chisquare(df, draws) if df > 1 else rng.standard_normal(draws) ** 2
+                )
+        return total / self.divisor
 
     def draw_noise_part(self, rng: np.random.Generator, draws: int) -> Floats:
         return self.noise_scale * rng.chisquare(self.df_within, draws)
 
 
 def weighted_squares(means: Floats, weights: Floats) -> Floats:
-    """Each row's weighted sum of squares about its weighted mean."""
+    """Each column's weighted sum of squares about its weighted mean."""
     # Not by matrix products, whose order of additions can depend on the threads at hand.
-    centres = (means * weights).sum(axis=1, keepdims=True) / weights.sum()
-    return ((means - centres) ** 2 * weights).sum(axis=1)
+    weights = weights[:, None]
+    centres = (means * weights).sum(axis=0) / weights.sum()
+    return ((means - centres) ** 2 * weights).sum(axis=0)
 
 
 def ratio_of(between: Any, within: Any) -> float:

@@ -97,11 +97,12 @@ def _sampler(
     sizes = np.repeat(layout.sizes, layout.counts.astype(np.int64))
 
     def draw(rng: np.random.Generator, count: int) -> Floats:
-        shape = (count, sizes.size)
+        shape = (sizes.size, count)
         means = (effects.rvs(size=shape, random_state=rng) - mean) * math.sqrt(ratio / variance)
         if not np.isfinite(means).all():
             raise ValueError("effects gave a draw that is not finite")
-        return weighted_squares(means + rng.normal(0, sizes**-0.5, shape), sizes) / layout.divisor
+        means += rng.standard_normal(shape) / np.sqrt(sizes)[:, None]
+        return weighted_squares(means, sizes) / layout.divisor
 
     return draw
 

@@ -75,11 +75,17 @@ def _from_integers(data: Array) -> Labels:
     return Labels(data, high - low + 1, lambda groups: (groups + low).astype(data.dtype), low=low)
 
 
-def _hashed(data: Array) -> Labels:
+def _encode(data: Array) -> tuple[Array, Array]:
+    """Codes in order of first appearance, and the first row that has each."""
     keys = np.ascontiguousarray(data).view(np.uint8).reshape(data.size, -1)
     codes, first_rows = np.empty(data.size, np.int64), np.empty(data.size, np.int64)
     span = _core.encode(keys, codes, first_rows)
-    return Labels(codes, span, data[first_rows[:span]].__getitem__)
+    return codes, first_rows[:span]
+
+
+def _hashed(data: Array) -> Labels:
+    codes, first_rows = _encode(data)
+    return Labels(codes, first_rows.size, data[first_rows].__getitem__)
 
 
 def _from_objects(items: Any) -> Labels:
@@ -113,20 +119,16 @@ def _from_pandas(groups: Any) -> Labels | None:
 
 def _from_polars(groups: Any) -> Labels | None:
     polars = sys.modules["polars"]
-    if groups.dtype == polars.String:
-        groups = groups.cast(polars.Enum(groups.drop_nulls().unique()))
-    elif groups.dtype not in (polars.Categorical, polars.Enum):
+    if groups.dtype not in (polars.String, polars.Categorical, polars.Enum) or len(groups) == 0:
         return None
-    # Categoricals can share their categories with other columns, so codes may be far apart.
-    physical = read_labels(groups.to_physical())
-    used = groups.drop_nulls().unique()
-    names = np.full(physical.span, None, object)
-    numbers = physical.name(np.arange(physical.span))
-    order = np.argsort(numbers)
-    names[order[np.searchsorted(numbers, used.to_physical().to_numpy(), sorter=order)]] = (
-        used.to_list()
-    )
-    return physical._replace(name=names.__getitem__, textual=True)
+    text = groups.dtype == polars.String
+    keys = groups.hash() if text else groups.to_physical().cast(polars.Int64).fill_null(-1)
+    codes, first_rows = _encode(keys.to_numpy())
+    names = groups.gather(first_rows)
+    if text and not names.gather(codes).equals(groups):
+        return _from_objects(groups.to_list())  # Two strings share a hash.
+    missing = groups.is_null().to_numpy() if groups.null_count() else None
+    return _from_dictionary(codes, missing, np.array(names.to_list(), object))
 
 
 def _from_arrow(groups: Any) -> Labels | None:

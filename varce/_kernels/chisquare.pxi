@@ -13,6 +13,17 @@ cdef struct Tails:
     double floor, power  # Below `low`, the lower tail is floor * (x / low)^power.
 
 
+cdef struct Bins:
+    Tails tails
+    const double* z
+    const double* edges
+    Py_ssize_t n_draws, n_edges
+    double scale
+    double* scratch  # Two zeros for each draw.
+    double* sums
+    double* squares
+
+
 cdef inline uint64_t bits_of(double x) noexcept nogil:
     cdef uint64_t bits = 0
     memcpy(&bits, &x, 8)
@@ -62,20 +73,19 @@ cdef inline void signed_tails(const Tails* tails, double* x, Py_ssize_t n) noexc
     memset(x + i, 0, (n - i) * sizeof(double))
 
 
-cdef inline Py_ssize_t tails_at(
-    const Tails* tails, double edge, const double* z, double scale, Py_ssize_t n, double* out
-) noexcept nogil:
+cdef inline Py_ssize_t tails_at(const Bins* bins, double edge, double* out) noexcept nogil:
     """Each draw's signed tail at one edge. Returns how many draws lie above the split."""
-    cdef Py_ssize_t i, middle, above = 0, below = n
-    for i in range(n):
-        out[i] = (edge - z[i]) / scale
+    cdef Py_ssize_t i, middle, above = 0, below = bins.n_draws
+    cdef double scale = bins.scale
+    for i in range(bins.n_draws):
+        out[i] = (edge - bins.z[i]) / scale
     while above < below:
         middle = (above + below) // 2
-        if out[middle] >= tails.split:
+        if out[middle] >= bins.tails.split:
             above = middle + 1
         else:
             below = middle
-    signed_tails(tails, out, n)
+    signed_tails(&bins.tails, out, bins.n_draws)
     return above
 
 
@@ -91,23 +101,23 @@ cdef inline double squares_about(const double* x, Py_ssize_t n, double centre) n
     return total
 
 
-cdef void sum_bins(
-    const Tails* tails, const double* z, Py_ssize_t n, double scale, const double* edges,
-    Py_ssize_t n_edges, double* scratch, double* sums, double* squares,
-) noexcept nogil:
-    cdef double* left = scratch  # Tails at a bin's left edge, and then its probabilities.
-    cdef double* right = scratch + n
-    cdef Py_ssize_t i, j, above, was_above = 0
-    memset(left, 0, n * sizeof(double))
-    for j in range(n_edges + 1):
-        above = tails_at(tails, edges[j] if j < n_edges else INFINITY, z, scale, n, right)
+cdef inline void sum_bins(const Bins* bins) noexcept nogil:
+    cdef Py_ssize_t i, j, above, was_above = 0, n = bins.n_draws
+    cdef double* left = bins.scratch  # Tails at a bin's left edge, and then its probabilities.
+    cdef double* right = bins.scratch + n
+    for j in range(bins.n_edges + 1):
+        above = tails_at(bins, bins.edges[j] if j < bins.n_edges else INFINITY, right)
         for i in range(was_above, above):
             left[i] -= 1
         for i in range(n):
             left[i] = max(right[i] - left[i], 0)
-        sums[j] = sum_of(left, n)
-        squares[j] = squares_about(left, n, sums[j] / n)
+        bins.sums[j] = sum_of(left, n)
+        bins.squares[j] = squares_about(left, n, bins.sums[j] / n)
         left, right, was_above = right, left, above
+
+
+cdef void sum_bins_avx2 "varce_sum_bins_avx2"(void* bins) noexcept nogil:
+    sum_bins(<const Bins*>bins)
 
 
 def bin_sums(
@@ -137,6 +147,12 @@ def bin_sums(
     cdef double* scratch = <double*>calloc(z.shape[0], 2 * sizeof(double))
     if scratch == NULL:
         raise MemoryError
+    cdef Bins bins = Bins(
+        tails, &z[0], &edges[0], z.shape[0], n, scale, scratch, &out[0, 0], &out[1, 0]
+    )
     with nogil:
-        sum_bins(&tails, &z[0], z.shape[0], scale, &edges[0], n, scratch, &out[0, 0], &out[1, 0])
+        if avx2_in_use:
+            sum_bins_avx2(&bins)
+        else:
+            sum_bins(&bins)
     free(scratch)

@@ -27,7 +27,8 @@
 #define varce_cpu_has_avx2() 0
 #endif
 
-/* Defined in feed.pxi. Cython has no syntax for attributes, so this declaration supplies them. */
+/* Defined in Cython, which has no syntax for attributes. Each inlines its baseline twin. */
 static int varce_feed_avx2(void *state, void *source) VARCE_AVX2;
+static void varce_sum_bins_avx2(void *bins) VARCE_AVX2;
 
 #endif

@@ -8,7 +8,8 @@ from typing import NamedTuple
 from varce._simulation.budget import Budget, Run
 
 DEFAULT_BATCH = 2**17
-_LEAST_BLOCKS = 32  # By default, so that a slow model can be spread over workers.
+# By default, so that a slow model can be spread over workers.
+_LEAST_BLOCKS, _LEAST_BLOCKS_IN_ROUND = 32, 4
 
 
 class Block(NamedTuple):
@@ -22,7 +23,7 @@ def cut_round(
 ) -> Iterator[Block]:
     """Long runs are split evenly, and short ones share a block."""
     most_draws = batch or DEFAULT_BATCH
-    most_cost = float("inf") if batch else float(budget.total) / _LEAST_BLOCKS
+    most_cost = float("inf") if batch else _default_block_cost(runs, budget)
     outer_cost = float(budget.outer_cost)
     pending: list[Run] = []
     index = draws = groups = 0
@@ -38,6 +39,11 @@ def cut_round(
             pending.append((size, share))
             draws, groups = more_draws, more_groups
     yield Block((number, index), pending, start)
+
+
+def _default_block_cost(runs: Sequence[Run], budget: Budget) -> float:
+    cost = sum(budget.cost(size * count, count) for size, count in runs)
+    return float(min(budget.total / _LEAST_BLOCKS, cost / _LEAST_BLOCKS_IN_ROUND))
 
 
 def _even_shares(count: int, most: int) -> Iterator[int]:
