@@ -70,7 +70,7 @@ def write_report(
     omitted = f" ({n_omitted:,} incomplete rows omitted)" if n_omitted else ""
     heading = [
         f"Variance components by {_TITLES[method]}",
-        f"{n_obs:,} values in {n_groups:,} groups{omitted}; mean {mean:.8g}",
+        f"{n_obs:,} values in {n_groups:,} groups{omitted}; mean {_mean(mean, table)}",
     ]
     figures = [
         f"Standard error of the between-group variance: {standard_error:.3g}",
@@ -88,6 +88,13 @@ def write_report(
         [textwrap.fill(note, 79) for note in notes],
     ]
     return "\n\n".join("\n".join(lines) for lines in sections)
+
+
+def _mean(mean: float, table: AnovaTable) -> str:
+    """To about a thousandth of the values' spread, however large their offset."""
+    spread = math.sqrt(table.ms_within or table.ms_between)
+    digits = 4 + math.log10(abs(mean) / spread + 1) if spread > 0 else 15
+    return f"{mean:.{int(min(digits, 15))}g}"
 
 
 def _anova_lines(t: AnovaTable, pvalue: float) -> list[str]:
