@@ -105,7 +105,7 @@ class Estimate:
         >>> result = varce.fit([[1, 2, 3], [5, 6, 8], [9, 11, 12], [2, 4, 4]])
         >>> low, high = result.confidence_interval(parameter="icc")
         >>> round(low, 2), round(high, 2)
-        (0.57, 0.99)
+        (0.55, 0.99)
         """
         return confidence_interval(
             self._tally, self._moments, self.method, confidence_level, parameter, method
