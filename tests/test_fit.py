@@ -190,11 +190,14 @@ class TestUnits:
         [[0, 1e-200, -1e-200], [1, 1, 1]],
         [[0, 1e-200], [1, 1]],
         [[0] * 512 + [1e-200] * 512, [1] * 1024],
+        [[0, 1e-200], [1, 1], [2, 2], [3, 3]],
+        [[0, 0, 0, 0, 1e-200], *[[1] * 5] * 3],
+        [[0, 1e-200, 0], *[[1, 1]] * 50],
     ],
 )
 def test_underflow_is_not_mistaken_for_constant_data(table):
     with pytest.raises(ValueError, match="out of the range"):
-        varce.fit(np.array(table, float))
+        varce.fit(table if len(table[0]) != len(table[1]) else np.array(table, float))
 
 
 @pytest.mark.parametrize("groups", [*permutations([[2] * 9 + [2 + 1e-9], [1000] * 5, [100] * 6])])
