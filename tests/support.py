@@ -18,6 +18,7 @@ MOMENT_METHODS = ("anova", "2ts", "pairs")
 awkward_sizes = st.one_of(
     st.lists(st.sampled_from([1, 2, 3, 4, 5, 7, 8, 9, 20, 511, 512, 513, 1025]), min_size=2),
     st.builds(lambda n, k: [n] * k, st.integers(2, 21), st.sampled_from([2, 3, 5, 127, 128, 261])),
+    st.builds(lambda s: np.random.default_rng(s).integers(1, 15, 600).tolist(), st.integers(0, 9)),
     st.builds(lambda k: [1 + i * i % 11 for i in range(k)], st.integers(2, 400)),
 ).filter(lambda sizes: max(sizes) > 1)
 dtypes = st.sampled_from(["f8", "f4", "f2", ">f8", "g", "i8", "i4", "i1", "u2", "u8", "?"])

@@ -7,9 +7,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import array_shapes, arrays
+from support import grouped
 
-from varce import _core
+from varce import _core, reference
 from varce._distribution.tails import tail_table
+from varce._inference.moments import Moments
 
 REFUSALS = (ValueError, TypeError, OverflowError, BufferError)
 lengths = st.integers(0, 40)
@@ -45,6 +47,23 @@ def test_sizes_must_cover_the_values_exactly(sizes, excess, dtype):
     else:
         with pytest.raises(_core.Rejected, match=str(_core.BAD_SIZE)):
             _core.Tally.of_values(values, sizes, "anova")
+
+
+def test_two_timescale_blocks_merge_in_any_grouping():
+    values = grouped([3] * 30)
+    first, second, third = (
+        _core.Tally.of_values(values[start : start + 30], 3, "2ts", start) for start in (0, 30, 60)
+    )
+    second.merge(third)
+    first.merge(second)
+    assert first.moments()[0] == pytest.approx(reference.fit(values, [3] * 30, "2ts")[0], 1e-12)
+
+
+def test_the_moments_behind_the_robust_intervals():
+    table = grouped([5] * 7).reshape(7, 5)
+    moments = Moments._make(_core.Tally.of_values(table, 5, "anova").moments())
+    assert moments.var_within == pytest.approx(table.var(axis=1, ddof=1).var(ddof=1) / 7)
+    assert (moments.noise_share, moments.effective_groups) == pytest.approx((1 / 5, 7))
 
 
 @given(tables, tables, doubles | anything, methods)
@@ -106,6 +125,12 @@ def test_encode(keys, room):
         codes, first_rows = np.empty((2, len(keys)), np.int64)
         assert _core.encode(keys, codes, first_rows) == len(np.unique(keys, axis=0))
         np.testing.assert_array_equal(keys[first_rows[codes]], keys)
+
+
+def test_wide_keys_that_share_a_digest_stay_distinct():
+    scrambled_one = 0x9E3779B97F4A7C15 ^ 0x9E3779B9  # The second word undoes the first.
+    keys = np.array([[0, 0], [1, scrambled_one]], np.uint64).view(np.uint8)
+    assert _core.encode(keys, *np.empty((2, 2), np.int64)) == 2
 
 
 @given(doubles, st.floats(), doubles, st.floats(), st.floats(), st.integers(0, 3000))

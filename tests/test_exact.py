@@ -41,21 +41,22 @@ def two_chi_squares(x, plus, df_plus, minus, df_minus):
     return cdf, sf + special.chdtr(df_minus, start), weights @ stats.chi2.pdf(u, df_plus) / plus
 
 
-@pytest.mark.parametrize("between", [0, 1e-9, 0.25, 1e3, 1e6])
+@pytest.mark.parametrize("between", [0, 1e-9, 0.25, 100, 1e6])
 @pytest.mark.parametrize(
     "sizes",
-    [[1, 2], [2, 2], [1, 500], [30_000, 7], [5] * 6, [2] * 1000, [2] * 30_000],
+    [[1, 2], [2, 2], [1, 500], [2, 337], [30_000, 7], [5] * 6, [2] * 1000, [2] * 30_000],
     ids=lambda sizes: f"{len(sizes)} groups, {sum(sizes)} values",
 )
 def test_designs_that_reduce_to_two_chi_squares(sizes, between):
     n, dist = np.array(sizes), varce.sampling_distribution(sizes, between)
     k, df = n.size, n.sum() - n.size
     k0 = (n.sum() - n @ n / n.sum()) / (k - 1)
-    x = np.concatenate([dist.ppf(TAILS), dist.isf(TAILS)])
+    zero = [0] if n.sum() > 3 else []  # With three values, the density has a pole there.
+    x = np.concatenate([dist.ppf(TAILS), dist.isf(TAILS), zero])
     found = np.transpose([dist.cdf(x), dist.sf(x), dist.pdf(x)])
     terms = ((between + 1 / k0) / (k - 1), k - 1, 1 / (k0 * df), df)
     np.testing.assert_allclose(found, [two_chi_squares(t, *terms) for t in x], rtol=1e-8)
-    np.testing.assert_allclose([found[:4, 0], found[4:, 1]], [TAILS, TAILS], rtol=1e-8)
+    np.testing.assert_allclose([found[:4, 0], found[4:8, 1]], [TAILS, TAILS], rtol=1e-8)
 
 
 @pytest.mark.parametrize(

@@ -196,8 +196,10 @@ class TestUnits:
     ],
 )
 def test_underflow_is_not_mistaken_for_constant_data(table):
-    with pytest.raises(ValueError, match="out of the range"):
-        varce.fit(table if len(table[0]) != len(table[1]) else np.array(table, float))
+    values, sizes = np.concatenate(table), [len(group) for group in table]
+    for arguments in ({"sizes": sizes}, {"groups": np.repeat(np.arange(len(table)), sizes)}):
+        with pytest.raises(ValueError, match="out of the range"):
+            varce.fit(values, **arguments)
 
 
 @pytest.mark.parametrize("groups", [*permutations([[2] * 9 + [2 + 1e-9], [1000] * 5, [100] * 6])])

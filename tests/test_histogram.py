@@ -57,7 +57,7 @@ def test_kernel_matches_reference(df, scale, count, seed):
 
 
 def test_standard_errors_across_blocks():
-    z, edges = np.sort(np.random.default_rng(0).normal(size=20_000)), np.array([0.0, 2, 9])
+    z, edges = np.sort(np.random.default_rng(0).normal(size=20_003)), np.array([0.0, 2, 9])
     each = np.diff(stats.chi2.cdf(edges - z[:, None], 3), prepend=0, append=1)
     found = varce.conditional_histogram(z, 1, 3, edges)
     np.testing.assert_allclose(found.probabilities, each.mean(0), rtol=1e-11)

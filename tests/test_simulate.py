@@ -163,8 +163,16 @@ def test_the_models_own_exception_arrives_unchanged(beta, workers, error):
     assert not any(thread.name.startswith("varce") for thread in threading.enumerate())
 
 
+@pytest.fixture
+def interruptible():
+    """A shell starts its background jobs with SIGINT ignored."""
+    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, previous)
+
+
 @pytest.mark.parametrize("workers", [1, 2])
-def test_ctrl_c_abandons_the_blocks_under_way(workers):
+def test_ctrl_c_abandons_the_blocks_under_way(workers, interruptible):
     calls = []
 
     def inner(rng, y):
