@@ -55,12 +55,14 @@ def test_designs_that_reduce_to_two_chi_squares(sizes, between):
     x = np.concatenate([dist.ppf(TAILS), dist.isf(TAILS), zero])
     found = np.transpose([dist.cdf(x), dist.sf(x), dist.pdf(x)])
     terms = ((between + 1 / k0) / (k - 1), k - 1, 1 / (k0 * df), df)
-    np.testing.assert_allclose(found, [two_chi_squares(t, *terms) for t in x], rtol=1e-8)
+    wanted = [two_chi_squares(t, *terms) for t in x]
+    np.testing.assert_allclose(found, wanted, rtol=1e-8, atol=1e-40)  # The quadrature's reach.
     np.testing.assert_allclose([found[:4, 0], found[4:8, 1]], [TAILS, TAILS], rtol=1e-8)
 
 
 @pytest.mark.parametrize(
-    ("k", "n", "between"), [(2, 2, 1e6), (6, 5, 0.7), (30, 4, 9), (10**6, 2, 0), (10**6, 3, 0.004)]
+    ("k", "n", "between"),
+    [(2, 2, 1e6), (6, 5, 0.7), (30, 4, 9), (30_000, 2, 0.25), (10**6, 2, 0), (10**6, 3, 0.004)],
 )
 def test_chance_of_a_negative_estimate_is_an_f_probability(k, n, between):
     found = varce.sampling_distribution(np.full(k, n), between).cdf(0)

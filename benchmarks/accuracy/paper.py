@@ -6,7 +6,7 @@ import numpy as np
 import trials
 from matplotlib.figure import Figure
 from models import BETA
-from runner import Runner, mean_and_error, print_table, rmse_and_error
+from runner import Runner, mean_and_error, power_of_ten, print_table, rmse_and_error
 
 BETA_REPLICATIONS = {1e2: 10_000, 1e3: 10_000, 1e4: 10_000, 1e5: 4000, 1e6: 200}
 HEDGING_REPLICATIONS = {1e2: 1000, 1e3: 1000, 1e4: 1000, 1e5: 1000}
@@ -58,7 +58,7 @@ def _draw(curves: dict[str, Curves], power: int, label: str, path: Path) -> None
         top.set(title=name, xscale="log", yscale="log", ylabel=label)
         trend = "sqrt(budget)" if power == 1 else "budget"
         bottom.set(xlabel="budget", yscale="log", ylabel=f"{label} * {trend}")
-    panels[0][0].legend(title="bars: 2 standard errors", fontsize=8, title_fontsize=8)
+    panels[0][0].legend(title="bars: 2 s.e.", loc="lower left", fontsize=8, title_fontsize=8)
     figure.savefig(path, dpi=100)
 
 
@@ -68,8 +68,10 @@ def _row(name: str, budget: float, lines: Curves) -> list[str]:
     ratio = two_timescale.mean() / anova.mean()
     error = mean_and_error(two_timescale - ratio * anova)[1] / anova.mean()
     pairs = f"{rmse['pairs'] / rmse['ANOVA']:.2f}" if "pairs" in rmse else ""
-    anova_rmse = "{:.3g} ± {:.1g}".format(*rmse_and_error(lines["ANOVA"][budget]))
-    return [f"`{name}`", f"{budget:.0e}", anova_rmse, pairs, f"{ratio:.4f} ± {error:.4f}"]
+    setting = [f"`{name}`", power_of_ten(budget), f"{anova.size:,}"]
+    value, spread = rmse_and_error(lines["ANOVA"][budget])
+    anova_rmse = f"{value:.3g} ± {spread / value:.1%}"
+    return [*setting, anova_rmse, pairs, f"{ratio:.4f} ± {error:.4f}"]
 
 
 def study(run: Runner, figures: Path) -> None:
@@ -79,7 +81,14 @@ def study(run: Runner, figures: Path) -> None:
     _draw(hedging, 2, "variance", figures / "delta-hedging.png")
     print_table(
         "The 2019 paper",
-        ["Problem", "Budget", "RMSE of ANOVA", "Pairs over ANOVA", "Variance, 2TS over ANOVA"],
+        [
+            "Problem",
+            "Budget",
+            "Runs",
+            "RMSE, ANOVA",
+            "RMSE, pairs / ANOVA",
+            "Variance, 2TS / ANOVA",
+        ],
         [_row(name, b, lines) for name, lines in (beta | hedging).items() for b in lines["ANOVA"]],
     )
     slopes = []

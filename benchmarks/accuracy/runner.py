@@ -46,6 +46,10 @@ def percent(samples: np.ndarray) -> str:
     return "{:.1f} ± {:.1f}".format(*mean_and_error(100 * samples))
 
 
+def power_of_ten(budget: float) -> str:
+    return f"1e{np.log10(budget):.0f}"
+
+
 def print_table(title: str, header: Sequence[str], rows: Sequence[Sequence[str]]) -> None:
     print(f"\n## {title}\n")
     for row in (header, ["---"] * len(header), *rows):

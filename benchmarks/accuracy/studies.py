@@ -6,7 +6,7 @@ import numpy as np
 import trials
 from models import BETA, CASES
 from paper import replications
-from runner import Runner, mean_and_error, percent, print_table, rmse_and_error
+from runner import Runner, mean_and_error, percent, power_of_ten, print_table, rmse_and_error
 
 import varce
 
@@ -32,7 +32,12 @@ def adaptive(run: Runner, figures: Path) -> None:
         errors, covered, _ = run(more * count, trials.tuned, name, budget, "adaptive")
         pilot = run(count, trials.tuned, name, budget, "pilot")[0]
         ratios = [np.array(rmse_and_error(e)) / oracle for e in (errors, pilot)]
-        setting = [f"`{name}`", str(CASES[name].best_size), f"{budget:.0e}", str(errors.size)]
+        setting = [
+            f"`{name}`",
+            str(CASES[name].best_size),
+            power_of_ten(budget),
+            f"{errors.size:,}",
+        ]
         results = [_bias(errors), percent(covered) if budget >= 1e5 else ""]
         rows.append(setting + ["{:.3f} ± {:.3f}".format(*ratio) for ratio in ratios] + results)
     header = [
@@ -56,7 +61,7 @@ def stopping(run: Runner, figures: Path) -> None:
     for name, case in CASES.items():
         errors, covered, draws = run(1000, trials.tuned, name, 1e8, "adaptive", 0.05)
         bias = "{:+.2f} ± {:.2f}".format(*mean_and_error(100 * errors / case.problem.truth))
-        rows.append([f"`{name}`", f"{draws.mean():.2g}", bias, percent(covered)])
+        rows.append([f"`{name}`", f"{draws.mean():,.0f}", bias, percent(covered)])
     print_table("Stopping at rtol=0.05", ["Problem", "Mean draws", "Bias, %", "Cover, %"], rows)
 
 
