@@ -48,7 +48,8 @@ def confidence_interval(
         limits = normal_limits(Rows(tally), target, tail)
     else:
         limits = profile_limits(Likelihood(Rows(tally), estimator), target, tail)
-    low, high = (0.0 if limit <= 0 else float(limit) for limit in limits)
+    # At a level near 0 the limits meet, and rounding can cross them.
+    low, high = sorted(0.0 if limit <= 0 else float(limit) for limit in limits)
     if parameter == "icc":
         low, high = low / (1 + low), high / (1 + high)
     return ConfidenceInterval(low, high, method)
