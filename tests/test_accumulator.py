@@ -134,3 +134,11 @@ def test_shared_between_threads(method):
     assert result.between == pytest.approx(
         expected.between, rel=1e-12 if method == "anova" else 0.1
     )
+
+
+def test_an_empty_batch_changes_nothing():
+    accumulator = filled("2ts")
+    accumulator.add_groups([])
+    accumulator.add_groups(np.ones((0, 3)))
+    accumulator.add_groups([], sizes=[])
+    assert accumulator.to_dict() == filled("2ts").to_dict()

@@ -52,3 +52,9 @@ def test_plot_names_few_groups_but_not_many(ax):
         effects.plot(ax).lines[-1].get_ydata(), np.sort(effects.shrunken_means)
     )
     assert len(ax.get_xticks()) < 15
+
+
+def test_labels_are_not_read_as_formulas(ax):
+    varce.group_effects([1, 2, 4, 6], ["$x^$", "$x^$", "b", "b"]).plot(ax)
+    ax.figure.draw_without_rendering()
+    assert ax.get_xticklabels()[0].get_text() == r"\$x^\$"

@@ -236,8 +236,8 @@ SERIES = pd.Series([1.0, 2, 3, 5])
         (([[1, 2, 3]],), {}, "1 group, .* at least two groups"),
         (([],), {}, "empty; at least two groups"),
         (([], []), {}, "0 groups"),
-        (([np.nan, np.nan], [0, 1]), {"nan_policy": "omit"}, "0 groups"),
-        (([[np.nan], [np.nan]],), {"nan_policy": "omit"}, "0 groups"),
+        (([np.nan, np.nan], [0, 1]), {"nan_policy": "omit"}, "all 2 rows have a missing"),
+        (([[np.nan], [np.nan]],), {"nan_policy": "omit"}, "all 2 rows have a missing"),
         (([[1], [2]],), {}, "no group with two values"),
         (([[1, 2], []],), {}, "empty group, at index 1"),
         (([[1, 2], 3],), {}, "item 1 is 3"),
@@ -316,3 +316,70 @@ def test_bad_summaries(arguments, method, message):
 def test_polars_strings_that_share_a_hash_stay_distinct(monkeypatch):
     monkeypatch.setattr(pl.Series, "hash", lambda self: pl.Series(np.zeros(len(self), np.uint64)))
     assert_same(varce.fit(VALUES, pl.Series(NAMES)), varce.fit(VALUES, NAMES))
+
+
+SIX = [1.0, 2, 4, 6, 9, 12]
+THREE_PAIRS = varce.fit(SIX, sizes=[2, 2, 2])
+# The first two are both half past two on the clock.
+HOURS = pd.date_range("2020-10-25 00:30", periods=3, freq="h", tz="UTC").tz_convert("Europe/Paris")
+TICKS = [1, 1, 2, 2, 3, 3]
+
+
+@pytest.mark.parametrize(
+    "labels",
+    [
+        pd.Series(HOURS.repeat(2)),
+        pa.array(HOURS.repeat(2)),
+        pa.array(HOURS.repeat(2)).dictionary_encode(),
+        pl.Series(pa.array(HOURS.repeat(2))),
+        pa.array(TICKS, pa.time64("ns")),
+        pd.Series(pd.arrays.ArrowExtensionArray(pa.array(TICKS, pa.time64("ns")))),
+        pl.Series(TICKS).cast(pl.Time),
+        pl.Series([2**100 + tick for tick in TICKS], dtype=pl.Int128),
+        pa.RunEndEncodedArray.from_arrays([2, 4, 6], ["a", "b", "c"]),
+    ],
+    ids=lambda labels: type(labels).__name__,
+)
+def test_labels_that_python_or_numpy_would_merge(labels):
+    assert_same(varce.fit(SIX, labels), THREE_PAIRS)
+
+
+NULL_ENTRY = pa.array([*"aabbcc", None]).dictionary_encode(null_encoding="encode")
+
+
+@pytest.mark.parametrize(
+    "labels",
+    [
+        NULL_ENTRY,
+        pa.chunked_array([NULL_ENTRY[:3], NULL_ENTRY[3:]]),
+        pd.Series(pd.arrays.ArrowExtensionArray(NULL_ENTRY)),
+        pa.array([*TICKS, np.nan]).dictionary_encode(),
+        pd.MultiIndex.from_arrays([[*TICKS, None], list("xxxxxxx")]),
+        [*TICKS, np.ma.masked],
+    ],
+    ids=lambda labels: type(labels).__name__,
+)
+def test_a_hidden_null_label_is_missing(labels):
+    assert_same(varce.fit([*SIX, 100], labels, nan_policy="omit"), THREE_PAIRS)
+
+
+def test_a_masked_item_in_a_list_is_missing():
+    assert_same(varce.fit([*SIX, np.ma.masked], [*TICKS, 1], nan_policy="omit"), THREE_PAIRS)
+
+
+@pytest.mark.parametrize(
+    ("values", "message"),
+    [
+        ([Decimal(x) + 10**18 for x in SIX], "subtract a common offset"),
+        ([int(x) + 10**30 for x in SIX], "subtract a common offset"),
+        ([np.nan] * 6, "all 6 rows have a missing"),
+        (np.array(TICKS, "m8[s]"), "durations.*seconds"),
+        (pd.Series(SIX).groupby(TICKS), "already grouped"),
+        (pl.DataFrame({"a": TICKS}).group_by("a"), "already grouped"),
+        ("value", "not text or a name"),
+    ],
+    ids=lambda x: x if isinstance(x, str) else "",
+)
+def test_values_that_cannot_be_used(values, message):
+    with pytest.raises((TypeError, ValueError), match=message):
+        varce.fit(values, TICKS, nan_policy="omit")

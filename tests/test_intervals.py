@@ -111,3 +111,22 @@ def test_limits_stay_in_range(table, level, method):
 def test_bad_arguments(options, message):
     with pytest.raises(ValueError, match=message):
         varce.fit([[1, 2], [3, 5]]).confidence_interval(**options)
+
+
+@pytest.mark.parametrize(("pairs", "method"), [(1, "normal"), (24, "normal"), (25, "robust")])
+def test_auto_needs_replicated_groups(pairs, method):
+    sizes = [1] * 100 + [2] * pairs
+    interval = varce.fit(grouped(sizes), sizes=sizes).confidence_interval(parameter="within")
+    assert interval.method == method
+    assert interval.low < interval.high
+
+
+def test_a_few_long_early_scenarios_do_not_force_normal_theory():
+    def outer(rng, k):
+        return rng.exponential(1, k)
+
+    def inner(rng, y, n):
+        return rng.normal(y[:, None], 1, (len(y), n))
+
+    results = [varce.simulate(outer, inner, 2e5, outer_cost=1000, rng=seed) for seed in range(20)]
+    assert {result.confidence_interval().method for result in results} == {"robust"}

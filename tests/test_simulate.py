@@ -246,3 +246,18 @@ def test_bad_values(beta, changes, message):
 def test_bad_types(beta, changes, message):
     with pytest.raises(TypeError, match=message):
         varce.simulate(**{"outer": beta[0], "inner": beta[1], "budget": 100} | changes)
+
+
+def test_masks_in_a_list_of_rows_are_failed_runs(beta):
+    def inner(rng, y, n):
+        return [np.ma.masked_less(row, 0.5) for row in rng.random((len(y), n))]
+
+    with pytest.raises(ValueError, match="NaN or missing"):
+        varce.simulate(beta[0], inner, 1000, rng=0)
+
+
+def test_callbacks_of_the_other_form_are_explained(beta):
+    with pytest.raises(TypeError, match=r"outer does not take the .*vectorized=False"):
+        varce.simulate(lambda rng: 0, lambda rng, y: 0, 1000)
+    with pytest.raises(TypeError, match="inner does not take the arguments"):
+        varce.simulate(lambda rng: 0, beta[1], 1000, vectorized=False)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from operator import length_hint
 from typing import Any, Self
 
 import numpy as np
@@ -78,6 +79,8 @@ class Accumulator:
 
     def add_groups(self, values: Any, *, sizes: Any = None) -> None:
         """Adds a table with a row for each group, or groups that lie end to end, as in `fit`."""
+        if sizes is None and getattr(values, "ndim", 1) > 0 and length_hint(values, 1) == 0:
+            return
         self._add_contiguous(read_contiguous(values, sizes))
 
     def add_summaries(self, sizes: Any, means: Any, variances: Any) -> None:

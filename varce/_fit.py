@@ -130,6 +130,8 @@ def with_policy(
     drop = rows_to_drop(data, policy)
     if policy == "propagate" and drop.any():
         return None, 0
+    if drop.size and drop.all():
+        raise ValueError(f"all {drop.size} rows have a missing value or label: none is left")
     complete: Any = data.keeping(~drop)
     try:
         return work(complete, method, workers), int(np.count_nonzero(drop))

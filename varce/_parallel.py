@@ -32,6 +32,11 @@ def count_workers(workers: Any) -> int:
     return _checks.whole("workers", workers, 1, MAX_WORKERS)
 
 
+def check_executor(executor: Any) -> None:
+    if executor is not None and (isinstance(executor, type) or not hasattr(executor, "submit")):
+        raise TypeError(f"executor must be a concurrent.futures.Executor; got {executor!r}")
+
+
 class Abandoned(Exception):
     """Ends a task whose result no one is waiting for."""
 

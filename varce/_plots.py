@@ -73,7 +73,7 @@ def group_means(
         ax.vlines(ranks, means, shrunken, color="0.7", linewidth=1)
         ax.plot(ranks, means, "o", color="0.4", markerfacecolor="white", label="group mean")
         ax.plot(ranks, shrunken, "o", label="shrunken mean")
-        names = [str(label) for label in labels[order]]
+        names = [str(label).replace("$", r"\$") for label in labels[order]]
         ax.set_xticks(ranks, names, rotation=90 if sum(map(len, names)) > 40 else 0)
     else:
         cloud: dict[str, Any] = {"alpha": min(1, 20 / order.size**0.5), "rasterized": True}

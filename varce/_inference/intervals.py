@@ -12,7 +12,7 @@ from varce._inference.likelihood import LIKELIHOOD_METHODS, Likelihood
 from varce._inference.moments import Moments
 from varce._inference.normal import normal_limits
 from varce._inference.profile import profile_limits
-from varce._inference.robust import MIN_GROUPS, robust_limits
+from varce._inference.robust import has_enough_groups, robust_limits
 from varce._inference.rows import Rows
 
 
@@ -34,7 +34,7 @@ def confidence_interval(
     """`tally` is None when a NaN was propagated."""
     tail = (1 - _checks.proportion("confidence_level", level)) / 2
     _checks.one_of("parameter", parameter, ("between", "within", "icc"))
-    method = _resolve(method, estimator, moments)
+    method = _resolve(method, estimator, tally, moments)
     if tally is None:
         return ConfidenceInterval(math.nan, math.nan, method)
     if moments.ss_within == 0 and parameter == "within":
@@ -55,7 +55,7 @@ def confidence_interval(
     return ConfidenceInterval(low, high, method)
 
 
-def _resolve(method: str, estimator: str, moments: Moments) -> str:
+def _resolve(method: str, estimator: str, tally: Tally | None, moments: Moments) -> str:
     _checks.one_of("method", method, ("auto", "robust", "normal", "profile"))
     if estimator in LIKELIHOOD_METHODS:
         return "profile" if method == "auto" else method
@@ -65,5 +65,5 @@ def _resolve(method: str, estimator: str, moments: Moments) -> str:
             'Fit with method="reml" or "ml", or ask for a "normal" or "robust" interval.'
         )
     if method == "auto":
-        return "robust" if moments.effective_groups >= MIN_GROUPS else "normal"
+        return "robust" if tally and has_enough_groups(moments, Rows(tally)) else "normal"
     return method

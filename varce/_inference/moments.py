@@ -48,10 +48,9 @@ def moments_of(tally: Tally, name: str = "values") -> Moments:
 def weighted_sum(parts: Sequence[Moments], weights: Sequence[float], pooled: Moments) -> Moments:
     """Combines uncorrelated estimates. The sums of squares are those of the pooled groups."""
     total = math.fsum(weights)
-    shares = [weight / total for weight in weights]
+    pairs = [(part, weight / total) for part, weight in zip(parts, weights, strict=True)]
 
     def combine(field: str, power: int = 1, about: float = 0.0) -> float:
-        pairs = zip(parts, shares, strict=True)
         return about + math.fsum(share**power * (getattr(p, field) - about) for p, share in pairs)
 
     return pooled._replace(
@@ -62,4 +61,6 @@ def weighted_sum(parts: Sequence[Moments], weights: Sequence[float], pooled: Mom
         covariance=combine("covariance", 2),
         var_within=combine("var_within", 2),
         noise_share=combine("noise_share"),
+        # Pooled, a few long early scenarios would count for far more than their weight.
+        effective_groups=1 / math.fsum(s * s / p.effective_groups for p, s in pairs),
     )

@@ -11,9 +11,15 @@ import math
 
 from varce._inference.moments import Moments
 from varce._inference.normal import chi_square_limits, f_quantiles
+from varce._inference.rows import Rows
 
-MIN_GROUPS = 50  # Effective groups, below which "auto" prefers normal theory.
+MIN_GROUPS = 50  # Effective groups.
+MIN_REPLICATED = 25  # Groups of two values or more: singletons say nothing of `within`.
 _MIN_DF, _MAX_DF = 2.0, 1e12
+
+
+def has_enough_groups(m: Moments, rows: Rows) -> bool:
+    return m.effective_groups >= MIN_GROUPS and rows.counts[rows.sizes > 1].sum() >= MIN_REPLICATED
 
 
 def robust_limits(m: Moments, parameter: str, tail: float) -> tuple[float, float]:

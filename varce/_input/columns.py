@@ -6,7 +6,7 @@ No dataframe library is imported here: an object from one can only come from a c
 from __future__ import annotations
 
 import sys
-from collections.abc import Mapping, Set
+from collections.abc import Mapping, MappingView, Set
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -29,6 +29,10 @@ def library_of(column: Any) -> str:
 
 
 def refuse_dataframe(name: str, column: Any) -> None:
+    if type(column).__name__.endswith("GroupBy"):
+        raise TypeError(
+            f'{name} is already grouped. Pass the two columns: fit(df["value"], df["group"]).'
+        )
     if hasattr(type(column), "columns"):
         raise TypeError(
             f"{name} is a whole dataframe, which could be read in two ways. For a long table, "
@@ -55,6 +59,8 @@ def is_missing(item: Any) -> bool:
     pandas = sys.modules.get("pandas")
     if item is None or item is np.ma.masked or (pandas and item is pandas.NA):
         return True
+    if type(item) is tuple:  # A label of several parts.
+        return any(map(is_missing, item))
     unequal = item != item
     return isinstance(unequal, bool | np.bool_) and bool(unequal)
 
@@ -70,15 +76,16 @@ def read_column(name: str, column: Any) -> Column:
     if type(column) is np.ndarray:
         return Column(column)
     if type(column) in (list, tuple):
-        return Column(_from_sequence(name, column))
+        return _from_items(name, column)
     refuse_dataframe(name, column)
     if isinstance(column, np.ma.MaskedArray):
         mask = np.ma.getmaskarray(column)
         return Column(np.asarray(column.data), mask if mask.any() else None)
     if library := library_of(column):
         return _READERS[library](column)
-    if isinstance(column, Mapping | Set) or hasattr(column, "__next__"):
-        raise TypeError(f"{name} must be an array or a list; got a {type(column).__name__}")
+    if isinstance(column, Mapping | MappingView | Set) or hasattr(column, "__next__"):
+        mend = " Pass a list of its values." if isinstance(column, Mapping) else ""
+        raise TypeError(f"{name} must be an array or a list; got a {type(column).__name__}.{mend}")
     return Column(_from_sequence(name, column))
 
 
@@ -90,6 +97,15 @@ def unnest(column: Any) -> Any:
     if library == "pyarrow" and column.type.num_fields:
         return column.to_pylist()
     return column
+
+
+def _from_items(name: str, items: Any) -> Column:
+    """np.asarray would drop the masks of items that have them."""
+    if not any(hasattr(kind, "filled") for kind in set(map(type, items))):
+        return Column(_from_sequence(name, items))
+    data = _from_sequence(name, [np.ma.getdata(item) for item in items])
+    mask = np.array([np.ma.getmaskarray(item) for item in items])
+    return Column(data, mask if mask.any() else None)
 
 
 def _from_sequence(name: str, column: Any) -> Array:
@@ -111,6 +127,8 @@ def _from_pandas(column: Any) -> Column:
 
 
 def _from_polars(column: Any) -> Column:
+    if str(column.dtype).endswith("Int128"):  # NumPy has no such type.
+        return Column(np.array(column.to_list(), object))
     if column.null_count():
         return with_gaps(column.drop_nulls().to_numpy(), column.is_null().to_numpy())
     return Column(column.to_numpy())

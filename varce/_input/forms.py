@@ -137,8 +137,9 @@ def _dimension_error(ndim: int, shape: tuple[int, ...]) -> ValueError:
             "Fit one output at a time."
         )
     return ValueError(
-        f"values has shape {shape}, which does not say what the groups are. Pass a label for each "
-        "value (groups), the size of each group (sizes), or a table with a row for each group."
+        f"values has shape {shape}, which does not say what the groups are. Pass a table with a "
+        "row for each group, the size of each group (sizes) or, to fit, a label for each value "
+        "(groups)."
     )
 
 

@@ -92,6 +92,8 @@ def _from_objects(items: Any) -> Labels:
     try:
         numbers = {label: number for number, label in enumerate(dict.fromkeys(items))}
     except TypeError as error:
+        if any(item is np.ma.masked for item in items):
+            return _from_objects([None if item is np.ma.masked else item for item in items])
         raise TypeError(f"groups must hold one hashable label for each value: {error}") from error
     codes = np.fromiter(map(numbers.__getitem__, items), np.int64, len(items))
     names = np.fromiter(numbers, object, len(numbers))
@@ -106,6 +108,8 @@ def _from_dictionary(codes: Array, missing: Array | None, names: Array) -> Label
 
 
 def _from_pandas(groups: Any) -> Labels | None:
+    if hasattr(groups.dtype, "pyarrow_dtype"):
+        return _from_arrow(sys.modules["pyarrow"].array(groups))
     if getattr(groups.dtype, "kind", "O") in "iufb":
         return None
     if groups.dtype == "category":
@@ -113,39 +117,49 @@ def _from_pandas(groups: Any) -> Labels | None:
         codes, names = categorical.codes, categorical.categories
     else:
         codes, names = groups.factorize()
+    if len(names) and isinstance(names[0], tuple):  # pandas does not look inside for nulls.
+        return _from_objects(list(groups))
     missing = codes < 0 if codes.size and codes.min() < 0 else None
     return _from_dictionary(codes, missing, np.asarray(names))
 
 
 def _from_polars(groups: Any) -> Labels | None:
-    polars = sys.modules["polars"]
-    if groups.dtype not in (polars.String, polars.Categorical, polars.Enum) or len(groups) == 0:
+    """For the types that NumPy would hold as objects, or with less than their whole value."""
+    polars, kind = sys.modules["polars"], groups.dtype
+    if len(groups) == 0:
         return None
-    text = groups.dtype == polars.String
-    keys = groups.hash() if text else groups.to_physical().cast(polars.Int64).fill_null(-1)
-    codes, first_rows = _encode(keys.to_numpy())
-    names = groups.gather(first_rows)
-    if text and not names.gather(codes).equals(groups):
-        return _from_objects(groups.to_list())  # Two strings share a hash.
+    if kind in (polars.Categorical, polars.Enum):
+        numbers = groups.to_physical().cast(polars.Int64).fill_null(-1)
+        codes, first_rows = _encode(numbers.to_numpy())
+    elif kind in (polars.String, polars.Time) or getattr(kind, "time_zone", None):
+        codes, first_rows = _encode(groups.hash().to_numpy())
+        if not groups.gather(first_rows).gather(codes).equals(groups):  # Two share a hash.
+            codes, first_rows = _encode(groups.rank("dense").fill_null(0).to_numpy())
+    else:
+        return None
     missing = groups.is_null().to_numpy() if groups.null_count() else None
-    return _from_dictionary(codes, missing, np.array(names.to_list(), object))
+    return _from_dictionary(codes, missing, np.array(groups.gather(first_rows).to_list(), object))
 
 
 def _from_arrow(groups: Any) -> Labels | None:
+    """Arrow tells labels apart itself: as Python objects, two distinct times can be equal."""
     arrow = sys.modules["pyarrow"]
     if arrow.types.is_integer(groups.type) or arrow.types.is_floating(groups.type):
         return None
-    if arrow.types.is_null(groups.type) or len(groups) == 0:
+    if arrow.types.is_null(groups.type) or groups.type.num_fields or len(groups) == 0:
         return _from_objects(groups.to_pylist())
-    encoded = groups.dictionary_encode()
-    if isinstance(encoded, arrow.ChunkedArray):
-        encoded = encoded.unify_dictionaries().combine_chunks()
+    chunks = arrow.chunked_array(getattr(groups, "chunks", [groups]))
+    if arrow.types.is_dictionary(groups.type) and any(map(_is_untidy, chunks.chunks)):
+        return read_labels(chunks.cast(groups.type.value_type))
+    encoded = chunks.dictionary_encode().unify_dictionaries().combine_chunks()
     codes, missing = read_column("groups", encoded.indices)
-    entries = _from_objects(encoded.dictionary.to_pylist())
-    if entries.span < entries.codes.size or entries.missing is not None:
-        # A dictionary that was made by hand can repeat a label, or hold a null.
-        return _from_objects(groups.to_pylist())
-    return _from_dictionary(codes, missing, entries.name(entries.codes))
+    return _from_dictionary(codes, missing, np.array(encoded.dictionary.to_pylist(), object))
+
+
+def _is_untidy(encoded: Any) -> bool:
+    """Whether an Arrow dictionary repeats a label, or holds a missing one."""
+    entries = encoded.dictionary
+    return len(entries.unique()) < len(entries) or entries.is_null(nan_is_null=True).true_count > 0
 
 
 _LIBRARY_ENCODERS: dict[str, Callable[[Any], Labels | None]] = {

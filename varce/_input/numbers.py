@@ -20,11 +20,15 @@ def read_numbers(name: str, values: Any, hint: str = "") -> Column:
         return Column(values)
     if hasattr(getattr(values, "dtype", None), "ordered"):  # Only pandas' categoricals have it.
         raise TypeError(f"{name} is categorical, but must hold measured numbers.{hint}")
+    if isinstance(values, str):
+        raise TypeError(f"{name} must hold numbers, not text or a name; got {values!r}")
     column = read_column(name, values)
     if column.data.dtype.kind in "OUST":
         return _from_objects(name, column, hint)
     if column.data.dtype.kind == "c":
         raise TypeError(f"{name} is complex; pass its .real, its .imag or its abs()")
+    if column.data.dtype.kind == "m":
+        raise TypeError(f"{name} holds durations; convert them to numbers, such as seconds.{hint}")
     if column.data.dtype.kind not in "fiub":
         raise TypeError(f"{name} must hold real numbers; got {column.data.dtype}.{hint}")
     return column
@@ -48,11 +52,25 @@ def _from_objects(name: str, column: Column, hint: str) -> Column:
                 f"{name} must hold real numbers; got {item!r}, a {type(item).__name__}.{hint}"
             )
     numbers = np.array(present)
+    if numbers.dtype.kind == "O":
+        numbers = _rounded(name, numbers)
+    return with_gaps(numbers, missing) if missing.any() else Column(numbers.reshape(missing.shape))
+
+
+def _rounded(name: str, exact: Array) -> Floats:
+    """Decimals, fractions or huge integers as doubles, if that leaves their differences."""
     try:
-        numbers = numbers.astype(float) if numbers.dtype.kind == "O" else numbers
+        doubles = exact.astype(float)
     except OverflowError as error:
         raise ValueError(f"{name} holds a number too large for a double; rescale it") from error
-    return with_gaps(numbers, missing) if missing.any() else Column(numbers.reshape(missing.shape))
+    low, high = float(doubles.min()), float(doubles.max())
+    close = high - low < 1e-13 * abs(high)
+    if close and (exact != exact[0]).any() and (exact != doubles).any():
+        raise ValueError(
+            f"{name} holds numbers that differ only beyond the digits of a double, such as "
+            f"{exact[0]}; subtract a common offset first"
+        )
+    return doubles
 
 
 def _parses(text: str | bytes) -> bool:

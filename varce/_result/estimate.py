@@ -98,7 +98,8 @@ class Estimate:
         parameter : {"between", "within", "icc"}
         method : {"auto", "robust", "normal", "profile"}
             "robust" needs many groups; "normal" and "profile" need normality. "auto" is "profile"
-            for "reml" and "ml", and otherwise "robust" from 50 effective groups and "normal" below.
+            for "reml" and "ml", and otherwise "robust" from 50 effective groups, if 25 groups have
+            two values or more, and "normal" below.
 
         Examples
         --------

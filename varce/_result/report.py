@@ -138,8 +138,8 @@ def _remarks(method: str, between: Component, within: float, n_stages: int) -> l
         remarks.append("No group varies within itself. Check for rounding or repeated rows.")
     if n_stages > 1:
         remarks.append(
-            f"The simulation ran in {n_stages} stages. The ANOVA table pools those that count "
-            "toward the estimate, while the components weight them."
+            f"The simulation ran in {n_stages} stages. The ANOVA table pools them and the "
+            "components weight them; a pilot is left out of both."
         )
     return remarks
 

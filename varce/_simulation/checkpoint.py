@@ -70,7 +70,9 @@ class Checkpoint:
 
     def _compare(self, arguments: dict[str, Any], model: Any) -> None:
         differences = [
-            f"{name} was {arguments.get(name)} and is now {value}"
+            "rng was another seed or state"
+            if name == "rng"
+            else f"{name} was {arguments.get(name)} and is now {value}"
             for name, value in self._arguments.items()
             if arguments.get(name) != value
         ]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import inspect
 import threading
 from collections.abc import Callable
 from typing import Any
@@ -18,6 +19,30 @@ from varce._simulation.state import DRAWS
 from varce._streams import stream
 from varce._tallying import OpenGroup, explain, tally_block
 from varce._types import Array
+
+
+def check_callbacks(outer: Any, inner: Any, vectorized: bool) -> None:
+    for name, function, count in (("outer", outer, 1), ("inner", inner, 2)):
+        if not callable(function):
+            raise TypeError(f"{name} must be a function; got a {type(function).__name__}")
+        if not _takes(function, count + bool(vectorized)):
+            raise TypeError(
+                f"{name} does not take the arguments that it would get. "
+                "The forms are outer(rng, k) and inner(rng, scenarios, n) or, with "
+                "vectorized=False, outer(rng) and inner(rng, scenario)."
+            )
+
+
+def _takes(function: Callable[..., Any], count: int) -> bool:
+    try:
+        signature = inspect.signature(function, follow_wrapped=False)
+    except (TypeError, ValueError):
+        return True  # Some compiled functions do not say.
+    try:
+        signature.bind(*[None] * count)
+    except TypeError:
+        return False
+    return True
 
 
 class Model:

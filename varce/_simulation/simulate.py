@@ -9,11 +9,11 @@ from typing import TYPE_CHECKING, Any
 
 from varce import _checks, _core
 from varce._extras import import_extra
-from varce._parallel import Pool, count_workers
+from varce._parallel import Pool, check_executor, count_workers
 from varce._result.estimate import Estimate
 from varce._simulation.budget import Budget
 from varce._simulation.designs import Design, design_for
-from varce._simulation.model import Model
+from varce._simulation.model import Model, check_callbacks
 from varce._simulation.run import Run, relative_half_width
 from varce._simulation.state import State
 from varce._simulation.supervision import supervise
@@ -82,7 +82,7 @@ def simulate(
     >>> round(result.between, 1), round(result.within, 1)
     (4.0, 9.0)
     """
-    _check_callables(outer, inner, executor)
+    check_executor(executor)
     _checks.one_of("method", method, _core.METHODS)
     design = design_for(design, method)
     rtol = None if rtol is None else _checks.positive("rtol", rtol)
@@ -111,6 +111,7 @@ def simulate(
 
     run = Run(design, allowed, batch, rtol, state)
     if not state.finished:
+        check_callbacks(outer, inner, vectorized)
         with Pool(workers, executor) as pool:
             model = Model(outer, inner, vectorized, method, batch, entropy, pool.stopping)
             supervise(run, model, pool, store, tqdm)
@@ -118,14 +119,6 @@ def simulate(
     if rtol is not None:
         _warn_if_imprecise(estimate, rtol)
     return estimate
-
-
-def _check_callables(outer: Any, inner: Any, executor: Any) -> None:
-    for name, function in (("outer", outer), ("inner", inner)):
-        if not callable(function):
-            raise TypeError(f"{name} must be a function; got a {type(function).__name__}")
-    if executor is not None and (isinstance(executor, type) or not hasattr(executor, "submit")):
-        raise TypeError(f"executor must be a concurrent.futures.Executor; got {executor!r}")
 
 
 def _name_of(function: Any) -> str:
