@@ -130,3 +130,16 @@ def test_a_few_long_early_scenarios_do_not_force_normal_theory():
 
     results = [varce.simulate(outer, inner, 2e5, outer_cost=1000, rng=seed) for seed in range(20)]
     assert {result.confidence_interval().method for result in results} == {"robust"}
+
+
+def test_a_rare_event_estimate_lies_in_its_interval():
+    def outer(rng, k):
+        return rng.beta(1, 1000, k)
+
+    def inner(rng, y, n):
+        return rng.random((len(y), n)) < y[:, None]
+
+    for seed in range(10):
+        result = varce.simulate(outer, inner, 1e4, rng=seed)
+        low, high = result.confidence_interval()
+        assert low <= result.between_clipped <= high
