@@ -4,6 +4,7 @@ from typing import Any, final
 from varce._types import Array, Floats
 
 METHODS: tuple[str, ...]
+FAINT_SQUARES: float
 BAD_SIZE: int
 CANNOT_MERGE: int
 function_addresses: dict[str, int]

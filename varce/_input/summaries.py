@@ -6,12 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from varce._core import FAINT_SQUARES
 from varce._input.columns import refuse_misaligned
 from varce._input.numbers import read_doubles, read_finite_vector, refuse_any
 from varce._input.sizes import read_sizes
 from varce._types import Floats
-
-_FAINT = 1e-280  # Too small for the core to accept, and too large to round away to 0.
 
 
 def read_summaries(sizes: Any, means: Any, variances: Any) -> Floats:
@@ -28,5 +27,5 @@ def read_summaries(sizes: Any, means: Any, variances: Any) -> Floats:
     refuse_any("variances", ~np.isfinite(v), v, "must be finite and not NaN unless the size is 1")
     refuse_any("variances", v < 0, v, "cannot be negative")
     with np.errstate(over="ignore"):  # The core refuses what overflows.
-        squares = np.where(v > 0, np.maximum((n - 1) * v, _FAINT), 0.0)
+        squares = np.where(v > 0, np.maximum((n - 1) * v, FAINT_SQUARES), 0.0)
     return np.column_stack([n, m, np.zeros(n.size), squares])

@@ -9,6 +9,8 @@ cdef extern from *:
     # Stands in for a square that underflowed, so that tiny data cannot pass for constant data.
     const double FAINT "1e-280"
 
+FAINT_SQUARES = FAINT
+
 
 cdef struct Group:
     double size
