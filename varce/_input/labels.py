@@ -13,6 +13,7 @@ from varce._input.columns import is_missing, library_of, read_column, refuse_dat
 from varce._types import Array
 
 _CACHE_SIZED = 2**16
+_FEW = 2**11  # A table of this many groups costs little, even if few of them are used.
 
 
 class Labels(NamedTuple):
@@ -66,11 +67,15 @@ def _from_array(data: Array) -> Labels:
 
 
 def _from_integers(data: Array) -> Labels:
+    """Integers that lie close together are their own codes."""
     low = high = int(data[0])
     for start in range(0, data.size, _CACHE_SIZED):  # So that min and max share one read.
         piece = data[start : start + _CACHE_SIZED]
-        low, high = min(low, int(piece.min())), max(high, int(piece.max()))
-        if high - low > max(data.size // 2, 1024) or high >= 2**63:
+        if 0 <= low <= high < _FEW and 0 <= (bits := int(np.bitwise_or.reduce(piece))) < _FEW:
+            low, high = 0, max(high, bits)  # Loose bounds, for half the work.
+        else:
+            low, high = min(low, int(piece.min())), max(high, int(piece.max()))
+        if high - low > max(data.size // 2, _FEW) or high >= 2**63:
             return _hashed(data)
     return Labels(data, high - low + 1, lambda groups: (groups + low).astype(data.dtype), low=low)
 
