@@ -29,12 +29,20 @@ class ConfidenceInterval:
 
 
 def confidence_interval(
-    tally: Tally | None, moments: Moments, estimator: str, level: float, parameter: str, method: str
+    tally: Tally | None,
+    moments: Moments,
+    estimator: str,
+    staged: bool,
+    level: float,
+    parameter: str,
+    method: str,
 ) -> ConfidenceInterval:
     """`tally` is None when a NaN was propagated."""
     tail = (1 - _checks.proportion("confidence_level", level)) / 2
     _checks.one_of("parameter", parameter, ("between", "within", "icc"))
-    method = _resolve(method, estimator, tally, moments)
+    _check_method(method, estimator)
+    if method == "auto":
+        method = _automatic(tally, moments, estimator, staged)
     if tally is None:
         return ConfidenceInterval(math.nan, math.nan, method)
     if moments.ss_within == 0 and parameter == "within":
@@ -55,15 +63,25 @@ def confidence_interval(
     return ConfidenceInterval(low, high, method)
 
 
-def _resolve(method: str, estimator: str, tally: Tally | None, moments: Moments) -> str:
+def _check_method(method: str, estimator: str) -> None:
     _checks.one_of("method", method, ("auto", "robust", "normal", "profile"))
-    if estimator in LIKELIHOOD_METHODS:
-        return "profile" if method == "auto" else method
-    if method == "profile":
+    if method == "profile" and estimator not in LIKELIHOOD_METHODS:
         raise ValueError(
             f'method="profile" needs a likelihood, and this estimate is by {estimator!r}. '
             'Fit with method="reml" or "ml", or ask for a "normal" or "robust" interval.'
         )
-    if method == "auto":
-        return "robust" if tally and has_enough_groups(moments, Rows(tally)) else "normal"
-    return method
+
+
+def _automatic(tally: Tally | None, moments: Moments, estimator: str, staged: bool) -> str:
+    if estimator in LIKELIHOOD_METHODS:
+        return "profile"
+    if tally is None:
+        return "normal"
+    rows = Rows(tally)
+    if has_enough_groups(moments, rows):
+        return "robust"
+    if not staged:
+        return "normal"
+    # Stages differ so much in size that rare events can throw a normal interval far off.
+    low, high = normal_limits(rows, "between", 0.025)
+    return "normal" if low <= max(moments.between, 0) <= high else "robust"

@@ -108,10 +108,9 @@ class Estimate:
         >>> round(low, 2), round(high, 2)
         (0.55, 0.99)
         """
-        if method == "auto" and self._contradicts_normality():
-            method = "robust"
+        staged = len(self.stages) > 1
         return confidence_interval(
-            self._tally, self._moments, self.method, confidence_level, parameter, method
+            self._tally, self._moments, self.method, staged, confidence_level, parameter, method
         )
 
     def f_test(self) -> FTest:
@@ -157,15 +156,6 @@ class Estimate:
             estimates=[point.moments.between for point in self._milestones],
             bands=[*bands, tuple(self.confidence_interval())],
         )
-
-    def _contradicts_normality(self) -> bool:
-        """Stages differ so much in size that rare events can throw a normal interval far off."""
-        if len(self.stages) < 2:
-            return False
-        usual = confidence_interval(
-            self._tally, self._moments, self.method, 0.95, "between", "auto"
-        )
-        return not usual.low <= self.between_clipped <= usual.high
 
     def _components(self) -> list[Component]:
         return [
