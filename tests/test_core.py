@@ -88,7 +88,7 @@ def test_try_add_group(values):
 def test_restore(method, rows):
     with suppress(*REFUSALS):
         tally = _core.restore(method, 0, 0, [0] * 8, rows)
-        assert len(tally.export()[4]) == len({row[0] for row in rows})
+        assert len(tally.export().rows) == len({row[0] for row in rows})
         tally.moments()
 
 

@@ -111,8 +111,8 @@ def test_pairs_in_rational_arithmetic(pairs):
 
 
 def test_two_timescale_coefficients():
-    scan = _core.Tally.of_values(np.zeros(14), np.array([1, 2, 2, 3, 5, 1]), "2ts").export()[3]
-    assert scan[-2:] == pytest.approx([6.66586260046425, 3.10228937728938], rel=1e-14)
+    scan = _core.Tally.of_values(np.zeros(14), np.array([1, 2, 2, 3, 5, 1]), "2ts").export().scan
+    assert [scan.a, scan.b] == pytest.approx([6.66586260046425, 3.10228937728938], rel=1e-14)
 
 
 @pytest.mark.parametrize("name", NIST_SETS)

@@ -10,7 +10,8 @@ import varce
 PACKAGE = Path(varce.__file__).parent
 # A module may import only from its own line of this list, or from an earlier one.
 FLOW = [
-    {"_types", "_checks", "_extras", "_core", "_parallel", "_streams", "_plots", "_package"},
+    {"_types", "_checks", "_extras", "_records", "_estimators"},
+    {"_core", "_parallel", "_streams", "_plots", "_package"},
     {"_input", "_storage"},
     {"_tallying"},
     {"_inference"},

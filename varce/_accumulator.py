@@ -10,6 +10,7 @@ import numpy as np
 
 from varce import _checks, _core, _storage
 from varce._core import Rejected, Tally
+from varce._estimators import ESTIMATORS, names_where
 from varce._fit import tally_summaries
 from varce._input.forms import Contiguous, read_contiguous
 from varce._input.missing import rows_to_drop
@@ -18,7 +19,7 @@ from varce._input.summaries import read_summaries
 from varce._result.estimate import Estimate, estimate_from
 from varce._tallying import explain, tally_contiguous
 
-_METHODS = ("anova", "2ts")
+_METHODS = names_where(lambda estimator: not (estimator.likelihood or estimator.group_size))
 _MEND = "Nothing was added."
 
 
@@ -92,7 +93,7 @@ class Accumulator:
         """Adds the groups of another accumulator, which is left as it is."""
         if not isinstance(other, Accumulator):
             raise TypeError(f"other must be an Accumulator; got a {type(other).__name__}")
-        if "2ts" in (self.method, other.method):
+        if ESTIMATORS[self.method].sequential or ESTIMATORS[other.method].sequential:
             raise ValueError(
                 'a "2ts" accumulator cannot be merged, because its result depends on the order of '
                 'the groups. Use method="anova" for work that is split.'

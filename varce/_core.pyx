@@ -18,6 +18,8 @@ from varce.capi cimport (
     VARCE_TOO_FEW_GROUPS,
 )
 
+from varce import _records
+
 
 cdef extern from "platform.h" nogil:
     void prefetch "varce_prefetch"(const void* base, Py_ssize_t bytes_ahead)

@@ -8,10 +8,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from varce import _checks, _plots
+from varce._estimators import estimator_named
 from varce._fit import NAN_POLICIES, tabulate, used_groups, with_policy
 from varce._input.forms import Contiguous, Labelled, read_grouped
 from varce._input.missing import rows_to_drop
-from varce._result.estimate import METHODS, Estimate, estimate_from, undefined_estimate
+from varce._result.estimate import Estimate, estimate_from, undefined_estimate
 from varce._types import Array, Floats
 
 if TYPE_CHECKING:
@@ -64,7 +65,7 @@ def group_effects(
     >>> effects.shrunken_means.round(2).tolist()
     [10.2, 15.0, 19.8]
     """
-    _checks.one_of("method", method, METHODS)
+    estimator_named(method)
     _checks.one_of("nan_policy", nan_policy, NAN_POLICIES)
     data = read_grouped(values, groups, sizes)
     if isinstance(data, Contiguous):

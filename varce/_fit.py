@@ -9,14 +9,14 @@ import numpy as np
 
 from varce import _checks
 from varce._core import Rejected, Tally
-from varce._inference.likelihood import LIKELIHOOD_METHODS
+from varce._estimators import ESTIMATORS, estimator_named
 from varce._input.forms import Contiguous, Labelled, read_grouped
 from varce._input.labels import in_order_of_appearance
 from varce._input.missing import missing_labels, rows_to_drop
 from varce._input.summaries import read_summaries
 from varce._input.suspicions import refuse_swapped, warn_of_near_duplicates
 from varce._parallel import count_workers
-from varce._result.estimate import METHODS, Estimate, estimate_from, undefined_estimate
+from varce._result.estimate import Estimate, estimate_from, undefined_estimate
 from varce._tallying import explain, group_table, tally_contiguous
 from varce._types import Array, Floats
 
@@ -67,7 +67,7 @@ def fit(
     >>> result.between, result.within
     (24.0, 2.0)
     """
-    _checks.one_of("method", method, METHODS)
+    estimator_named(method)
     _checks.one_of("nan_policy", nan_policy, NAN_POLICIES)
     workers = count_workers(workers)
     data = read_grouped(values, groups, sizes)
@@ -98,8 +98,7 @@ def fit_summaries(sizes: Any, means: Any, variances: Any, *, method: str = "anov
     >>> varce.fit_summaries([2, 2, 2], [10, 15, 20], [2, 2, 2]).between
     24.0
     """
-    _checks.one_of("method", method, METHODS)
-    if method == "pairs":
+    if estimator_named(method).group_size:
         raise ValueError(
             'method="pairs" needs to know which value of each pair came first, and summaries do '
             'not say. Use method="anova", which estimates the same thing, or fit the values.'
@@ -108,7 +107,7 @@ def fit_summaries(sizes: Any, means: Any, variances: Any, *, method: str = "anov
 
 
 def tally_summaries(table: Floats, method: str, start: int = 0) -> Tally:
-    kind = _tally_kind(method)
+    kind = ESTIMATORS[method].tally
     try:
         return Tally.of_table(table, kind, start) if len(table) else Tally(kind, start)
     except Rejected as rejection:
@@ -140,15 +139,15 @@ def with_policy(
 
 
 def tabulate(data: Labelled, method: str, workers: int) -> Tabulated:
-    if method in ("2ts", "pairs") and data.values.size:
+    if ESTIMATORS[method].needs_order and data.values.size:
         data = data._replace(labels=in_order_of_appearance(data.labels))
     table, origin = group_table(data, workers)
-    tally = Tally.of_table(table, _tally_kind(method), 0, origin)
+    tally = Tally.of_table(table, ESTIMATORS[method].tally, 0, origin)
     sizes = table[:, 0]
     refuse_swapped(data, sizes)
     if data.labels.textual:
         warn_of_near_duplicates(data.labels.name(np.flatnonzero(sizes)), stacklevel=4)
-    if method == "pairs":
+    if ESTIMATORS[method].group_size:
         _require_pairs(sizes[sizes > 0])
     return Tabulated(tally, table, origin, data.labels.name)
 
@@ -159,13 +158,9 @@ def used_groups(data: Labelled) -> Array:
 
 
 def _tally(data: Contiguous, method: str, workers: int) -> Tally:
-    if method == "pairs":
+    if ESTIMATORS[method].group_size:
         _require_pairs(data.sizes)
-    return tally_contiguous(data, _tally_kind(method), workers)
-
-
-def _tally_kind(method: str) -> str:
-    return "anova" if method in LIKELIHOOD_METHODS else method
+    return tally_contiguous(data, ESTIMATORS[method].tally, workers)
 
 
 def _require_pairs(sizes: Array | int) -> None:

@@ -11,11 +11,24 @@ from typing import Any
 from varce import _core
 from varce._checks import MAX_COUNT
 from varce._core import Tally
+from varce._estimators import ESTIMATORS, MOMENT_METHODS
+from varce._records import Row, Scan
 
 FORMAT = 1
-_ROW_FIELDS = ("size", "count", "mean", "squares", "dd", "ddd", "dddd", "dw", "ddw", "ww")
-_SUMS_OF_SQUARES = ("squares", "dd", "dddd", "ww")
-_SCAN_FIELDS = ("total", "sizes_squared", "squares", "a", "b")
+_ANY = -math.inf
+# The stored fields that are not counts, each with its least value.
+_ROW_NUMBERS = {
+    "mean": _ANY,
+    "squares": 0,
+    "dd": 0,
+    "ddd": _ANY,
+    "dddd": 0,
+    "dw": _ANY,
+    "ddw": _ANY,
+    "ww": 0,
+}
+# A stored scan starts at the first value, so it needs no start, slope or curvature.
+_SCAN_NUMBERS = {"total": _ANY, "sizes_squared": 0, "squares": _ANY, "a": 0, "b": 0}
 
 
 def check_format(stored: Any, what: str) -> None:
@@ -40,7 +53,7 @@ def reading(what: str) -> Iterator[None]:
         raise ValueError(f"{what} is damaged: {error}") from error
 
 
-def stored_number(value: Any, least: float = -math.inf) -> float:
+def stored_number(value: Any, least: float = _ANY) -> float:
     if type(value) not in (int, float) or not math.isfinite(value) or value < least:
         raise ValueError(f"{value!r} is not a valid number here")
     return float(value)
@@ -52,46 +65,42 @@ def stored_count(value: Any, least: int = 0) -> int:
     return value
 
 
+def stored_numbers(stored: Any, least: Mapping[str, float]) -> dict[str, float]:
+    return {name: stored_number(stored[name], bound) for name, bound in least.items()}
+
+
 def dump_tally(tally: Tally) -> dict[str, Any]:
-    method, pivot, offsets, scan, rows = tally.export()
+    contents = tally.export()
+    estimator = ESTIMATORS[contents.method]
     stored: dict[str, Any] = {
-        "method": method,
-        "pivot": pivot,
-        "rows": [dict(zip(_ROW_FIELDS, row, strict=True)) for row in rows],
+        "method": contents.method,
+        "pivot": contents.pivot,
+        "rows": [row._asdict() for row in contents.rows],
     }
-    if method == "2ts":
-        # A stored tally starts at the first value, so it needs no slope or curvature.
-        stored["scan"] = dict(zip(_SCAN_FIELDS, scan[1:4] + scan[6:], strict=True))
-    if method == "pairs":
-        stored["offsets"] = offsets
+    if estimator.sequential:
+        stored["scan"] = {name: getattr(contents.scan, name) for name in _SCAN_NUMBERS}
+    if estimator.group_size:
+        stored["offsets"] = contents.offsets
     return stored
 
 
 def load_tally(stored: Any) -> Tally:
     """Call this inside `reading`."""
-    method = stored["method"]
-    if method not in _core.METHODS:
-        raise ValueError(f"the method {method!r} is unknown")
+    if stored["method"] not in MOMENT_METHODS:
+        raise ValueError(f"the method {stored['method']!r} is unknown")
+    estimator = ESTIMATORS[stored["method"]]
     if not isinstance(stored["rows"], list):
         raise ValueError("its rows are not a list")
     rows = [_load_row(row) for row in stored["rows"]]
-    if any(left[0] >= right[0] for left, right in pairwise(rows)):
+    if any(left.size >= right.size for left, right in pairwise(rows)):
         raise ValueError("its rows are not in order of size")
-    if sum(row[0] * row[1] for row in rows) > MAX_COUNT:
+    if sum(row.size * row.count for row in rows) > MAX_COUNT:
         raise ValueError("it counts more than 2**53 values")
-    scan = [0.0] * 8
-    if method == "2ts":
-        total, sizes_squared, squares, a, b = (
-            stored_number(stored["scan"][name], -math.inf if name in ("total", "squares") else 0)
-            for name in _SCAN_FIELDS
-        )
-        scan = [0.0, total, sizes_squared, squares, 0.0, 0.0, a, b]
-    offsets = stored_number(stored["offsets"]) if method == "pairs" else 0.0
-    return _core.restore(method, stored_number(stored["pivot"]), offsets, scan, rows)
+    scan = Scan(**stored_numbers(stored["scan"], _SCAN_NUMBERS)) if estimator.sequential else Scan()
+    offsets = stored_number(stored["offsets"]) if estimator.group_size else 0.0
+    return _core.restore(estimator.tally, stored_number(stored["pivot"]), offsets, scan, rows)
 
 
-def _load_row(row: Any) -> list[float]:
-    return [stored_count(row[name], 1) for name in _ROW_FIELDS[:2]] + [
-        stored_number(row[name], 0 if name in _SUMS_OF_SQUARES else -math.inf)
-        for name in _ROW_FIELDS[2:]
-    ]
+def _load_row(stored: Any) -> Row:
+    size, count = stored_count(stored["size"], 1), stored_count(stored["count"], 1)
+    return Row(size, count, **stored_numbers(stored, _ROW_NUMBERS))

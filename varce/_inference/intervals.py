@@ -8,7 +8,8 @@ from dataclasses import dataclass
 
 from varce import _checks
 from varce._core import Tally
-from varce._inference.likelihood import LIKELIHOOD_METHODS, Likelihood
+from varce._estimators import ESTIMATORS
+from varce._inference.likelihood import Likelihood
 from varce._inference.moments import Moments
 from varce._inference.normal import normal_limits
 from varce._inference.profile import profile_limits
@@ -65,7 +66,7 @@ def confidence_interval(
 
 def _check_method(method: str, estimator: str) -> None:
     _checks.one_of("method", method, ("auto", "robust", "normal", "profile"))
-    if method == "profile" and estimator not in LIKELIHOOD_METHODS:
+    if method == "profile" and not ESTIMATORS[estimator].likelihood:
         raise ValueError(
             f'method="profile" needs a likelihood, and this estimate is by {estimator!r}. '
             'Fit with method="reml" or "ml", or ask for a "normal" or "robust" interval.'
@@ -73,7 +74,7 @@ def _check_method(method: str, estimator: str) -> None:
 
 
 def _automatic(tally: Tally | None, moments: Moments, estimator: str, staged: bool) -> str:
-    if estimator in LIKELIHOOD_METHODS:
+    if ESTIMATORS[estimator].likelihood:
         return "profile"
     if tally is None:
         return "normal"

@@ -7,11 +7,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from varce._estimators import ESTIMATORS
 from varce._inference.roots import find_root
 from varce._inference.rows import Rows
 from varce._types import Floats
 
-LIKELIHOOD_METHODS = ("reml", "ml")
 GRID_STEP = 0.1  # In `position`. Every term of the deviance bends over a distance of about 1.
 
 
@@ -32,7 +32,7 @@ class Likelihood:
 
     def __init__(self, rows: Rows, method: str) -> None:
         self.rows = rows
-        self.restricted = method == "reml"
+        self.restricted = ESTIMATORS[method].restricted
         self.df = rows.n_obs - self.restricted
         self.df_means = rows.n_groups - self.restricted
 

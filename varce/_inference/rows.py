@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from varce._core import Tally
+from varce._records import Row
 from varce._types import Floats
 
 
@@ -14,11 +15,14 @@ class Rows:
     """One entry for each distinct group size. `ratio` is between / within, of any shape."""
 
     def __init__(self, tally: Tally) -> None:
-        _, self.pivot, _, _, rows = tally.export()
-        self.sizes, self.counts, self.means, squares, self.scatter = np.array(rows, float).T[:5]
+        contents = tally.export()
+        columns = dict(zip(Row._fields, np.array(contents.rows, float).T, strict=True))
+        self.pivot = contents.pivot
+        self.sizes, self.counts = columns["size"], columns["count"]
+        self.means, self.scatter = columns["mean"], columns["dd"]
         self.n_groups, self.n_obs = tally.n_groups, tally.n_obs
         self.df_within = self.n_obs - self.n_groups
-        self.ss_within = float(self.counts @ squares)
+        self.ss_within = float(self.counts @ columns["squares"])
 
     def weights(self, ratio: Any) -> Floats:
         """The precision of a group's mean, in units of 1 / within."""

@@ -82,24 +82,24 @@ cdef class Tally:
         return <size_t>&self.state
 
     def export(self):
-        """The arguments of `restore`: (method, pivot, offsets, scan, rows), rows by size."""
+        """Its Contents, which are also the arguments of `restore`."""
         cdef State copy
-        cdef Scan s
         require(sorted_snapshot(&self.state, &copy))
         try:
-            rows = [row_as_list(copy.rows.slots[i]) for i in range(copy.rows.used)]
+            rows = [exported_row(copy.rows.slots[i]) for i in range(copy.rows.used)]
         finally:
             free(copy.rows.slots)
-        s = copy.scan
-        scan = [s.start, s.total, s.sizes_squared, s.squares, s.slope, s.curvature, s.a, s.b]
-        return METHODS[copy.method], copy.pivot, copy.offsets, scan, rows
+        scan = _records.Scan(**<dict>copy.scan)
+        return _records.Contents(METHODS[copy.method], copy.pivot, copy.offsets, scan, rows)
 
     def __reduce__(self):
-        return restore, self.export()
+        return restore, tuple(self.export())
 
 
-cdef list row_as_list(Row r):
-    return [r.size, <int64_t>r.count, r.mean, r.squares, r.dd, r.ddd, r.dddd, r.dw, r.ddw, r.ww]
+cdef object exported_row(Row r):
+    return _records.Row(
+        r.size, <int64_t>r.count, r.mean, r.squares, r.dd, r.ddd, r.dddd, r.dw, r.ddw, r.ww
+    )
 
 
 def restore(str method, double pivot, double offsets, scan, rows):

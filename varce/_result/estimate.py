@@ -6,10 +6,11 @@ import math
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from varce import _checks, _core, _plots, _storage
+from varce import _plots, _storage
 from varce._core import Tally
+from varce._estimators import ESTIMATORS, estimator_named
 from varce._inference.intervals import ConfidenceInterval, confidence_interval
-from varce._inference.likelihood import LIKELIHOOD_METHODS, Likelihood
+from varce._inference.likelihood import Likelihood
 from varce._inference.moments import UNDEFINED, Moments, moments_of
 from varce._inference.robust import robust_limits
 from varce._inference.rows import Rows
@@ -18,8 +19,6 @@ from varce._result.stages import Milestone, Stage, load_moments, stages_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-METHODS = (*_core.METHODS, *LIKELIHOOD_METHODS)
 
 
 class FTest(NamedTuple):
@@ -195,7 +194,7 @@ class Estimate:
         _storage.check_format(state, "the pickled Estimate")
         with _storage.reading("the pickled Estimate"):
             defined, likelihood = state["tally"] is not None, state["log_likelihood"]
-            _checks.one_of("method", state["method"], METHODS)
+            estimator_named(state["method"])
             self.__dict__.update(
                 {name: float(state[name]) for name in _NUMBERS},
                 **{name: _storage.stored_count(state[name]) for name in _COUNTS},
@@ -210,7 +209,7 @@ class Estimate:
 def estimate_from(tally: Tally, method: str, n_omitted: int = 0, name: str = "values") -> Estimate:
     """The tally must not change afterwards."""
     m = moments_of(tally, name)
-    if method in LIKELIHOOD_METHODS:
+    if ESTIMATORS[method].likelihood:
         between, within, mean, error, log_likelihood = Likelihood(Rows(tally), method).optimum()
     else:
         between, within, mean, error = m.between, m.within, m.mean, math.sqrt(m.var_between)
@@ -227,5 +226,5 @@ def simulated_estimate(tally: Tally, milestones: tuple[Milestone, ...]) -> Estim
 
 def undefined_estimate(method: str, n_groups: int, n_obs: int) -> Estimate:
     nan = math.nan
-    log_likelihood = nan if method in LIKELIHOOD_METHODS else None
+    log_likelihood = nan if ESTIMATORS[method].likelihood else None
     return Estimate(nan, nan, nan, nan, n_groups, n_obs, 0, method, log_likelihood, None, UNDEFINED)

@@ -6,16 +6,9 @@ import math
 import textwrap
 from typing import NamedTuple
 
+from varce._estimators import ESTIMATORS
 from varce._inference.intervals import ConfidenceInterval
-from varce._inference.likelihood import LIKELIHOOD_METHODS
 
-_TITLES = {
-    "anova": "ANOVA",
-    "2ts": "two-timescale ANOVA",
-    "pairs": "the covariance of pairs",
-    "reml": "REML",
-    "ml": "maximum likelihood",
-}
 _ASSUMPTIONS = {
     "robust": "assume many independent groups, and no particular distribution.",
     "normal": "assume normal group effects, and normal errors of equal variance.",
@@ -69,7 +62,7 @@ def write_report(
     n_groups, n_obs, n_omitted = counts
     omitted = f" ({n_omitted:,} incomplete rows omitted)" if n_omitted else ""
     heading = [
-        f"Variance components by {_TITLES[method]}",
+        f"Variance components by {ESTIMATORS[method].title}",
         f"{n_obs:,} values in {n_groups:,} groups{omitted}; mean {_mean(mean, table)}",
     ]
     figures = [
@@ -145,7 +138,7 @@ def _remarks(method: str, between: Component, within: float, n_stages: int) -> l
 
 
 def _not_positive(method: str, between: Component) -> str:
-    if method in LIKELIHOOD_METHODS or between.value == 0:
+    if ESTIMATORS[method].likelihood or between.value == 0:
         opening = "is zero: the group means differ no more than"
     else:
         opening = (

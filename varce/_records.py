@@ -1,0 +1,41 @@
+"""What a tally holds, under the names that docs/formats.md explains."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+
+class Row(NamedTuple):
+    """All groups of one size. d is a group's mean less `mean`, w its squares less `squares`."""
+
+    size: int
+    count: int  # type: ignore[assignment]  # The stored name hides tuple.count.
+    mean: float  # Of the group means, relative to the pivot.
+    squares: float  # The mean of the groups' sums of squares.
+    dd: float
+    ddd: float
+    dddd: float
+    dw: float
+    ddw: float
+    ww: float
+
+
+class Scan(NamedTuple):
+    """The running sums of two-timescale ANOVA, as in _kernels/two_timescale.pxi."""
+
+    start: float = 0.0
+    total: float = 0.0
+    sizes_squared: float = 0.0
+    squares: float = 0.0
+    slope: float = 0.0
+    curvature: float = 0.0
+    a: float = 0.0
+    b: float = 0.0
+
+
+class Contents(NamedTuple):
+    method: str
+    pivot: float
+    offsets: float
+    scan: Scan
+    rows: list[Row]  # In order of size.
