@@ -6,6 +6,7 @@ from pathlib import Path
 
 import paper
 import studies
+import truths
 from runner import Runner
 
 STUDIES = {
@@ -15,6 +16,7 @@ STUDIES = {
     "searle": studies.searle,
     "paper": paper.study,
     "stopping": studies.stopping,
+    "truths": truths.study,
 }
 
 

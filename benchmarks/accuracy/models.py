@@ -1,56 +1,252 @@
-"""The problems under study, each with the inner size and the variance of its oracle."""
+"""The problems under study, each with its true values and the variance of its oracle."""
 
 import math
+from collections.abc import Callable
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import stats
 
 from varce import problems
+
+Rng = np.random.Generator
+Function = Callable[[np.ndarray], Any]
+
+
+class Terms(NamedTuple):
+    """With K scenarios of n draws, K Var(between) is about a + b/n + d/(n(n - 1))."""
+
+    a: float
+    b: float
+    d: float
+
+    def unit_variance(self, n: Any) -> Any:
+        """The budget times the variance of the estimate."""
+        return n * self.a + self.b + self.d / (n - 1)
 
 
 class Case(NamedTuple):
     problem: problems.Problem
-    best_size: int
-    best_variance: float  # Budget times the variance of the estimate, at the best size.
+    best_size: int | None = None  # None where only `between` is known.
+    best_variance: float = math.nan  # Budget times the variance of the estimate, at that size.
+    terms: Terms | None = None
 
     def oracle_rmse(self, budget: float) -> float:
         return math.sqrt(self.best_variance / budget)
 
 
-def normal_effects(rng: np.random.Generator, k: int) -> np.ndarray:
-    return rng.standard_normal(k)
+def exact(law: Any, inner: Callable[..., Any], mean: Function, variance: Function) -> Case:
+    """A case whose scenarios follow a SciPy distribution, with E[X|Y] and Var(X|Y) known."""
+    if hasattr(law, "pmf"):
+        nodes = np.arange(law.support()[0], law.support()[1] + 1.0)
+        weights = law.pmf(nodes)
+    else:  # The trapezoid rule in the normal score, which reaches far into both tails.
+        scores = np.linspace(-12, 12, 4801)
+        tails = stats.norm.sf(abs(scores))
+        nodes = np.where(scores < 0, law.ppf(tails), law.isf(tails))
+        weights = stats.norm.pdf(scores) / stats.norm.pdf(scores).sum()
+    squares = (mean(nodes) - weights @ mean(nodes)) ** 2
+    noise, between = variance(nodes) + 0 * nodes, weights @ squares
+    terms = Terms(
+        weights @ squares**2 - between**2, 4 * weights @ (squares * noise), 2 * weights @ noise**2
+    )
+    sizes = np.arange(2, 100_000)
+    best = int(sizes[terms.unit_variance(sizes).argmin()])
+    problem = problems.Problem(partial(drawn_from, law), inner, float(between))
+    return Case(problem, best, terms.unit_variance(best), terms)
 
 
-def exponential_effects(rng: np.random.Generator, k: int) -> np.ndarray:
-    return rng.standard_exponential(k)
+def drawn_from(law: Any, rng: Rng, k: int) -> np.ndarray:
+    return law.rvs(size=k, random_state=rng).astype(float)
 
 
-def no_effects(rng: np.random.Generator, k: int) -> np.ndarray:
-    return np.zeros(k)
+def itself(y: np.ndarray) -> np.ndarray:
+    return y
 
 
-def add_noise(within: float, rng: np.random.Generator, y: np.ndarray, n: int) -> np.ndarray:
-    return y[:, None] + math.sqrt(within) * rng.standard_normal((len(y), n))
+def noisy(law: Any, deviation: float, mean: Function = itself) -> Case:
+    """X is mean(Y) plus normal noise."""
+
+    def inner(rng: Rng, y: np.ndarray, n: int) -> np.ndarray:
+        return mean(y)[:, None] + deviation * rng.standard_normal((len(y), n))
+
+    return exact(law, inner, mean, lambda _: deviation**2)
 
 
-def unit_case(skewed: bool, within: float) -> Case:
-    """between is 1, and the noise is normal."""
-    outer, kurtosis = (exponential_effects, 9) if skewed else (normal_effects, 3)
-    n = np.arange(2, 10_000)
-    variances = n * (kurtosis - 1) + 4 * within + 2 * within**2 / (n - 1)
-    problem = problems.Problem(outer, partial(add_noise, within), 1.0)
-    return Case(problem, int(n[variances.argmin()]), float(variances.min()))
+def jump(height: float, chance: float, deviation: float) -> Case:
+    return noisy(stats.bernoulli(chance), deviation, lambda y: height * y)
+
+
+def failures(law: Any) -> Case:
+    def inner(rng: Rng, y: np.ndarray, n: int) -> np.ndarray:
+        return rng.random((len(y), n)) < y[:, None]
+
+    return exact(law, inner, itself, lambda y: y * (1 - y))
+
+
+def counts(law: Any) -> Case:
+    return exact(law, lambda rng, y, n: rng.poisson(y[:, None], (len(y), n)), itself, itself)
+
+
+def claims(law: Any, spread: float) -> Case:
+    """X is Y times lognormal noise of mean 1."""
+
+    def inner(rng: Rng, y: np.ndarray, n: int) -> np.ndarray:
+        return y[:, None] * np.exp(spread * rng.standard_normal((len(y), n)) - spread**2 / 2)
+
+    return exact(law, inner, itself, lambda y: y * y * math.expm1(spread**2))
+
+
+def call(strike: float) -> Case:
+    """The payoff of a one-year call, given the price after a week."""
+    volatility = 0.2
+
+    def inner(rng: Rng, y: np.ndarray, n: int) -> np.ndarray:
+        growth = np.exp(volatility * rng.standard_normal((len(y), n)) - volatility**2 / 2)
+        return np.maximum(y[:, None] * growth - strike, 0)
+
+    def partial_moment(y: np.ndarray, power: int) -> np.ndarray:
+        """E[S^power], counting only the prices S above the strike."""
+        score = np.log(y / strike) / volatility + (power - 0.5) * volatility
+        return y**power * math.exp(power * (power - 1) * volatility**2 / 2) * stats.norm.cdf(score)
+
+    def mean(y: np.ndarray) -> np.ndarray:
+        return partial_moment(y, 1) - strike * partial_moment(y, 0)
+
+    def variance(y: np.ndarray) -> np.ndarray:
+        square = partial_moment(y, 2) - strike * (partial_moment(y, 1) + mean(y))
+        return square - mean(y) ** 2
+
+    week = stats.lognorm(volatility / math.sqrt(52), scale=100 * math.exp(-0.02 / 52))
+    return exact(week, inner, mean, variance)
+
+
+def basket_prices(rng: Rng, k: int) -> np.ndarray:
+    moves = 0.6 * rng.standard_normal((k, 1)) + 0.8 * rng.standard_normal((k, 8))
+    return 100 * np.exp(0.25 * moves / math.sqrt(52))
+
+
+def basket_payoff(rng: Rng, prices: np.ndarray, n: int) -> np.ndarray:
+    growth = np.exp(0.25 * rng.standard_normal((len(prices), n, 8)) - 0.03)
+    return np.maximum(np.einsum("ki,kni->kn", prices, growth) / 8 - 100, 0)
+
+
+def queue_rates(rng: Rng, k: int) -> np.ndarray:
+    return rng.gamma(100, [0.007, 0.01], (k, 2))
+
+
+def queue_wait(rng: Rng, rates: np.ndarray, n: int) -> np.ndarray:
+    """The mean wait of the first 30 customers, by Lindley's recursion."""
+    wait, total = np.zeros((2, len(rates), n))
+    for _ in range(29):
+        gap, service = rng.standard_exponential((2, *wait.shape)) / rates.T[:, :, None]
+        wait = np.maximum(wait + service - gap, 0)
+        total += wait
+    return total / 30
+
+
+def epidemic_settings(rng: Rng, k: int) -> np.ndarray:
+    settings = rng.uniform([0.25, 0.09, 2], [0.35, 0.12, 6], (k, 3))
+    settings[:, 2] = settings[:, 2].round()
+    return settings
+
+
+def epidemic_size(rng: Rng, settings: np.ndarray, n: int) -> np.ndarray:
+    """The number ever infected, of 200 people, after 20 steps."""
+    infection, recovery, first = settings.T[:, :, None]
+    ill = np.repeat(first.astype(int), n, axis=1)
+    susceptible = 200 - ill
+    for _ in range(20):
+        caught = rng.binomial(susceptible, -np.expm1(-infection * ill / 200))
+        ill += caught - rng.binomial(ill, recovery)
+        susceptible -= caught
+    return 200 - susceptible
+
+
+def scaled_normal(rng: Rng, y: np.ndarray, n: int) -> np.ndarray:
+    return y[:, None] * (1 + rng.standard_normal((len(y), n)))
+
+
+def _beta(problem: problems.Problem, variance: Function) -> Case:
+    return exact(stats.beta(4, 4), problem.inner, itself, variance)._replace(problem=problem)
 
 
 BETA = ("beta_normal", "beta_scaled_normal", "beta_exponential")
-CASES = {
-    "beta_normal": Case(problems.beta_normal(), 22, 0.1041),
-    "beta_scaled_normal": Case(problems.beta_scaled_normal(), 15, 0.0673),
-    "beta_exponential": Case(problems.beta_exponential(), 99, 0.4797),
-    "little_noise": unit_case(skewed=False, within=1),
-    "much_noise": unit_case(skewed=False, within=300),
-    "skewed_effects": unit_case(skewed=True, within=25),
+SMOOTH = {
+    "beta_normal": _beta(problems.beta_normal(), lambda _: 0.5),
+    "beta_scaled_normal": _beta(problems.beta_scaled_normal(), np.square),
+    "beta_exponential": _beta(problems.beta_exponential(), lambda y: (1 + y) ** 2),
+    "little_noise": noisy(stats.norm(), 1),
+    "much_noise": noisy(stats.norm(), math.sqrt(300)),
+    "skewed_effects": noisy(stats.expon(), 5),
     "delta_hedging": Case(problems.delta_hedging(), 53, 195),
 }
-NULL = problems.Problem(no_effects, partial(add_noise, 1.0), 0.0)
+RARE = {
+    "jump": jump(10, 0.01, 3),
+    "faint_jump": jump(1, 0.01, 1),
+    "rarer_jump": jump(20, 0.002, 3),
+    "lognormal": noisy(stats.lognorm(1), 5),
+    "far_call": call(150),
+    "claims": claims(stats.gamma(10, scale=0.1), 1.5),
+    "rare_failure": failures(stats.beta(1, 999)),
+}
+# The last three truths are from the study `truths`.
+APPLIED = {
+    "call": call(100),
+    "poisson": counts(stats.gamma(25, scale=0.08)),
+    "basket": Case(problems.Problem(basket_prices, basket_payoff, 1.5006)),
+    "queue": Case(problems.Problem(queue_rates, queue_wait, 0.38958)),
+    "epidemic": Case(problems.Problem(epidemic_settings, epidemic_size, 574.8)),
+}
+# No rule or constant of varce was chosen with these in view.
+HELD_OUT = {
+    "crash": noisy(stats.norm(), 4, lambda y: 0.3 * y - 8 * (y < -2.5775)),
+    "small_jump": jump(1, 0.03, 2),
+    "tall_jump": jump(6, 0.004, 5),
+    "student": noisy(stats.t(6), 8),
+    "outbreaks": counts(stats.gamma(0.05, scale=2)),
+    "defaults": failures(stats.beta(0.2, 19.8)),
+    "severity": claims(stats.lognorm(0.5), 1.0),
+    "volatile": exact(stats.expon(), scaled_normal, itself, np.square),
+}
+CASES = SMOOTH | RARE | APPLIED | HELD_OUT
+NULL = problems.Problem(lambda rng, k: np.zeros(k), CASES["little_noise"].problem.inner, 0.0)
+
+
+def _antithetic(side_by_side: bool, rng: Rng, y: np.ndarray, n: int) -> np.ndarray:
+    z = 5 * rng.standard_normal((len(y), (n + 1) // 2))
+    return y[:, None] + np.stack([z, -z], 2 if side_by_side else 1).reshape(len(y), -1)[:, :n]
+
+
+def _chain(rng: Rng, y: np.ndarray, n: int) -> np.ndarray:
+    z = rng.standard_normal((len(y), n))
+    for step in range(1, n):
+        z[:, step] = 0.5 * z[:, step - 1] + math.sqrt(0.75) * z[:, step]
+    return y[:, None] + 5 * z
+
+
+def _own_seed(shape: tuple[int, int]) -> np.ndarray:
+    return np.random.default_rng(0).normal(0, 5, shape)
+
+
+def global_noise(rng: Rng, y: np.ndarray, n: int) -> np.ndarray:
+    return y[:, None] + np.random.normal(0, 5, (len(y), n))  # noqa: NPY002
+
+
+# Ways to write `inner` for standard normal scenarios: first those whose draws are not independent.
+HABITS: dict[str, Callable[..., np.ndarray]] = {
+    "shared noise": lambda rng, y, n: y[:, None] + rng.normal(0, 5, n),
+    "antithetic, side by side": partial(_antithetic, True),
+    "antithetic, in halves": partial(_antithetic, False),
+    "one chain": _chain,
+    "one draw repeated": lambda rng, y, n: np.repeat(rng.normal(y, 5)[:, None], n, axis=1),
+    "a fixed seed": lambda rng, y, n: y[:, None] + _own_seed((len(y), n)),
+    "a fixed seed, by columns": lambda rng, y, n: y[:, None] + _own_seed((n, len(y))).T,
+}
+SOUND: dict[str, Callable[..., np.ndarray]] = {
+    "skewed": lambda rng, y, n: y[:, None] + rng.exponential(3, (len(y), n)),
+    "heavy": lambda rng, y, n: y[:, None] + rng.lognormal(0, 2.5, (len(y), n)),
+    "rare events": lambda rng, y, n: rng.random((len(y), n)) < 0.02 * np.exp(y[:, None]),
+    "uneven": lambda rng, y, n: np.exp(2 * y[:, None]) * rng.standard_normal((len(y), n)),
+}
