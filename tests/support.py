@@ -79,6 +79,14 @@ def assert_rate(hits, rate, errors=4):
     assert abs(np.mean(hits) - rate) < errors * (rate * (1 - rate) / len(hits)) ** 0.5
 
 
+def assert_rate_at_least(hits, rate, errors=3):
+    assert np.mean(hits) > rate - errors * (rate * (1 - rate) / len(hits)) ** 0.5
+
+
+def cautioned(result, phrase):
+    return any(phrase in caution for caution in result.cautions)
+
+
 def peak_memory(function):
     tracemalloc.start()
     try:
@@ -89,7 +97,11 @@ def peak_memory(function):
 
 
 def child_environment():
-    paths = [str(TESTS), *filter(None, [os.environ.get("PYTHONPATH")])]
+    paths = [
+        str(TESTS),
+        str(ROOT / "benchmarks/accuracy"),
+        *filter(None, [os.environ.get("PYTHONPATH")]),
+    ]
     return os.environ | {"PYTHONPATH": os.pathsep.join(paths)}
 
 

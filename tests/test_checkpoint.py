@@ -5,10 +5,12 @@ import shutil
 import signal
 import time
 import warnings
+from contextlib import suppress
+from functools import partial
 
 import numpy as np
 import pytest
-from support import run_python
+from support import assert_mean, run_python
 
 import varce
 from varce._simulation import checkpoint
@@ -62,15 +64,18 @@ def test_resuming_again_and_again_gives_the_same_bits(path, options, error):
             stops += 1
     assert stops > 1
     assert result == simulate(Model(), **options)
-    assert simulate(Model(0), path, **options) == result
+    reopening = Model()
+    assert simulate(reopening, path, **options) == result
+    assert reopening.draws < result.n_obs / 10
     assert os.listdir(path.parent) == [path.name]
 
 
-def test_no_finished_block_is_run_twice(path):
+def test_only_one_small_block_is_run_twice(path):
     first, second = Model(20), Model()
     with pytest.raises(KeyboardInterrupt):
-        simulate(first, path)
-    assert simulate(second, path).n_obs == first.draws + second.draws
+        simulate(first, path, budget=1e5)
+    repeated = first.draws - simulate(second, path, budget=1e5).n_obs + second.draws
+    assert 0 < repeated <= 1e5 / 500
 
 
 def test_writes_follow_elapsed_time(path, monkeypatch):
@@ -99,7 +104,7 @@ def kill_and_resume():
             break
         kills += 1
     checkpoint.INTERVAL = 10
-    same = simulate(Model(0), "killed.json", **options) == simulate(
+    same = simulate(Model(1), "killed.json", **options) == simulate(
         Model(), "alone.json", **options
     )
     print(code, kills > 2, same)
@@ -113,7 +118,7 @@ def test_sigkill_at_random_moments(tmp_path):
 @pytest.mark.parametrize(
     "changes",
     [
-        {"budget": 6000},
+        {"budget": 4000},
         {"design": varce.Fixed(3)},
         {"method": "2ts"},
         {"outer_cost": 1},
@@ -132,22 +137,133 @@ def test_other_arguments_are_refused_by_name(half_done, changes):
     assert half_done.read_bytes() == before
 
 
-def test_a_renamed_model_resumes_with_a_warning(half_done):
-    with pytest.warns(UserWarning, match="only if they are the same model") as caught:
-        assert simulate(PROBLEM.inner, half_done) == simulate(Model())
+def test_a_renamed_model_is_known_by_its_draws(half_done):
+    assert simulate(PROBLEM.inner, half_done) == simulate(Model())
+
+
+def scaled(factor, rng, y, n):
+    return factor * PROBLEM.inner(rng, y, n)
+
+
+def test_another_model_does_not_pass_for_a_finished_one(path):
+    first, before = simulate(partial(scaled, 1), path), path.read_bytes()
+    with pytest.warns(UserWarning, match="gave other draws.*only if they are the same") as caught:
+        second = simulate(partial(scaled, 5), path)
     assert caught[0].filename == __file__
+    assert second.between == first.between
+    assert "another model" in second.cautions[0]
+    assert path.read_bytes() == before
+    assert simulate(partial(scaled, 1), path).cautions == ()
+
+
+def test_a_run_that_mixed_two_models_keeps_its_caution(half_done):
+    with pytest.warns(UserWarning, match="gave other draws"):
+        simulate(partial(scaled, 1.001), half_done)
+    assert "another model" in simulate(Model(), half_done).cautions[0]
+
+
+def test_models_of_a_rare_event_are_told_apart(path):
+    def rare(chance, rng, y, n):
+        return rng.random((len(y), n)) < chance
+
+    simulate(partial(rare, 1e-3), path)
+    with pytest.warns(UserWarning, match="gave other draws"):
+        simulate(partial(rare, 1e-5), path)
+
+
+def test_a_model_that_ignores_rng_resumes(path):
+    own, model = np.random.default_rng(0), Model(20)
+
+    def inner(rng, y, n):
+        return model(own, y, n)
+
+    with pytest.raises(KeyboardInterrupt):
+        simulate(inner, path)
+    model.calls = np.inf
+    with pytest.warns(UserWarning, match="did not take its random numbers from rng"):
+        result = simulate(inner, path)
+    assert (result.n_obs > 4900, result.cautions) == (True, ())
+
+
+@pytest.mark.parametrize("inner", [None, Model(0, OSError("no licence"))])
+def test_a_finished_result_opens_where_the_model_cannot_run(path, inner):
+    first = simulate(Model(), path)
+    with pytest.warns(UserWarning, match="cannot be checked"):
+        assert simulate(inner, path) == first
+
+
+def test_an_empty_file_is_fresh_and_keeps_its_mode(path):
+    path.touch(0o600)
+    assert simulate(Model(), path) == simulate(Model())
+    assert path.stat().st_mode & 0o777 == 0o600
+
+
+def test_the_folder_is_synced_after_the_file(path, monkeypatch):
+    synced = []
+    monkeypatch.setattr(os, "fsync", lambda descriptor: synced.append(os.fstat(descriptor).st_ino))
+    simulate(Model(), path)
+    assert synced[-2:] == [path.stat().st_ino, path.parent.stat().st_ino]
+
+
+@pytest.mark.parametrize("design", [varce.Adaptive(), varce.Adaptive(3), varce.Fixed(7)], ids=str)
+@pytest.mark.parametrize("calls", [10, np.inf], ids=["stopped", "finished"])
+def test_a_larger_budget_extends_a_run(path, design, calls):
+    drawn = []
+
+    def recording(model, rng, y, n):
+        drawn.append(model(rng, y, n))
+        return drawn[-1]
+
+    with suppress(KeyboardInterrupt):
+        simulate(partial(recording, Model(calls)), path, design=design)
+    before = len(drawn)
+    result = simulate(partial(recording, Model()), path, design=design, budget=12_345)
+    np.testing.assert_array_equal(drawn.pop(before), drawn[0])  # The check of the model.
+    values = np.concatenate(drawn, axis=None)
+    assert 12_200 < np.unique(values).size == values.size == result.n_obs <= 12_345
+    sizes = [table.shape[1] for table in drawn for _ in table]
+    assert result.f_test()[0] == pytest.approx(varce.fit(values, sizes=sizes).f_test()[0])
+    assert simulate(Model(1), path, design=design, budget=12_345) == result
+
+
+def test_an_extension_weighs_the_old_run_by_its_share_of_the_budget(path):
+    old, model = simulate(Model(), path), Model(1, ZeroDivisionError)
+
+    def silent_after_the_check(rng, y, n):
+        return model(rng, y, n) if model.calls else np.zeros((len(y), n))
+
+    extended = simulate(silent_after_the_check, path, budget=20_000)
+    assert extended.between == pytest.approx(old.between / 4)
+
+
+def test_an_extended_run_is_unbiased(tmp_path, monkeypatch):
+    monkeypatch.setattr(os, "fsync", lambda _: None)
+    found = []
+    for seed in range(150):
+        for budget in (200, 500):
+            options = {"budget": budget, "batch": 500, "rng": seed}
+            result = simulate(Model(), tmp_path / f"{seed}.json", **options)
+        found.append(result.between)
+    assert_mean(found, PROBLEM.truth)
+
+
+@pytest.mark.parametrize("design", [varce.Pilot(), varce.SquareRoot()], ids=str)
+def test_other_designs_cannot_be_extended(path, design):
+    simulate(Model(), path, design=design)
+    with pytest.raises(ValueError, match="Only Adaptive and Fixed take a larger budget"):
+        simulate(Model(), path, design=design, budget=6000)
 
 
 @pytest.mark.parametrize(
     ("spoil", "message"),
     [
-        (lambda text: "", "not valid JSON"),
+        (lambda text: " ", "not valid JSON"),
         (lambda text: text[: len(text) // 2], "not valid JSON"),
         (lambda text: "[" * 100_000, "not valid JSON"),
         (lambda text: "[1]", "no format number"),
         (lambda text: text.replace('"pivot": ', '"pivot": 1e-9, "x": ', 1), "checksum"),
         (lambda text: json.dumps(varce.Accumulator().to_dict()), "lacks 'sha256'"),
-        (lambda text: text.replace('"format": 1', '"format": 2'), "format 2, which is newer"),
+        (lambda text: text.replace('"format": ', '"format": 9'), r"format 9\d, which is newer"),
     ],
 )
 def test_damage_is_refused_and_left_untouched(half_done, spoil, message):

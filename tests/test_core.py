@@ -62,7 +62,7 @@ def test_two_timescale_blocks_merge_in_any_grouping():
 def test_the_moments_behind_the_robust_intervals():
     table = grouped([5] * 7).reshape(7, 5)
     moments = Moments._make(_core.Tally.of_values(table, 5, "anova").moments())
-    assert moments.var_within == pytest.approx(table.var(axis=1, ddof=1).var(ddof=1) / 7)
+    assert moments.free_within == pytest.approx(table.var(axis=1, ddof=1).var(ddof=1) / 7)
     assert (moments.noise_share, moments.effective_groups) == pytest.approx((1 / 5, 7))
 
 

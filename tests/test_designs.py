@@ -9,8 +9,7 @@ from support import assert_mean, assert_rate
 
 import varce
 from varce import _core
-from varce._inference.moments import moments_of
-from varce._simulation.tuning import belief_from
+from varce._simulation.belief import belief_from
 
 DESIGNS = [varce.Fixed(3), varce.Growing(), varce.SquareRoot(), varce.Pilot(), varce.Adaptive()]
 BATCH = 2**20  # Fewer blocks, and so quicker tests.
@@ -100,11 +99,11 @@ def test_tuned_designs_find_the_best_size(design, within, effects, cost, best):
 def test_the_shape_of_a_model_is_recovered():
     rng = np.random.default_rng(0)
     y = rng.uniform(0, 1, (100_000, 1))
-    tally = _core.Tally.of_values(rng.normal(y, y, (100_000, 10)), 10, "anova")
-    belief = belief_from(moments_of(tally), [tally])
-    # Uniform effects have kurtosis 9/5, and V = Y^2 gives E[tau^2 V] = 1/30 and E[V^2] = 1/5.
-    assert belief.a == pytest.approx(0.8, rel=0.15)
-    assert (belief.b, belief.d) == pytest.approx((4 * 36 / 30, 2 * 9 / 5), rel=0.03)
+    belief = belief_from([_core.Tally.of_values(rng.normal(y, y, (100_000, 10)), 10, "anova")])
+    # Uniform effects have kurtosis 9/5, and V = Y^2 gives E[V] = 1/3 and E[V^2] = 1/5.
+    assert belief.chances @ belief.tails == pytest.approx(0.8, rel=0.25)
+    assert belief.chances @ belief.betweens / belief.within == pytest.approx(1 / 4, rel=0.03)
+    assert belief.unevenness == pytest.approx(9 / 5, rel=0.03)
 
 
 def test_adaptive_is_unbiased_with_honest_errors():
@@ -177,6 +176,7 @@ def test_no_effect_reaches_zero_and_rtol_warns():
         (lambda: varce.Fixed(2.5), "n must be a whole number"),
         (lambda: varce.Growing(0), "alpha must be positive"),
         (lambda: varce.Growing(50), "alpha must lie between"),
+        (lambda: varce.Adaptive(0), "stages must be at least 1"),
         (lambda: varce.Pilot(1), "fraction must lie strictly between"),
     ],
 )

@@ -1,8 +1,11 @@
 import ast
 import importlib.metadata
+import inspect
 import shutil
+import typing
 from pathlib import Path
 
+import pytest
 from support import run_python
 
 import varce
@@ -47,6 +50,15 @@ def test_a_checkout_without_its_binary_explains_itself(tmp_path):
     shutil.copytree(PACKAGE, tmp_path / "varce", ignore=shutil.ignore_patterns("*.so"))
     script = "try:\n import varce\nexcept ImportError as error:\n print(error)"
     assert "hiding the installed package" in run_python(tmp_path, "-S", "-c", script)
+
+
+@pytest.mark.parametrize("name", varce.__all__)
+def test_public_names_can_be_inspected(name):
+    public = getattr(varce, name)
+    assert inspect.getsource(public)
+    for member in (public, *vars(public).values()):
+        if inspect.isclass(member) or inspect.isfunction(member):
+            assert typing.get_type_hints(member).keys() >= inspect.get_annotations(member).keys()
 
 
 def test_version_and_typing_files():

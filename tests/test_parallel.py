@@ -11,7 +11,8 @@ from importlib.util import find_spec
 
 import numpy as np
 import pytest
-from support import ROOT, run_python
+from models import global_noise
+from support import ROOT, cautioned, run_python
 
 import varce
 
@@ -74,6 +75,42 @@ def test_exceptions_cross_processes(processes, dask):
             simulate(failing, executor=executor)
 
 
+def scaled_by_file(path, rng, y, n):
+    factor = float(path.read_text())
+    return factor * PROBLEM.inner(rng, y, n)
+
+
+class Holding(Executor):
+    """Keeps Dask's own futures alive, as the traceback of an interrupted run does."""
+
+    def __init__(self, client):
+        self.client, self.held = client, []
+
+    def submit(self, function, *arguments):
+        self.held.append(self.client.submit(function, *arguments))
+        return self.client.get_executor().submit(lambda result: result, self.held[-1])
+
+
+def test_dask_does_not_hand_back_the_results_of_an_earlier_run(dask, tmp_path):
+    inner, executor = partial(scaled_by_file, tmp_path / "factor"), Holding(dask._client)
+    options = {"design": varce.Fixed(5), "batch": 5000}
+    with pytest.raises(FileNotFoundError):
+        simulate(inner, executor=executor, **options)
+    for factor in ("1", "20"):
+        (tmp_path / "factor").write_text(factor)
+        assert simulate(inner, executor=executor, **options) == simulate(inner, **options)
+
+
+def spawned_noise(rng, y, n):
+    return PROBLEM.inner(rng.spawn(1)[0], y, n)
+
+
+def test_a_model_that_ignores_rng_in_other_processes_gets_a_caution(processes):
+    assert cautioned(simulate(global_noise, executor=processes), "global np.random")
+    assert not cautioned(simulate(global_noise, workers=2), "global np.random")
+    assert simulate(spawned_noise, executor=processes).cautions == ()
+
+
 class Watching(Executor):
     def __init__(self):
         self.in_flight = self.most = self.largest = 0
@@ -99,10 +136,9 @@ def test_few_tasks_in_flight_and_only_tallies_return(workers, window):
     executor = Watching()
     simulate(PROBLEM.inner, budget=2e5, batch=1000, executor=executor, workers=workers)
     assert executor.most == window
-    assert executor.largest < 1000
+    assert executor.largest < 1500  # A block's draws would take 8,000.
 
 
-@pytest.mark.skipif(np.lib.NumpyVersion(np.__version__) < "2.0.0", reason="errstate is by thread")
 def test_threads_see_the_callers_errstate():
     with np.errstate(divide="raise"), pytest.raises(FloatingPointError, match="divide"):
         simulate(lambda rng, y, n: np.ones((len(y), n)) / 0, workers=2)

@@ -4,6 +4,7 @@ import threading
 import time
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import stats
 from support import assert_same, numbers, peak_memory
@@ -110,6 +111,37 @@ def test_scenarios_need_only_a_length():
     assert abs(result.between - 1 / 12) < 4 * result.standard_error
 
 
+@pytest.mark.parametrize("budget", [6, 2000])
+def test_scenarios_as_a_dict_or_tuple_of_arrays(beta, budget):
+    outer, inner = beta
+    expected = varce.simulate(outer, inner, budget, rng=0)
+    for pack, key in [(lambda y: {"y": y, "zero": 0 * y}, "y"), (lambda y: (y[:, None], y), 1)]:
+        assert expected == varce.simulate(
+            lambda rng, k, pack=pack: pack(outer(rng, k)),
+            lambda rng, scenarios, n, key=key: inner(rng, scenarios[key], n),
+            budget,
+            rng=0,
+        )
+
+
+@pytest.mark.parametrize(
+    ("outer", "shown"),
+    [
+        (lambda rng, k: np.arange(k) + 0.5, r"1\.5"),
+        (lambda rng, k: np.eye(k), r"\[0\.0, 1\.0\]"),
+        (lambda rng, k: {"rate": np.arange(k), "kind": ["a", "b"]}, "{'rate': 1, 'kind': 'b'}"),
+        (lambda rng, k: pd.DataFrame({"rate": [7, 9]}), "{'rate': 9}"),
+        (lambda rng, k: {3, 4}, "number 1 of a set"),
+    ],
+)
+def test_a_failed_draw_shows_its_scenario(outer, shown):
+    def inner(rng, scenarios, n):
+        return [[0, 1, 2], [0, 1, np.nan]]
+
+    with pytest.raises(ValueError, match=f"row 1, column 2, whose scenario is {shown}\\. "):
+        varce.simulate(outer, inner, 6, design=varce.Fixed(3), batch=100)
+
+
 def test_rng_follows_the_state_of_a_generator(beta):
     rng = np.random.default_rng(5)
     state = rng.bit_generator.state
@@ -209,6 +241,7 @@ def spoiled(value):
         ({"inner": lambda rng, y, n: np.ma.masked_all((len(y), n))}, "NaN or missing"),
         ({"inner": lambda rng, y, n: np.ones((n, len(y)))}, r"shape \(2, 3\).*got shape \(3, 2\)"),
         ({"outer": lambda rng, k: np.ones(k + 1)}, "must return 2 scenarios.*got length 3"),
+        ({"outer": lambda rng, k: {"a": [1], "b": [1, 2], "c": 3}}, r"lengths \[1, 2, None\]"),
         ({"outer": lambda rng, k: 1.0}, "got a float.*vectorized=False"),
         (
             {"outer": lambda rng: 0, "inner": lambda rng, y: [1, 2], "vectorized": False},

@@ -2,36 +2,25 @@
 
 import json
 import pickle
+import re
 import shutil
-from contextlib import suppress
+from pathlib import Path
 
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from samples import GROUPS, RUNS, STUDY, finish, inner, outer
 from support import TESTS, assert_same
 
 import varce
 from varce import _storage
-from varce._simulation import checkpoint
+from varce._simulation import document
+from varce._simulation.checkpoint import Checkpoint
+from varce._simulation.settings import read_settings
 
 FOLDERS = [TESTS / f"data/format-{number}" for number in range(1, _storage.FORMAT + 1)]
 every_format = pytest.mark.parametrize("folder", FOLDERS, ids=lambda folder: folder.name)
-GROUPS = [[1.5, 2.25, 4], [7], [3, 5.5], [8, 6, 9.5], [2, 2.5], [0, 1, 5]]
-RUNS = {
-    "adaptive": {"budget": 1000, "rng": 1},
-    "pilot": {"budget": 1000, "rng": 1, "design": varce.Pilot(), "outer_cost": 0.5},
-    "2ts": {"budget": 1000, "rng": 1, "method": "2ts"},
-    "pairs": {"budget": 1000, "rng": 1, "method": "pairs", "batch": 50},
-}
-
-
-def outer(rng, k):
-    return rng.random(k)
-
-
-def inner(rng, y, n):
-    return y[:, None] + rng.random((len(y), n))
 
 
 @every_format
@@ -48,8 +37,10 @@ def test_accumulators(folder, method):
 def test_results(folder):
     stored = pickle.loads((folder / "results.pickle").read_bytes())
     assert stored["reml"].summary() == varce.fit(GROUPS, method="reml").summary()
+    assert stored["simulated"].summary()
     assert stored["simulated"].between == stored["simulated"].stages[-1].between
-    assert stored["simulated"].confidence_interval().low == pytest.approx(stored["interval"].low)
+    gaps = np.subtract(stored["simulated"].confidence_interval(), stored["interval"])
+    assert abs(gaps).max() < stored["simulated"].standard_error / 2
     np.testing.assert_allclose(
         stored["effects"].shrunken_means, varce.group_effects(GROUPS).shrunken_means
     )
@@ -62,14 +53,54 @@ def test_results(folder):
 
 @every_format
 @pytest.mark.parametrize("name", RUNS)
-@pytest.mark.parametrize("stage", ["stopped", "finished"])
-def test_checkpoints(folder, name, stage, tmp_path):
-    path = shutil.copy(folder / f"checkpoint-{name}-{stage}.json", tmp_path)
-    finished = json.loads((folder / f"checkpoint-{name}-finished.json").read_text())
-    last = finished["state"]["milestones"][-1]
+def test_a_finished_checkpoint_gives_its_stored_result(folder, name, tmp_path):
+    path = Path(shutil.copy(folder / f"checkpoint-{name}-finished.json", tmp_path))
+    last = json.loads(path.read_text())["state"]["milestones"][-1]
+    result, moments = varce.simulate(outer, inner, checkpoint=path, **RUNS[name]), last["moments"]
+    assert (result.n_obs, result.between) == (last["n_obs"], moments["between"])
+    assert result.standard_error == moments["var_between"] ** 0.5
+    assert result.confidence_interval().low < 1 / 12 < result.confidence_interval().high
+
+
+@every_format
+@pytest.mark.parametrize("name", RUNS)
+def test_a_stopped_checkpoint_keeps_its_draws(folder, name, tmp_path):
+    path = Path(shutil.copy(folder / f"checkpoint-{name}-stopped.json", tmp_path))
+    before = json.loads(path.read_text())["state"]
     result = varce.simulate(outer, inner, checkpoint=path, **RUNS[name])
-    assert result.n_obs == last["n_obs"]
-    assert result.between == pytest.approx(last["moments"]["between"], rel=1e-12)
+    after = json.loads(path.read_text())["state"]
+    *done, under_way = before["stages"]
+    assert after["stages"][: len(done)] == done
+    assert after["stages"][len(done)]["weight"] == under_way["weight"]
+    assert sum(stage["weight"] for stage in after["stages"]) == pytest.approx(1)
+    # The round under way ends just as it would have.
+    finished = json.loads((folder / f"checkpoint-{name}-finished.json").read_text())["state"]
+    ours, theirs = (state["milestones"][len(before["milestones"])] for state in (after, finished))
+    assert ours["moments"]["between"] == pytest.approx(theirs["moments"]["between"], rel=1e-12)
+    assert 950 < result.n_obs + RUNS[name].get("outer_cost", 0) * result.n_groups <= 1000
+
+
+def test_the_first_format_knows_a_model_only_by_its_name(tmp_path):
+    path = shutil.copy(FOLDERS[0] / "checkpoint-adaptive-finished.json", tmp_path)
+    with pytest.warns(UserWarning, match="named.*only if they are the same model"):
+        varce.simulate(outer, lambda *_: 0, checkpoint=path, **RUNS["adaptive"])
+
+
+def test_a_finished_run_of_the_first_format_can_be_extended(tmp_path):
+    path = shutil.copy(FOLDERS[0] / "checkpoint-adaptive-finished.json", tmp_path)
+    result = varce.simulate(outer, inner, checkpoint=path, **RUNS["adaptive"] | {"budget": 9000})
+    assert result.n_obs > 8900
+    assert abs(result.between - 1 / 12) < 4 * result.standard_error
+
+
+@pytest.mark.parametrize("folder", FOLDERS[1:], ids=lambda folder: folder.name)
+def test_a_study(folder, tmp_path):
+    study = varce.Study(outer, checkpoint=shutil.copy(folder / "study.sqlite", tmp_path), **STUDY)
+    assert len(study.result().stages) == 1
+    with pytest.raises(ValueError, match="already has a different value"):
+        study.tell([study.ask().ids[0] - 1], [-1])
+    result = finish(study).result()
+    assert abs(result.between - 1 / 12) < 4 * result.standard_error
 
 
 def test_pickles_name_only_public_classes():
@@ -92,7 +123,7 @@ def test_a_newer_pickle_is_refused(make, monkeypatch):
     ids=str,
 )
 def test_a_damaged_row_is_refused(changes):
-    state = json.loads((FOLDERS[-1] / "accumulator-anova.json").read_text())
+    state = json.loads((FOLDERS[0] / "accumulator-anova.json").read_text())
     state["rows"][1] |= changes
     with pytest.raises(ValueError, match="state is damaged"):
         varce.Accumulator.from_dict(state)
@@ -120,14 +151,28 @@ def spoil(data, state):
         del state[key]
 
 
+def unless_refused(read, reasons):
+    """None if it is refused for one of these reasons, as the unspoiled samples are not."""
+    try:
+        return read()
+    except ValueError as error:
+        if not re.search(reasons, str(error)):
+            raise
+        return None
+
+
 @given(st.data())
 def test_a_spoiled_state_gives_an_error_or_finite_numbers(data):
-    state = json.loads((FOLDERS[-1] / "accumulator-2ts.json").read_text())
+    state = json.loads((FOLDERS[0] / "accumulator-2ts.json").read_text())
     spoil(data, state)
-    with suppress(ValueError):
+
+    def read():
         accumulator = varce.Accumulator.from_dict(state)
         accumulator.add_group(np.ones(3))
-        assert np.isfinite([accumulator.result().between, accumulator.result().within]).all()
+        return accumulator.result()
+
+    if result := unless_refused(read, "is damaged|is newer|out of the range|has 1 group"):
+        assert np.isfinite([result.between, result.within]).all()
 
 
 @given(st.data())
@@ -135,18 +180,20 @@ def test_a_spoiled_pickle_gives_an_error_or_an_estimate(data):
     state = varce.simulate(outer, inner, 300, rng=0).__getstate__()
     spoil(data, state)
     result = varce.Estimate.__new__(varce.Estimate)
-    with suppress(ValueError):
-        result.__setstate__(state)
-        assert isinstance(result.to_dict()["n_obs"], int)
+    if unless_refused(lambda: result.__setstate__(state) or result, "is damaged|is newer"):
+        assert pickle.loads(pickle.dumps(result)) == result
 
 
 @given(st.data())
 def test_a_spoiled_checkpoint_with_a_good_checksum_is_read_safely(tmp_path_factory, data):
-    stored = json.loads((FOLDERS[-1] / "checkpoint-adaptive-stopped.json").read_text())
+    folder = data.draw(st.sampled_from(FOLDERS))
+    stored = json.loads((folder / "checkpoint-adaptive-stopped.json").read_text())
     del stored["sha256"]
-    spoil(data, stored["state"])
+    spoil(data, stored[data.draw(st.sampled_from(sorted({"state", "notes"} & set(stored))))])
     path = tmp_path_factory.getbasetemp() / "spoiled.json"
-    path.write_text(json.dumps(stored | {"sha256": checkpoint._digest(stored)}))
-    with suppress(ValueError):
-        _, state = checkpoint.Checkpoint(path, stored["arguments"], stored["model"]).load()
-        assert state.n_obs >= state.n_groups
+    path.write_text(json.dumps(stored | {"sha256": document._digest(stored)}))
+    settings = read_settings(
+        design=None, outer_cost=0, rtol=None, vectorized=True, **RUNS["adaptive"]
+    )
+    if store := unless_refused(lambda: Checkpoint(path, settings, (outer, inner)), "is damaged"):
+        assert store.progress.n_groups <= store.progress.n_obs <= store.progress.round_end

@@ -16,7 +16,8 @@ from varce._input.forms import Contiguous, read_contiguous
 from varce._input.missing import rows_to_drop
 from varce._input.numbers import read_numbers
 from varce._input.summaries import read_summaries
-from varce._result.estimate import Estimate, estimate_from
+from varce._result.building import estimate_from
+from varce._result.estimate import Estimate
 from varce._tallying import explain, tally_contiguous
 
 _METHODS = names_where(lambda estimator: not (estimator.likelihood or estimator.group_size))

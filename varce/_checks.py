@@ -68,3 +68,11 @@ def whole(name: str, value: Any, least: int, most: int = MAX_COUNT) -> int:
         raise ValueError(f"{name} must be at least {least}; got {value!r}")
     at_most(name, number, most)
     return int(number)
+
+
+def range_error(name: str) -> ValueError:
+    return ValueError(
+        f"the spread of {name} is out of the range that doubles can hold here: standard errors "
+        "need fourth powers, so standard deviations must lie between about 1e-72 and 1e72. "
+        "Rescale to another unit."
+    )

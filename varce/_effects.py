@@ -12,7 +12,8 @@ from varce._estimators import estimator_named
 from varce._fit import NAN_POLICIES, tabulate, used_groups, with_policy
 from varce._input.forms import Contiguous, Labelled, read_grouped
 from varce._input.missing import rows_to_drop
-from varce._result.estimate import Estimate, estimate_from, undefined_estimate
+from varce._result.building import estimate_from, undefined_estimate
+from varce._result.estimate import Estimate
 from varce._types import Array, Floats
 
 if TYPE_CHECKING:

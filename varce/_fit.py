@@ -16,7 +16,8 @@ from varce._input.missing import missing_labels, rows_to_drop
 from varce._input.summaries import read_summaries
 from varce._input.suspicions import refuse_swapped, warn_of_near_duplicates
 from varce._parallel import count_workers
-from varce._result.estimate import Estimate, estimate_from, undefined_estimate
+from varce._result.building import estimate_from, undefined_estimate
+from varce._result.estimate import Estimate
 from varce._tallying import explain, group_table, tally_contiguous
 from varce._types import Array, Floats
 

@@ -9,6 +9,8 @@ from collections import deque
 from collections.abc import Callable, Iterable
 from typing import TYPE_CHECKING, Any, Self, TypeVar
 
+import numpy as np
+
 from varce import _checks
 
 if TYPE_CHECKING:
@@ -76,22 +78,59 @@ class Pool:
         take: Callable[[Result], object],
     ) -> None:
         """Call take(work(item)) in order. A generator would mangle a task's StopIteration."""
+        self.each_with_item(work, items, lambda _, result: take(result))
+
+    def each_with_item(
+        self,
+        work: Callable[[Item], Result],
+        items: Iterable[Item],
+        take: Callable[[Item, Result], object],
+    ) -> None:
         if self._executor is None:
             for item in items:
-                take(work(item))
+                take(item, work(item))
             return
-        in_flight: deque[Future[Result]] = deque()
+        in_flight: deque[tuple[Item, Future[Result]]] = deque()
+
+        def take_first() -> None:
+            item, future = in_flight[0]
+            result = future.result()
+            in_flight.popleft()
+            take(item, result)
+
         try:
             for item in items:
                 if len(in_flight) == self._window:
-                    take(in_flight.popleft().result())
-                if self.stopping is None:
-                    in_flight.append(self._executor.submit(work, item))
-                else:  # Carries np.errstate and the like into the thread.
-                    context = contextvars.copy_context()
-                    in_flight.append(self._executor.submit(context.run, work, item))
+                    take_first()
+                in_flight.append((item, self._submit(self._executor, work, item)))
             while in_flight:
-                take(in_flight.popleft().result())
+                take_first()
         finally:
-            for future in in_flight:
+            for _, future in in_flight:
                 future.cancel()
+
+    def one(self, work: Callable[[Item], Result], item: Item) -> Result:
+        results: list[Result] = []
+        self.each(work, [item], results.append)
+        return results[0]
+
+    def _submit(
+        self, executor: Executor, work: Callable[[Item], Result], item: Item
+    ) -> Future[Result]:
+        if self.stopping is None:
+            # Dask hands back the result of any equal call that it still holds, even if a file
+            # that the model reads has changed since. The token makes every call a new one.
+            return executor.submit(_run_afresh, work, item, os.urandom(16).hex())
+        # NumPy 1 keeps its error state by thread, and not in the context.
+        handling: dict[str, Any] = {"call": np.geterrcall(), **np.geterr()}
+        errors = np.errstate(**handling)
+        return executor.submit(contextvars.copy_context().run, _run_under, errors, work, item)
+
+
+def _run_afresh(work: Callable[[Item], Result], item: Item, token: str) -> Result:
+    return work(item)
+
+
+def _run_under(errors: np.errstate, work: Callable[[Item], Result], item: Item) -> Result:
+    with errors:
+        return work(item)

@@ -3,15 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from varce._extras import import_extra
-from varce._types import Array, Floats
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+from varce._types import Array, Axes, Floats
 
 _MOST_LABELS = 40
 _ESTIMATE_AXIS = "estimate of the between-group variance"

@@ -14,7 +14,7 @@ from varce._core import Tally
 from varce._estimators import ESTIMATORS, MOMENT_METHODS
 from varce._records import Row, Scan
 
-FORMAT = 1
+FORMAT = 2
 _ANY = -math.inf
 # The stored fields that are not counts, each with its least value.
 _ROW_NUMBERS = {

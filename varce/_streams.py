@@ -20,3 +20,9 @@ def draw_entropy(rng: Any) -> int:
 
 def stream(entropy: int, key: tuple[int, ...]) -> np.random.Generator:
     return np.random.Generator(np.random.PCG64(np.random.SeedSequence(entropy, spawn_key=key)))
+
+
+def position_of(generator: np.random.Generator) -> tuple[Any, int]:
+    """Changes whenever a stream gives a number or spawns another."""
+    bits: Any = generator.bit_generator
+    return bits.state, bits.seed_seq.n_children_spawned

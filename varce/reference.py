@@ -51,16 +51,34 @@ def fit(values: Any, sizes: Any, method: str = "anova") -> tuple[float, float]:
 
 
 def standard_error(values: Any, sizes: Any, method: str = "anova") -> float:
-    """The distribution-free standard error of `between`, for a moment method."""
+    """Of `between`, for a moment method: distribution-free, but normal-theory for few groups."""
     between, within = fit(values, sizes, method)
+    if between == within == 0:
+        return 0.0
     n, means, squares = _summaries(_groups(values, sizes))
     total, k = n.sum(), n.size
+    df, divisor = total - k, total - n @ n / total
     influence = (
         n * (means - n @ means / total) ** 2
         - (1 - n / total) * (n * between + within)
-        - (k - 1) / (total - k) * (squares - (n - 1) * within)
+        - (k - 1) / df * (squares - (n - 1) * within)
     )
-    return float(np.sqrt(influence @ influence * k / (k - 1)) / (total - n @ n / total))
+    weights = ((1 - n / total) * (n * max(between, 0) + within)) ** 2
+    support = min(weights.sum() ** 2 / (weights @ weights), 2 * np.count_nonzero(n > 1))
+    free = influence @ influence / divisor**2 * k / (k - 1) * (1 + 3 / support)
+
+    # Under normality the variance is a quadratic form in (between, within).
+    trace = n @ n - 2 * (n**3).sum() / total + (n @ n / total) ** 2
+    form = 2 * np.array([[trace, divisor], [divisor, (k - 1) * (1 + (k - 1) / df)]]) / divisor**2
+    point, clipped = np.array([between, within]), np.array([min(between, 0), within])
+    normal, var_within = point @ form @ point, 2 * within**2 / df
+    covariance = -(k - 1) / divisor * var_within
+    hessian = form / normal - np.outer(form @ point, form @ point) / normal**2
+    bias = 1 + 1.5 * np.sum(hessian * [[normal, covariance], [covariance, var_within]])
+
+    share = 1 / (1 + ((support - 1) / 8) ** 2)
+    least = clipped @ form @ clipped / bias
+    return math.sqrt(share * normal / bias + (1 - share) * max(free, least))
 
 
 def deviance(values: Any, sizes: Any, between: float, within: float, method: str) -> float:

@@ -9,10 +9,14 @@ import numpy as np
 
 from varce._estimators import ESTIMATORS
 from varce._inference.roots import find_root
-from varce._inference.rows import Rows
+from varce._inference.rows import RowArrays
 from varce._types import Floats
 
 GRID_STEP = 0.1  # In `position`. Every term of the deviance bends over a distance of about 1.
+# The deviance only rises beyond the larger of these ratios: the second is a multiple of the
+# unweighted squares of the means over SSW, and docs/methods.md derives it.
+_LEAST_BOUND, _BOUND_FACTOR = 2.0, 4
+_POSITION_UNIT = 1e-3  # Below it, a position is found to an absolute and not a relative error.
 
 
 class Optimum(NamedTuple):
@@ -30,7 +34,7 @@ class Likelihood:
     from it, and the same in any unit of measurement.
     """
 
-    def __init__(self, rows: Rows, method: str) -> None:
+    def __init__(self, rows: RowArrays, method: str) -> None:
         self.rows = rows
         self.restricted = ESTIMATORS[method].restricted
         self.df = rows.n_obs - self.restricted
@@ -64,8 +68,9 @@ class Likelihood:
     def grid(self) -> Floats:
         """Positions from 0 to one beyond which the deviance only rises."""
         rows = self.rows
-        bound = 4 * self.df / (rows.n_groups - 1) * (rows.plain_squares() / rows.ss_within)
-        top = math.log(max(bound, 2.0)) + math.log1p(rows.sizes[-1])
+        spread = rows.plain_squares() / rows.ss_within
+        bound = _BOUND_FACTOR * self.df / (rows.n_groups - 1) * spread
+        top = math.log(max(bound, _LEAST_BOUND)) + math.log1p(rows.sizes[-1])
         return np.linspace(0, top, math.ceil(top / GRID_STEP) + 1)
 
     def minima(self) -> Floats:
@@ -79,7 +84,7 @@ class Likelihood:
             if self.slope(low) >= 0 or self.slope(high) <= 0:
                 found.append(low if self.slope(low) >= 0 else high)
             else:
-                found.append(find_root(self.slope, low, high, 1e-3))
+                found.append(find_root(self.slope, low, high, _POSITION_UNIT))
         return np.array(found)
 
     def optimum(self) -> Optimum:
@@ -95,7 +100,7 @@ class Likelihood:
             between=ratio * within,
             within=within,
             mean=rows.pivot + float(rows.centre(rows.weights(ratio))),
-            standard_error=within * (1 + ratio) * self._relative_error(ratio),
+            standard_error=within * (1 + ratio) * self.relative_error(ratio),
             log_likelihood=-0.5 * (constant + float(deviances.min())),
         )
 
@@ -106,13 +111,14 @@ class Likelihood:
         mean = rows.pivot + float(rows.centre(np.ones_like(rows.sizes)))
         return Optimum(between, 0.0, mean, between * math.sqrt(2 / self.df_means), math.inf)
 
-    def _relative_error(self, ratio: float) -> float:
+    def relative_error(self, ratio: float) -> float:
         """The standard error of `between` over the total, from the expected information."""
         rows = self.rows
         weights = rows.weights(ratio) * (1 + ratio)
         total = weights @ rows.counts
 
         def trace(a: Any, b: Any) -> float:
+            """tr(P diag(a) P diag(b)): P is the precision of the means, less REML's projection."""
             if not self.restricted:
                 return float((a * b * weights**2) @ rows.counts)
             diagonal = a * b * (weights * self._others(weights)) ** 2

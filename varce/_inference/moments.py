@@ -4,27 +4,57 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+import numpy as np
+
+from varce._checks import range_error
 from varce._core import Rejected, Tally
-from varce._input.missing import range_error
 
 
 class Moments(NamedTuple):
     between: float
     within: float
     mean: float
-    # The distribution-free covariance of (between, within).
+    # The covariance of (between, within): distribution-free, and normal-theory for few groups.
     var_between: float
     covariance: float
     var_within: float
     noise_share: float  # How much of `within` is in the variance of the means: 1 / n if balanced.
-    effective_groups: float
+    effective_groups: float  # C^2 / sum(n^2)
     ss_between: float
     ss_within: float
+    # The two variances from the groups' influences alone, and from normal theory alone.
+    free_between: float
+    free_within: float
+    normal_between: float
+    normal_within: float
+    # The second and third cumulants of `mean`, from the influences.
+    var_mean: float
+    skew_mean: float
+    support: float  # How many groups of equal weight the influences are worth.
+
+    @property
+    def var_of_means(self) -> float:
+        """The variance of a typical group's mean, of which `between` is a part."""
+        return self.between + self.noise_share * self.within
 
 
+# In a weighted sum of uncorrelated estimates, each of these takes this power of the weight.
+_POWERS = {
+    1: ("between", "within", "noise_share"),
+    2: (
+        *("var_between", "covariance", "var_within", "var_mean"),
+        *("free_between", "free_within", "normal_between", "normal_within"),
+    ),
+    3: ("skew_mean",),
+}
 UNDEFINED = Moments(*[math.nan] * len(Moments._fields))
+
+
+def quotient(top: Any, bottom: Any) -> Any:
+    """top / bottom, or 0 where there is nothing to divide by."""
+    return top * (bottom != 0) / np.where(bottom != 0, bottom, 1)
 
 
 def moments_of(tally: Tally, name: str = "values") -> Moments:
@@ -50,17 +80,13 @@ def weighted_sum(parts: Sequence[Moments], weights: Sequence[float], pooled: Mom
     total = math.fsum(weights)
     pairs = [(part, weight / total) for part, weight in zip(parts, weights, strict=True)]
 
-    def combine(field: str, power: int = 1, about: float = 0.0) -> float:
-        return about + math.fsum(share**power * (getattr(p, field) - about) for p, share in pairs)
-
-    return pooled._replace(
-        between=combine("between"),
-        within=combine("within"),
-        mean=combine("mean", about=pooled.mean),
-        var_between=combine("var_between", 2),
-        covariance=combine("covariance", 2),
-        var_within=combine("var_within", 2),
-        noise_share=combine("noise_share"),
-        # Pooled, a few long early scenarios would count for far more than their weight.
-        effective_groups=1 / math.fsum(s * s / p.effective_groups for p, s in pairs),
-    )
+    combined = {
+        field: math.fsum(share**power * getattr(part, field) for part, share in pairs)
+        for power, fields in _POWERS.items()
+        for field in fields
+    }
+    # Pooled, a few long early scenarios would count for far more than their weight.
+    for field in ("effective_groups", "support"):
+        combined[field] = 1 / math.fsum(share**2 / getattr(part, field) for part, share in pairs)
+    shift = math.fsum(share * (part.mean - pooled.mean) for part, share in pairs)
+    return pooled._replace(mean=pooled.mean + shift, **combined)

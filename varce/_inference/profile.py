@@ -15,15 +15,20 @@ from varce._inference.likelihood import Likelihood
 from varce._inference.roots import find_root
 from varce._types import Floats
 
+_NEWTON_STEPS = 8
+_ZOOMS, _POINTS = 5, 65  # Each zoom narrows the search 32 times.
+
 
 def profile_limits(likelihood: Likelihood, parameter: str, tail: float) -> tuple[float, float]:
-    """`parameter` is "between", "within" or "ratio"."""
+    """`parameter` is "between", "within", "ratio", "total" or "mean".
+
+    The mean needs the full likelihood, since the restricted one does not hold it.
+    """
     from scipy.special import ndtri
 
-    allowance = float(ndtri(tail)) ** 2
-    if likelihood.rows.ss_within == 0:
-        between, slack = likelihood.optimum().between, allowance / likelihood.df_means
-        return between * float(_factor(slack, -1)), between * float(_factor(slack, 1))
+    allowance, rows = float(ndtri(tail)) ** 2, likelihood.rows
+    if rows.ss_within == 0:
+        return _noiseless_limits(likelihood, parameter, allowance / likelihood.df_means)
     minima = likelihood.minima()
     ceiling = float(likelihood.deviance(minima).min()) + allowance
     spans = _spans_below(likelihood, minima, ceiling)
@@ -33,12 +38,27 @@ def profile_limits(likelihood: Likelihood, parameter: str, tail: float) -> tuple
     def extreme(side: int) -> float:
         def value(positions: Floats) -> Floats:
             slack = np.maximum(ceiling - likelihood.deviance(positions), 0) / likelihood.df
-            within = likelihood.within(positions) * _factor(slack, side)
-            return side * within * (likelihood.ratio(positions) if parameter == "between" else 1)
+            ratio, within = likelihood.ratio(positions), likelihood.within(positions)
+            if parameter == "mean":
+                weights = rows.weights(ratio)
+                squared = np.expm1(slack) * likelihood.df * within / (weights @ rows.counts)
+                return side * rows.centre(weights) + np.sqrt(squared)
+            multiple: Any = {"within": 1, "between": ratio, "total": 1 + ratio}[parameter]
+            return side * multiple * within * _factor(slack, side)
 
         return side * max(_largest(value, *span) for span in spans)
 
-    return extreme(-1), extreme(1)
+    origin = rows.pivot if parameter == "mean" else 0.0
+    return origin + extreme(-1), origin + extreme(1)
+
+
+def _noiseless_limits(likelihood: Likelihood, parameter: str, slack: float) -> tuple[float, float]:
+    """With `within` at 0, the group means are a plain normal sample."""
+    best = likelihood.optimum()
+    if parameter == "mean":
+        reach = float(np.sqrt(np.expm1(slack) * best.between))
+        return best.mean - reach, best.mean + reach
+    return best.between * float(_factor(slack, -1)), best.between * float(_factor(slack, 1))
 
 
 def _spans_below(likelihood: Likelihood, minima: Floats, ceiling: float) -> list[list[float]]:
@@ -61,16 +81,16 @@ def _factor(slack: Any, side: int) -> Floats:
     """
     root = np.sqrt(2 * slack)
     y = -(root + slack) if side > 0 else np.log1p(root + slack)
-    for _ in range(8):
+    for _ in range(_NEWTON_STEPS):
         slope = np.expm1(y)
         y = y - (slope - y - slack) / np.where(slope == 0, 1, slope)
     return np.exp(-y)
 
 
 def _largest(function: Callable[[Floats], Floats], low: float, high: float) -> float:
-    for _ in range(5):
-        points = np.linspace(low, high, 65)
+    for _ in range(_ZOOMS):
+        points = np.linspace(low, high, _POINTS)
         values = function(points)
         best = int(values.argmax())
-        low, high = points[max(best - 1, 0)], points[min(best + 1, 64)]
+        low, high = points[max(best - 1, 0)], points[min(best + 1, _POINTS - 1)]
     return float(values[best])

@@ -1,70 +1,184 @@
-"""Intervals that assume many independent groups, and no particular distribution.
+"""Intervals that assume independent groups, and no particular distribution.
 
-An estimated variance is skewed, and so is its standard error. Satterthwaite's chi-square, with
-degrees of freedom from the distribution-free standard error, corrects for the skew; a Student
-factor then allows for the noise in that standard error.
+Each is a chi-square or F interval whose degrees of freedom come from the data's own spread. With
+few groups that spread leans on normal theory. See "The robust interval" in docs/methods.md.
 """
 
 from __future__ import annotations
 
-import math
+from typing import Any, NamedTuple
 
-from varce._inference.moments import Moments
-from varce._inference.normal import chi_square_limits, f_quantiles
-from varce._inference.rows import Rows
+import numpy as np
 
-MIN_GROUPS = 50  # Effective groups.
-MIN_REPLICATED = 25  # Groups of two values or more: singletons say nothing of `within`.
-_MIN_DF, _MAX_DF = 2.0, 1e12
+from varce._inference.moments import Moments, quotient
+from varce._inference.quantiles import chi_square_limits, lower_f, upper_f, upper_t
 
-
-def has_enough_groups(m: Moments, rows: Rows) -> bool:
-    return m.effective_groups >= MIN_GROUPS and rows.counts[rows.sizes > 1].sum() >= MIN_REPLICATED
-
-
-def robust_limits(m: Moments, parameter: str, tail: float) -> tuple[float, float]:
-    """`parameter` is "between", "within" or "ratio". Limits can be negative."""
-    if parameter == "within":
-        return _about(m.within, m.within, m.var_within, tail)
-    # The skew follows the variance of the group means, of which `between` is only a part.
-    of_means = m.between + m.noise_share * m.within
-    if parameter == "between":
-        return _about(m.between, of_means, m.var_between, tail)
-    return _ratio_limits(m, of_means, tail)
+_MOST_DF = 1e12
+# A sample shows lighter tails than its source has. For that, a variance with df degrees of
+# freedom is raised by the share doubt / (df + _DOUBT_DF). An upper limit has more to fear.
+_DOUBT, _UPPER_DOUBT, _DOUBT_DF = 6.0, 16.0, 10.0
+_FEW_GROUPS = 4.0  # With so little support, an interval is wide enough without half that doubt.
+# Where heavy tails rule, the standard error grows as this power of `between`...
+_HEAVY_POWER = 1.4
+_NEAR = 2.0  # ...as judged this many standard errors above the estimate.
+# The most that heavy tails add to an upper limit's variance, and the df at which half remains.
+_UNSEEN_TAIL, _UNSEEN_DF = 1.5, 1000.0
+# Counts of rare events get heavy tails from any `between` at all, which a sample shows only once
+# it has many events.
+_LUMP_WEIGHT, _MANY_EVENTS = 18.0, 100.0
 
 
-def _about(estimate: float, scale: float, variance: float, tail: float) -> tuple[float, float]:
-    if variance == 0:
-        return estimate, estimate
-    df = _df(max(scale, 0) / math.sqrt(variance))
-    reach = math.sqrt(variance * df / 2) * _student_factor(df, tail)
-    low, high = chi_square_limits(df, df, tail)
-    return estimate + reach * (low - 1), estimate + reach * (high - 1)
+class _Term(NamedTuple):
+    """An estimate that varies as `scale` times a chi-square variable over its `df`."""
+
+    variance: Any
+    df: Any
+
+    @staticmethod
+    def of(variance: Any, scale: Any) -> _Term:
+        """Satterthwaite's degrees of freedom."""
+        precision = np.minimum(quotient(scale, np.sqrt(variance)), _MOST_DF)
+        return _Term(variance, np.clip(2 * precision**2, 1, _MOST_DF))
+
+    @property
+    def scale(self) -> Any:
+        return np.sqrt(self.variance * self.df / 2)
+
+    def doubted(self, m: Moments, doubt: float = _DOUBT) -> _Term:
+        return self.raised(1 + _many(m) * doubt / (self.df + _DOUBT_DF))
+
+    def raised(self, factor: Any) -> _Term:
+        """With more variance about the same scale."""
+        return _Term(self.variance * factor, self.df / factor)
+
+    def below(self, tail: float) -> Any:
+        """How far its lower limit lies from it."""
+        return self.scale * (1 - chi_square_limits(self.df, self.df, tail)[0])
+
+    def above(self, tail: float) -> Any:
+        return self.scale * (chi_square_limits(self.df, self.df, tail)[1] - 1)
 
 
-def _ratio_limits(m: Moments, of_means: float, tail: float) -> tuple[float, float]:
-    ratio = m.between / m.within
-    if of_means <= 0:
-        return ratio, ratio
-    # Variances of the logarithms of the two mean squares, and of their difference.
+def robust_limits(m: Moments, parameter: str, tail: float) -> tuple[Any, Any]:
+    """`parameter` is "between", "within", "ratio", "total" or "mean". Limits can be negative."""
+    # Normal theory may stand in for what the groups cannot show, but not for what they do show.
+    m = m._replace(
+        var_between=np.maximum(m.var_between, m.free_between),
+        var_within=np.maximum(m.var_within, m.free_within),
+    )
+    return _LIMITS[parameter](m, tail)
+
+
+def _within_limits(m: Moments, tail: float) -> tuple[Any, Any]:
+    within = _Term.of(m.var_within, m.within).doubted(m)
+    return m.within - within.below(tail), m.within + within.above(tail)
+
+
+def _between_limits(m: Moments, tail: float) -> tuple[Any, Any]:
+    """Modified large-sample limits for the variance of the means less the noise in it."""
+    if_normal = m.noise_share**2 * m.normal_within
+    of_noise = if_normal * quotient(np.minimum(m.var_between, m.normal_between), m.normal_between)
+    noise = _Term.of(of_noise, m.noise_share * m.within)
+    lower, upper = _means_terms(m, m.var_between, m.normal_between, of_noise)
+    return (
+        m.between - np.hypot(lower.below(tail), noise.above(tail)),
+        m.between + np.hypot(upper.above(tail), noise.below(tail)),
+    )
+
+
+def _ratio_limits(m: Moments, tail: float) -> tuple[Any, Any]:
+    """F limits for between / within, whose error is that of between - ratio * within."""
+    within_error, normal_error = np.sqrt(m.var_within), np.sqrt(m.normal_within)
+    ratio, of_means = m.between / m.within, np.maximum(m.var_of_means, 0)
+    variance = m.var_between - 2 * ratio * m.covariance + (ratio * within_error) ** 2
+    if_normal = m.normal_between + ratio * normal_error * (2 * m.noise_share + ratio) * normal_error
+    # However the two estimates move together, the noise leaves this much.
+    least = 2 * np.minimum(of_means, m.noise_share * m.within) ** 2 / m.effective_groups
+    variance = np.maximum(variance, np.maximum(least, (1 - _many(m)) * _variance_of_means(m)))
+    # The numerator and the denominator share it as they would if they were independent.
+    bottom = (of_means / m.within * within_error) ** 2
+    of_noise = variance * quotient(bottom, bottom + _variance_of_means(m))
+    lower, upper = _means_terms(m, variance, if_normal, of_noise)
+
+    def limit(top: _Term, quantile: Any) -> Any:
+        f = quantile(top.df, _Term.of(of_noise, top.scale).df, tail)
+        return ratio + top.scale / m.within * (1 / f - 1)
+
+    return limit(lower, upper_f), limit(upper, lower_f)
+
+
+def _total_limits(m: Moments, tail: float) -> tuple[Any, Any]:
+    """Graybill and Wang's limits for the variance of the means plus the rest of `within`."""
+    rest = 1 - m.noise_share
+    variance = np.maximum(m.var_between + 2 * m.covariance + m.var_within, 0)
+    of_means, of_rest = _variance_of_means(m), rest**2 * m.var_within
+    correlated = quotient(variance, of_means + of_rest)
+    means = _Term.of(correlated * of_means, np.maximum(m.var_of_means, 0))
+    noise = _Term.of(correlated * of_rest, rest * m.within).doubted(m)
+    total = m.between + m.within
+    return (
+        total - np.hypot(means.doubted(m).below(tail), noise.below(tail)),
+        total + np.hypot(means.doubted(m, _UPPER_DOUBT).above(tail), noise.above(tail)),
+    )
+
+
+def _mean_limits(m: Moments, tail: float) -> tuple[Any, Any]:
+    """Student's limits, moved toward the longer tail as Johnson (1978) does."""
+    if_normal = (np.maximum(m.between, 0) + m.noise_share * m.within) / m.effective_groups
+    variance = m.var_mean + (1 - _many(m)) * np.maximum(if_normal - m.var_mean, 0)
+    t = upper_t(np.maximum(m.effective_groups - 1, 1), tail)
+    reach = t * np.sqrt(variance)
+    shift = _many(m) * quotient(m.skew_mean, variance) * (2 * t * t + 1) / 6
+    shift = np.clip(shift, -reach, reach)
+    # The skew is itself uncertain, so a limit moves inward by only half of it.
+    return (
+        m.mean - reach + np.minimum(shift, shift / 2),
+        m.mean + reach + np.maximum(shift, shift / 2),
+    )
+
+
+def _means_terms(m: Moments, variance: Any, if_normal: Any, of_noise: Any) -> tuple[_Term, _Term]:
+    """The group means' part of an error, for a lower limit and for an upper one.
+
+    Under normality the error grows in step with the variance of the means. The share of it that
+    comes from heavy tails grows faster, with `between` alone, and that lengthens the upper side.
+    """
+    of_means, noise = np.maximum(m.var_of_means, 0), m.noise_share * m.within
+    near = np.maximum(m.between, 0) + _NEAR * np.sqrt(variance)
+    # The noise's excess kurtosis over n: for rare events, 1 over their number in a group.
+    lumps = 2 * m.noise_share * np.maximum(quotient(m.free_within, m.normal_within) - 1, 0)
+    uneven = 1 + lumps * quotient(np.minimum(noise, of_means), of_means)
+    heavy = 1 - np.minimum(quotient(if_normal * uneven, variance), 1)
+    signal = np.minimum(quotient(near, noise), _MOST_DF)
+    scarce = quotient(m.var_within, m.var_within + m.within**2 / _MANY_EVENTS)
+    in_step = (1 - heavy) / (1 + _LUMP_WEIGHT * scarce * signal**2 * lumps**2 / (1 + lumps))
+    faster = np.maximum(_HEAVY_POWER * quotient(of_means, near), 1)
+    rest = np.maximum(variance - of_noise, 0)
+    upper = _Term.of(rest, of_means / (in_step + (1 - in_step) * faster))
+    # Tails that are heavy where they were seen are likely to be heavier beyond.
+    unseen = heavy**2 * _UNSEEN_TAIL / (1 + upper.df / _UNSEEN_DF)
+    upper = upper.doubted(m, _UPPER_DOUBT)
+    return _Term.of(rest, of_means).doubted(m), upper.raised(1 + _many(m) * unseen)
+
+
+def _variance_of_means(m: Moments) -> Any:
+    """The variance of the estimate `var_of_means`."""
     share = m.noise_share
-    top = (m.var_between + share * (2 * m.covariance + share * m.var_within)) / of_means**2
-    bottom = m.var_within / m.within**2
-    both = top + bottom - 2 * (m.covariance + share * m.var_within) / of_means / m.within
-    top, bottom = max(top, 2 / _MAX_DF), max(bottom, 2 / _MAX_DF)
-    scale = max(both, 2 / _MAX_DF) / (top + bottom)
-    quantiles = f_quantiles(_df((top * scale) ** -0.5), _df((bottom * scale) ** -0.5), tail)
-    factor = _student_factor(_df(((top + bottom) * scale) ** -0.5), tail)
-    low, high = (ratio + (ratio + share) * factor * (1 / f - 1) for f in quantiles)
-    return low, high
+    variance = m.var_between + share * (2 * m.covariance + share * m.var_within)
+    # With very few groups that sum can cancel to nothing.
+    if_normal = 2 * m.var_of_means**2 / np.maximum(m.effective_groups - 1, 1)
+    return np.maximum(variance, (1 - _many(m)) * if_normal)
 
 
-def _df(signal_to_noise: float) -> float:
-    return min(max(2 * signal_to_noise * signal_to_noise, _MIN_DF), _MAX_DF)
+def _many(m: Moments) -> Any:
+    """Rises from 0 to 1 with the number of groups."""
+    return 1 / (1 + (_FEW_GROUPS / m.support) ** 2)
 
 
-def _student_factor(df: float, tail: float) -> float:
-    """A variance estimated from gamma terms has about a sixth of their degrees of freedom."""
-    from scipy.special import ndtri, stdtrit
-
-    return float(stdtrit(_MIN_DF + df / 6, tail) / ndtri(tail)) if tail < 0.5 else 1.0
+_LIMITS = {
+    "between": _between_limits,
+    "within": _within_limits,
+    "ratio": _ratio_limits,
+    "total": _total_limits,
+    "mean": _mean_limits,
+}

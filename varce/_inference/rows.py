@@ -11,7 +11,7 @@ from varce._records import Row
 from varce._types import Floats
 
 
-class Rows:
+class RowArrays:
     """One entry for each distinct group size. `ratio` is between / within, of any shape."""
 
     def __init__(self, tally: Tally) -> None:
@@ -23,6 +23,7 @@ class Rows:
         self.n_groups, self.n_obs = tally.n_groups, tally.n_obs
         self.df_within = self.n_obs - self.n_groups
         self.ss_within = float(self.counts @ columns["squares"])
+        self.within = self.ss_within / self.df_within
 
     def weights(self, ratio: Any) -> Floats:
         """The precision of a group's mean, in units of 1 / within."""

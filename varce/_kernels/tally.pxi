@@ -57,12 +57,14 @@ cdef class Tally:
         return tally_from(&self.state)
 
     def moments(self):
-        """The fields of Moments in order, but for the last."""
+        """The fields of the record Moments, in order."""
         cdef Moments m
         require(estimate(&self.state, &m))
         return (
             m.between, m.within, m.mean, m.var_between, m.covariance, m.var_within,
             m.noise_share, m.effective_groups, m.ss_between, m.ss_within,
+            m.free_between, m.free_within, m.normal_between, m.normal_within,
+            m.var_mean, m.skew_mean, m.support,
         )
 
     @property

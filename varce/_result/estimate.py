@@ -4,21 +4,21 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, NamedTuple
+from functools import cached_property
+from typing import Any, NamedTuple
 
-from varce import _plots, _storage
+from varce import _plots
 from varce._core import Tally
-from varce._estimators import ESTIMATORS, estimator_named
-from varce._inference.intervals import ConfidenceInterval, confidence_interval
-from varce._inference.likelihood import Likelihood
-from varce._inference.moments import UNDEFINED, Moments, moments_of
+from varce._estimators import ESTIMATORS
+from varce._inference.intervals import Basis, ConfidenceInterval, confidence_interval
+from varce._inference.moments import Moments
+from varce._inference.recentring import about_likelihood_estimate
 from varce._inference.robust import robust_limits
-from varce._inference.rows import Rows
+from varce._result.cautions import DATA, SIMULATION, cautions_of
+from varce._result.pickling import COUNTS, NUMBERS, dump_fields, load_fields
 from varce._result.report import AnovaTable, Component, write_report
-from varce._result.stages import Milestone, Stage, load_moments, stages_of
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+from varce._result.stages import Milestone, Stage, stages_of
+from varce._types import Axes
 
 
 class FTest(NamedTuple):
@@ -27,10 +27,6 @@ class FTest(NamedTuple):
     statistic: float
     pvalue: float
     df: tuple[int, int]
-
-
-_NUMBERS = ("between", "within", "mean", "standard_error")
-_COUNTS = ("n_groups", "n_obs", "n_omitted")
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +42,8 @@ class Estimate:
     mean : float
         E[X].
     standard_error : float
-        Of `between`: distribution-free for the moment methods, normal-theory for the others.
+        Of `between`: distribution-free for the moment methods, which lean on normal theory
+        where groups are few, and normal-theory for the others.
     n_groups, n_obs, n_omitted : int
         Groups, values used and rows omitted. A pilot's scenarios and draws are counted.
     method : str
@@ -66,6 +63,7 @@ class Estimate:
     _tally: Tally | None = field(repr=False)  # None when a NaN was propagated.
     _moments: Moments = field(repr=False)
     _milestones: tuple[Milestone, ...] = field(default=(), repr=False)
+    _given_cautions: tuple[str, ...] = field(default=(), repr=False)  # Those a tally cannot show.
 
     @property
     def total(self) -> float:
@@ -83,22 +81,45 @@ class Estimate:
         return max(self.between, 0.0)
 
     @property
+    def total_clipped(self) -> float:
+        """``between_clipped + within``, which is the total that a laboratory reports."""
+        return self.between_clipped + self.within
+
+    @cached_property
+    def cautions(self) -> tuple[str, ...]:
+        """Each reason to distrust this result, and what to do about it. Empty for a sound one."""
+        wording = SIMULATION if self._milestones else DATA
+        return (*self._given_cautions, *cautions_of(self._basis, wording))
+
+    @property
     def stages(self) -> tuple[Stage, ...]:
         """The stages of a simulation, in order. Empty for an estimate from data."""
         return tuple(stages_of(self._milestones))
 
     def confidence_interval(
-        self, confidence_level: float = 0.95, *, parameter: str = "between", method: str = "auto"
+        self,
+        confidence_level: float = 0.95,
+        *,
+        parameter: str = "between",
+        method: str = "auto",
+        scale: str = "variance",
     ) -> ConfidenceInterval:
-        """An equal-tailed interval, within the parameter's range. It uses no random numbers.
+        """An interval within the parameter's range. It uses no random numbers.
 
         Parameters
         ----------
-        parameter : {"between", "within", "icc"}
+        confidence_level : float
+        parameter : {"between", "within", "total", "icc", "mean"}
         method : {"auto", "robust", "normal", "profile"}
-            "robust" needs many groups; "normal" and "profile" need normality. "auto" is "profile"
-            for "reml" and "ml", and otherwise "robust" from 50 effective groups, if 25 groups have
-            two values or more, and "normal" below.
+            "robust" assumes no distribution; "normal" and "profile" need normality. "auto" takes
+            normal theory where groups are few, or the fit is by likelihood, unless the data
+            contradict it; and it always holds the clipped estimate.
+        scale : {"variance", "sd", "cv"}
+            For the three variances. "cv" is 100 SD / abs(mean), with the mean taken as known.
+
+        Returns
+        -------
+        ConfidenceInterval
 
         Examples
         --------
@@ -107,10 +128,7 @@ class Estimate:
         >>> round(low, 2), round(high, 2)
         (0.55, 0.99)
         """
-        staged = len(self.stages) > 1
-        return confidence_interval(
-            self._tally, self._moments, self.method, staged, confidence_level, parameter, method
-        )
+        return confidence_interval(self._basis, confidence_level, parameter, method, scale)
 
     def f_test(self) -> FTest:
         """The one-way ANOVA test of ``between == 0``, which is exact for normal errors."""
@@ -132,16 +150,18 @@ class Estimate:
             pvalue=self.f_test().pvalue,
             components=self._components(),
             n_stages=len(self.stages),
+            cautions=self.cautions,
         )
 
     def to_dict(self) -> dict[str, Any]:
         """The public values, ready for strict JSON: NaN and infinity become None."""
-        names = (*_NUMBERS, "total", "icc", "between_clipped", "log_likelihood")
+        names = (*NUMBERS, "total", "icc", "between_clipped", "total_clipped", "log_likelihood")
         numbers = {name: getattr(self, name) for name in names}
         return (
             {name: x if x is None or math.isfinite(x) else None for name, x in numbers.items()}
-            | {name: getattr(self, name) for name in (*_COUNTS, "method")}
+            | {name: getattr(self, name) for name in (*COUNTS, "method")}
             | {"stages": [stage._asdict() for stage in self.stages]}
+            | {"cautions": list(self.cautions)}
         )
 
     def plot(self, ax: Axes | None = None) -> Axes:
@@ -155,6 +175,19 @@ class Estimate:
             estimates=[point.moments.between for point in self._milestones],
             bands=[*bands, tuple(self.confidence_interval())],
         )
+
+    @cached_property
+    def _basis(self) -> Basis:
+        estimator, moments = ESTIMATORS[self.method], self._moments
+        if estimator.likelihood and self._tally is not None:
+            moments = about_likelihood_estimate(
+                self._tally, moments, self.between, self.within, self.mean, self.standard_error
+            )
+        # A pilot is left out of the tally, so what follows it is one plain sample.
+        staged = (
+            len(self.stages) > 1 and self._tally is not None and self._tally.n_obs == self.n_obs
+        )
+        return Basis(self._tally, moments, estimator, staged)
 
     def _components(self) -> list[Component]:
         return [
@@ -180,51 +213,7 @@ class Estimate:
         return hash((repr(self.between), self.n_obs))
 
     def __getstate__(self) -> dict[str, Any]:
-        state = {name: getattr(self, name) for name in (*_NUMBERS, *_COUNTS)}
-        return state | {
-            "format": _storage.FORMAT,
-            "method": self.method,
-            "log_likelihood": self.log_likelihood,
-            "tally": self._tally and _storage.dump_tally(self._tally),
-            "moments": self._tally and self._moments._asdict(),
-            "milestones": [milestone.dump() for milestone in self._milestones],
-        }
+        return dump_fields(vars(self))
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        _storage.check_format(state, "the pickled Estimate")
-        with _storage.reading("the pickled Estimate"):
-            defined, likelihood = state["tally"] is not None, state["log_likelihood"]
-            estimator_named(state["method"])
-            self.__dict__.update(
-                {name: float(state[name]) for name in _NUMBERS},
-                **{name: _storage.stored_count(state[name]) for name in _COUNTS},
-                method=state["method"],
-                log_likelihood=None if likelihood is None else float(likelihood),
-                _tally=_storage.load_tally(state["tally"]) if defined else None,
-                _moments=load_moments(state["moments"]) if defined else UNDEFINED,
-                _milestones=tuple(map(Milestone.load, state["milestones"])),
-            )
-
-
-def estimate_from(tally: Tally, method: str, n_omitted: int = 0, name: str = "values") -> Estimate:
-    """The tally must not change afterwards."""
-    m = moments_of(tally, name)
-    if ESTIMATORS[method].likelihood:
-        between, within, mean, error, log_likelihood = Likelihood(Rows(tally), method).optimum()
-    else:
-        between, within, mean, error = m.between, m.within, m.mean, math.sqrt(m.var_between)
-        log_likelihood = None
-    counts = (tally.n_groups, tally.n_obs, n_omitted)
-    return Estimate(between, within, mean, error, *counts, method, log_likelihood, tally, m)
-
-
-def simulated_estimate(tally: Tally, milestones: tuple[Milestone, ...]) -> Estimate:
-    _, n_groups, n_obs, m = milestones[-1]
-    numbers = (m.between, m.within, m.mean, math.sqrt(m.var_between))
-    return Estimate(*numbers, n_groups, n_obs, 0, tally.method, None, tally, m, milestones)
-
-
-def undefined_estimate(method: str, n_groups: int, n_obs: int) -> Estimate:
-    nan = math.nan
-    log_likelihood = nan if ESTIMATORS[method].likelihood else None
-    return Estimate(nan, nan, nan, nan, n_groups, n_obs, 0, method, log_likelihood, None, UNDEFINED)
+        vars(self).update(load_fields(state))

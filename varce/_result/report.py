@@ -10,8 +10,9 @@ from varce._estimators import ESTIMATORS
 from varce._inference.intervals import ConfidenceInterval
 
 _ASSUMPTIONS = {
-    "robust": "assume many independent groups, and no particular distribution.",
+    "robust": "assume independent groups, and no particular distribution.",
     "normal": "assume normal group effects, and normal errors of equal variance.",
+    "blended": "lie between those of normal theory and the distribution-free ones.",
     "profile": "assume normal group effects, and normal errors of equal variance. They are "
     "approximate when groups are few.",
 }
@@ -57,6 +58,7 @@ def write_report(
     pvalue: float,
     components: list[Component],
     n_stages: int,
+    cautions: tuple[str, ...],
 ) -> str:
     between, within, icc = components
     n_groups, n_obs, n_omitted = counts
@@ -73,6 +75,7 @@ def write_report(
         figures.append(f"Log-likelihood: {log_likelihood:.4f}")
     notes = [f"The intervals ({icc.interval.method}) {_ASSUMPTIONS[icc.interval.method]}"]
     notes += _remarks(method, between, within.value, n_stages)
+    notes += [f"Caution: {caution}" for caution in cautions]
     sections = [
         heading,
         _anova_lines(table, pvalue),
@@ -120,15 +123,7 @@ def _component_lines(between: Component, within: Component) -> list[str]:
 
 
 def _remarks(method: str, between: Component, within: float, n_stages: int) -> list[str]:
-    if math.isnan(within):
-        return ['The data has missing entries, and nan_policy="propagate" passed them on.']
-    if within == 0 and between.value == 0:
-        return ["All values are equal, so both components are zero and the ICC is undefined."]
-    remarks = []
-    if between.value <= 0:
-        remarks.append(_not_positive(method, between))
-    if within == 0:
-        remarks.append("No group varies within itself. Check for rounding or repeated rows.")
+    remarks = [_not_positive(method, between)] if between.value <= 0 < within else []
     if n_stages > 1:
         remarks.append(
             f"The simulation ran in {n_stages} stages. The ANOVA table pools them and the "
@@ -145,17 +140,7 @@ def _not_positive(method: str, between: Component) -> str:
             "is negative. A true variance cannot be, so report it as zero (between_clipped): the "
             "group means happen to differ less than"
         )
-    if between.interval.high > 0:
-        closing = (
-            "This does not show that the groups are alike: a variance up to "
-            f"{between.interval.high:.4g} agrees with the data."
-        )
-    else:
-        closing = "They agree so closely that the values may not be independent."
-    return (
-        f"The between-group estimate {opening} the scatter within groups alone would make them. "
-        + closing
-    )
+    return f"The between-group estimate {opening} the scatter within groups alone would make them."
 
 
 def _range(interval: ConfidenceInterval) -> str:

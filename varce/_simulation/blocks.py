@@ -2,48 +2,51 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
-from varce._simulation.budget import Budget, Run
+from varce._simulation.budget import Budget, Cohort
 
 DEFAULT_BATCH = 2**17
 # By default, so that a slow model can be spread over workers.
-_LEAST_BLOCKS, _LEAST_BLOCKS_IN_ROUND = 32, 4
+_LEAST_BLOCKS, LEAST_BLOCKS_IN_ROUND = 32, 4
 
 
 class Block(NamedTuple):
-    key: tuple[int, int]  # The round's number and the block's, which select its random stream.
-    runs: list[Run]
-    start: int  # Draws before this block.
+    """Work for one task. Its round and its number select its random stream."""
+
+    round: int
+    number: int
+    cohorts: Sequence[Cohort]
+    start: int  # The simulation's draws before this block.
 
 
-def cut_round(
-    runs: Sequence[Run], number: int, start: int, budget: Budget, batch: int | None
-) -> Iterator[Block]:
-    """Long runs are split evenly, and short ones share a block."""
-    most_draws = batch or DEFAULT_BATCH
-    most_cost = float("inf") if batch else _default_block_cost(runs, budget)
-    outer_cost = float(budget.outer_cost)
-    pending: list[Run] = []
-    index = draws = groups = 0
-    for size, count in runs:
-        fits = max(int(min(most_draws // size, most_cost / (size + outer_cost))), 1)
+def default_block_cost(cohorts: Sequence[Cohort], budget: Budget) -> float:
+    cost = sum(budget.cost(cohort.n_obs, cohort.n_groups) for cohort in cohorts)
+    return float(min(budget.total / _LEAST_BLOCKS, cost / LEAST_BLOCKS_IN_ROUND))
+
+
+def cut_round(whole: Block, outer_cost: float, batch: int, cost: float | None) -> Iterator[Block]:
+    """Blocks of at most `batch` draws and `cost`, unless one scenario needs more.
+
+    Long cohorts are split evenly, and short ones share a block.
+    """
+    most_cost = math.inf if cost is None else cost
+    pending: list[Cohort] = []
+    start, number, draws, groups = whole.start, 0, 0, 0
+    for size, count in whole.cohorts:
+        fits = max(int(min(batch // size, most_cost / (size + outer_cost))), 1)
         for share in _even_shares(count, fits):
             more_draws, more_groups = draws + size * share, groups + share
             too_dear = more_draws + outer_cost * more_groups > most_cost
-            if pending and (more_draws > most_draws or too_dear):
-                yield Block((number, index), pending, start)
-                pending, index, start = [], index + 1, start + draws
+            if pending and (more_draws > batch or too_dear):
+                yield Block(whole.round, number, pending, start)
+                pending, number, start = [], number + 1, start + draws
                 more_draws, more_groups = size * share, share
-            pending.append((size, share))
+            pending.append(Cohort(size, share))
             draws, groups = more_draws, more_groups
-    yield Block((number, index), pending, start)
-
-
-def _default_block_cost(runs: Sequence[Run], budget: Budget) -> float:
-    cost = sum(budget.cost(size * count, count) for size, count in runs)
-    return float(min(budget.total / _LEAST_BLOCKS, cost / _LEAST_BLOCKS_IN_ROUND))
+    yield Block(whole.round, number, pending, start)
 
 
 def _even_shares(count: int, most: int) -> Iterator[int]:

@@ -4,15 +4,26 @@ from __future__ import annotations
 
 import math
 from fractions import Fraction
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 from varce import _checks
 
 Cost: TypeAlias = int | Fraction
-Run: TypeAlias = tuple[int, int]  # An inner size, and a number of scenarios that have it.
 
-_FIRST_GROUPS, _FIRST_SIZE = 16, 6  # The least that a first round should be able to afford.
-_MOST_HALVINGS = 7
+# The least that a first round should be able to afford.
+_FIRST_SCENARIOS, _FIRST_SIZE = 16, 6
+MOST_ROUNDS = 8  # Of a simulation that cannot stop early.
+
+
+class Cohort(NamedTuple):
+    """Scenarios that follow one another, and have one inner size."""
+
+    size: int
+    n_groups: int
+
+    @property
+    def n_obs(self) -> int:
+        return self.size * self.n_groups
 
 
 def _exact(number: float) -> Cost:
@@ -20,17 +31,23 @@ def _exact(number: float) -> Cost:
 
 
 class Budget:
-    def __init__(self, budget: Any, outer_cost: Any, stops_early: bool = False) -> None:
+    """`few_rounds` is for a driver that pays dearly for each round, as an overnight batch does."""
+
+    def __init__(
+        self, budget: Any, outer_cost: Any, rtol: float | None = None, few_rounds: bool = False
+    ) -> None:
         self.total = _exact(_checks.cost("budget", budget))
         self.outer_cost = _exact(_checks.cost("outer_cost", outer_cost))
-        #: The spending at which each round ends. A run that may stop early has more of them.
+        self.rtol = rtol
+        self.least_mark = self.cost(_FIRST_SCENARIOS * _FIRST_SIZE, _FIRST_SCENARIOS)
+        #: The spending at which each round ends. With `rtol` there are more, and closer together.
         self.marks = [self.total]
-        least = _FIRST_GROUPS * (_FIRST_SIZE + self.outer_cost)
-        growth = math.sqrt(2) if stops_early else 2
-        while (mark := int(self.marks[0] / growth)) >= least:
-            if len(self.marks) > _MOST_HALVINGS and not stops_early:
+        growth = 2 if rtol is None else math.sqrt(2)
+        while (mark := int(self.marks[0] / growth)) >= self.least_mark:
+            if rtol is None and len(self.marks) == MOST_ROUNDS:
                 break
             self.marks.insert(0, mark)
+        self._pauses = [self.total] if few_rounds and rtol is None else self.marks
 
     def cost(self, n_obs: int, n_groups: int) -> Cost:
         return n_obs + self.outer_cost * n_groups
@@ -39,6 +56,12 @@ class Budget:
         """The number of scenarios of one size that an amount pays for."""
         return int(amount // (size + self.outer_cost))
 
-    def until_next_mark(self, spent: Cost, needed: Cost) -> Cost:
-        """What is left up to the first mark that leaves at least `needed`, or else 0."""
-        return next((mark - spent for mark in self.marks if mark - spent >= needed), 0)
+    def filled(self, amount: Cost, size: int) -> Cohort:
+        """At least two scenarios, of about this size, that leave little of the amount over."""
+        count = max(self.affords(amount, size), 2)
+        size = int(Fraction(amount) / count - self.outer_cost)
+        return Cohort(size, self.affords(amount, size))
+
+    def until_next_pause(self, spent: Cost, needed: Cost) -> Cost:
+        """The amount for a round that learns nothing: at least `needed`, or else 0."""
+        return next((mark - spent for mark in self._pauses if mark - spent >= needed), 0)

@@ -1,100 +1,119 @@
-"""Keeps a run's state in a file."""
+"""The checkpoint of `simulate`: one JSON file, which is replaced whole."""
 
 from __future__ import annotations
 
-import hashlib
-import json
+import errno
 import os
+import shutil
 import time
 import warnings
+from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
 
 from varce import _storage
-from varce._simulation.state import State
+from varce._simulation.blocks import Block
+from varce._simulation.document import Document, Location, read_document, write_document
+from varce._simulation.progress import Progress
+from varce._simulation.reduction import Reduction
+from varce._simulation.settings import Settings
+from varce._simulation.witness import Outcome, Witness, better_witness
 
 INTERVAL = 10.0  # Seconds between writes.
+SQLITE_HEADER = b"SQLite format 3"
+
+_OTHER_MODEL = (
+    "The checkpoint holds draws from another model: some of them were run again, and came out "
+    "differently. The result is wholly or partly that model's, so start afresh with another path."
+)
 
 
 class Checkpoint:
-    """`arguments` must match to resume. `model` holds the callbacks' names, which only should."""
+    """Reads the file when it is made. `entropy` and `progress` are then where to start."""
 
-    def __init__(self, path: Any, arguments: dict[str, Any], model: list[str]) -> None:
-        if not isinstance(path, str | bytes | os.PathLike):
-            raise TypeError(f"checkpoint must be a file path; got {path!r}")
-        # Resolved now: the model may change directory, and a link should stay a link.
-        self._path = os.path.realpath(os.fsdecode(path))
-        self._name = f"checkpoint {os.fsdecode(path)!r}"
-        self._arguments, self._model = arguments, model
+    def __init__(self, path: Any, settings: Settings, callbacks: tuple[Any, Any]) -> None:
+        self._location, self._settings = Location.of(path), settings
+        self._names = [getattr(f, "__qualname__", type(f).__qualname__) for f in callbacks]
+        fresh = {"model": self._names, "witness": None, "mixed": False}
+        self.entropy, self.progress, notes = self._read() or Document(
+            settings.entropy, Progress(), fresh
+        )
+        with _storage.reading(self._location.name):
+            self._stored_names, self._mixed = notes["model"], bool(notes["mixed"])
+            self._witness = None if notes["witness"] is None else Witness.load(notes["witness"])
         self._written = time.monotonic()
 
-    def load(self) -> tuple[int, State] | None:
-        """The stored entropy and state, or None if there is no file yet."""
+    @property
+    def cautions(self) -> tuple[str, ...]:
+        return (_OTHER_MODEL,) if self._mixed else ()
+
+    def confirm_model(self, replay: Callable[[Block], Reduction]) -> None:
+        """Warns unless this is the model that made the stored draws. Never an error: a model
+        that crashed is often mended before it resumes, and one may not use `rng` at all.
+        """
+        if doubt := self._doubt(replay):
+            warnings.warn(
+                f"{self._location.name} {doubt}. "
+                "The result is valid only if they are the same model.",
+                stacklevel=3,
+            )
+
+    def _doubt(self, replay: Callable[[Block], Reduction]) -> str | None:
+        if self._witness is None:
+            if self._stored_names == self._names or not self.progress.n_obs:
+                return None
+            return (
+                f"was written with outer and inner named {self._stored_names}, and they are now "
+                f"{self._names}"
+            )
         try:
-            with open(self._path, "rb") as file:
+            outcome = Outcome.of(replay(self._witness.block))
+        except Exception as error:
+            if not self.progress.finished:
+                raise
+            # A finished result has to open where the model cannot run.
+            return f"cannot be checked against outer and inner, which gave {error!r}"
+        if self._witness.outcome.matches(outcome):
+            return None
+        if not self._witness.seeded:
+            return (
+                "holds draws that outer and inner do not repeat. Its model did not take its random "
+                "numbers from rng, so this cannot show whether the present one is another"
+            )
+        self._mixed = True
+        return "was written by a model that gave other draws than outer and inner give now"
+
+    def observe(self, block: Block, reduction: Reduction, progress: Progress) -> None:
+        """Call this after each block."""
+        self._witness = better_witness(self._witness, block, reduction)
+        if time.monotonic() - self._written >= INTERVAL:
+            self.save(progress)
+
+    def save(self, progress: Progress) -> None:
+        witness = self._witness and self._witness.dump()
+        notes = {"model": self._names, "witness": witness, "mixed": self._mixed}
+        text = write_document(Document(self.entropy, progress, notes), self._settings)
+        try:
+            _replace_file(self._location.path, text)
+        except OSError as error:
+            raise self._location.failure(error, "cannot be written") from error
+        self._written = time.monotonic()
+
+    def _read(self) -> Document | None:
+        """None if there is no file yet, or only an empty one."""
+        try:
+            with open(self._location.path, "rb") as file:
+                if file.peek(len(SQLITE_HEADER)).startswith(SQLITE_HEADER):
+                    raise ValueError(
+                        f"{self._location.name} is a database, such as a Study keeps. Open it "
+                        "with Study, or give simulate a path of its own."
+                    )
                 content = file.read()
         except FileNotFoundError:
             return None
         except OSError as error:
-            raise self._os_error(error, "cannot be read") from error
-        try:
-            stored = json.loads(content)
-        except (ValueError, RecursionError) as error:
-            raise ValueError(f"{self._name} is damaged: it is not valid JSON") from error
-        _storage.check_format(stored, self._name)
-        with _storage.reading(self._name):
-            if stored.pop("sha256") != _digest(stored):
-                raise ValueError("its contents do not match their checksum")
-            arguments, model = dict(stored["arguments"]), stored["model"]
-            loaded = int(stored["entropy"], 16), State.load(stored["state"])
-        self._compare(arguments, model)
-        return loaded
-
-    def save(self, entropy: int, state: State) -> None:
-        stored = {
-            "format": _storage.FORMAT,
-            "arguments": self._arguments,
-            "model": self._model,
-            "entropy": f"{entropy:x}",
-            "state": state.dump(),
-        }
-        try:
-            _replace_file(self._path, json.dumps(stored | {"sha256": _digest(stored)}))
-        except OSError as error:
-            raise self._os_error(error, "cannot be written") from error
-        self._written = time.monotonic()
-
-    def save_if_due(self, entropy: int, state: State) -> None:
-        if time.monotonic() - self._written >= INTERVAL:
-            self.save(entropy, state)
-
-    def _compare(self, arguments: dict[str, Any], model: Any) -> None:
-        differences = [
-            "rng was another seed or state"
-            if name == "rng"
-            else f"{name} was {arguments.get(name)} and is now {value}"
-            for name, value in self._arguments.items()
-            if arguments.get(name) != value
-        ]
-        if differences:
-            raise ValueError(
-                f"{self._name} is from a run with other arguments: {'; '.join(differences)}. "
-                "Pass the same arguments to resume it, or another path to start afresh."
-            )
-        if model != self._model:
-            # Not an error: a model that crashed is often mended or wrapped before it resumes.
-            warnings.warn(
-                f"{self._name} was written with outer and inner named {model}, and they are now "
-                f"{self._model}. The result is valid only if they are the same model.",
-                stacklevel=4,
-            )
-
-    def _os_error(self, error: OSError, what: str) -> OSError:
-        return OSError(error.errno, f"{self._name} {what}: {error.strerror or error}")
-
-
-def _digest(stored: dict[str, Any]) -> str:
-    return hashlib.sha256(json.dumps(stored, sort_keys=True).encode()).hexdigest()
+            raise self._location.failure(error, "cannot be read") from error
+        return read_document(content, self._settings, self._location.name) if content else None
 
 
 def _replace_file(path: str, text: str) -> None:
@@ -102,6 +121,8 @@ def _replace_file(path: str, text: str) -> None:
     draft = path + ".varce-tmp"
     try:
         with open(draft, "w", encoding="ascii") as file:
+            with suppress(FileNotFoundError):
+                shutil.copymode(path, draft)
             file.write(text)
             file.flush()
             os.fsync(file.fileno())
@@ -110,3 +131,19 @@ def _replace_file(path: str, text: str) -> None:
         with suppress(OSError):
             os.remove(draft)
         raise
+    _sync_folder(os.path.dirname(path))
+
+
+def _sync_folder(folder: str) -> None:
+    """Without this, a power cut can undo the renaming."""
+    try:
+        descriptor = os.open(folder, os.O_RDONLY)
+    except PermissionError:  # Windows opens no folder, and nor does one without read access.
+        return
+    try:
+        os.fsync(descriptor)
+    except OSError as error:
+        if error.errno not in (errno.EINVAL, errno.ENOTSUP):  # Not every file system can.
+            raise
+    finally:
+        os.close(descriptor)

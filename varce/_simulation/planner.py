@@ -1,67 +1,81 @@
-"""The loop of a simulation: plan a round, run its blocks, and decide whether to go on."""
+"""The engine of every simulation. It hands out work and takes results, and runs no model."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Iterator
 from itertools import islice
 
-from varce._core import Rejected, Tally
-from varce._inference.robust import MIN_GROUPS
-from varce._parallel import Pool
+from varce._core import Rejected
+from varce._result.building import simulated_estimate
 from varce._result.estimate import Estimate
-from varce._simulation.blocks import cut_round
-from varce._simulation.budget import Budget
-from varce._simulation.designs import Design
-from varce._simulation.model import Model
-from varce._simulation.state import DRAWS, State
+from varce._simulation.blocks import DEFAULT_BATCH, Block, cut_round, default_block_cost
+from varce._simulation.progress import Progress
+from varce._simulation.reduction import DRAWS, Reduction
+from varce._simulation.settings import Settings
+from varce._simulation.stopping import is_precise_enough, stopping_cautions
 from varce._tallying import explain
 
 
-def relative_half_width(estimate: Estimate) -> float:
-    low, high = estimate.confidence_interval()
-    return (high - low) / 2 / estimate.between if estimate.between > 0 else float("inf")
+class Planner:
+    """A driver calls `advance`, does the round's work, gives it to `take`, and does so again."""
 
-
-class Run:
-    def __init__(
-        self, design: Design, budget: Budget, batch: int | None, rtol: float | None, state: State
-    ) -> None:
-        self._design, self.budget, self._batch, self._rtol = design, budget, batch, rtol
-        self.state = state
+    def __init__(self, settings: Settings, progress: Progress) -> None:
+        self.settings, self.progress = settings, progress
 
     @property
     def spent(self) -> int:
-        return int(self.budget.cost(self.state.n_obs, self.state.n_groups))
+        return int(self.settings.budget.cost(self.progress.n_obs, self.progress.n_groups))
 
-    def finish(self, model: Model, pool: Pool, after_block: Callable[[State], None]) -> None:
+    def advance(self) -> bool:
+        """Ends a round whose work is all in, and plans the next. Says whether work remains."""
+        if self.progress.cohorts and self.progress.n_obs == self.progress.round_end:
+            try:
+                self.progress = self.progress.ending_round()
+            except Rejected as rejection:  # Stages that are each in range, but too far apart.
+                raise explain(rejection, DRAWS) from None
+        if not (self.progress.cohorts or self.progress.finished):
+            self.progress = self._with_next_round()
+        return not self.progress.finished
+
+    def whole_round(self) -> Block:
+        """The round under way, as one block."""
+        progress = self.progress
+        return Block(len(progress.milestones), 0, progress.cohorts, progress.round_start)
+
+    def open_blocks(self) -> Iterator[Block]:
+        """The same work in pieces, less those that have been taken."""
+        outer_cost, batch = float(self.settings.budget.outer_cost), self.settings.batch
+        blocks = cut_round(
+            self.whole_round(), outer_cost, batch or DEFAULT_BATCH, self.progress.block_cost
+        )
+        return islice(blocks, self.progress.blocks_done, None)
+
+    def take(self, reduction: Reduction) -> None:
+        """The result of the first block that is still open. A fixed order gives fixed bits."""
         try:
-            while not self.state.finished:
-                if self.state.runs:
-                    self._run_round(model, pool, after_block)
-                elif self._precise_enough() or not (
-                    work := self._design._next_round(self.budget, self.state)
-                ):
-                    self.state = self.state._replace(finished=True)
-                else:
-                    self.state = self.state.starting(work, model.method)
-        except Rejected as rejection:  # Blocks that are each in range, but too far apart.
+            self.progress = self.progress.with_block(reduction)
+        except Rejected as rejection:
             raise explain(rejection, DRAWS) from None
 
-    def _run_round(self, model: Model, pool: Pool, after_block: Callable[[State], None]) -> None:
-        def take(tallies: list[Tally]) -> None:
-            self.state = self.state.with_block(tallies)
-            after_block(self.state)
+    def estimate(self, *cautions: str) -> Estimate:
+        """From the finished rounds. A driver can add cautions of its own."""
+        progress, rtol = self.progress, self.settings.budget.rtol
+        pooled, milestones = progress.pooled(), progress.milestones
+        cautions = (*cautions, *progress.evidence.cautions())
+        if rtol is not None and progress.finished:
+            cautions = (*cautions, *stopping_cautions(simulated_estimate(pooled, milestones), rtol))
+        return simulated_estimate(pooled, milestones, cautions)
 
-        milestones = self.state.milestones
-        start = milestones[-1].n_obs if milestones else 0
-        blocks = cut_round(self.state.runs, len(milestones), start, self.budget, self._batch)
-        pool.each(model, islice(blocks, self.state.blocks_done, None), take)
-        self.state = self.state.ending_round()
+    def _with_next_round(self) -> Progress:
+        settings, progress = self.settings, self.progress
+        work = None if self._may_stop() else settings.design._next_round(settings.budget, progress)
+        if work is None:
+            return progress._replace(finished=True)
+        cost = None if settings.batch else default_block_cost(work.cohorts, settings.budget)
+        return progress.starting(work, settings.method, cost)
 
-    def _precise_enough(self) -> bool:
-        if self._rtol is None or not any(part.weight for part in self.state.parts):
+    def _may_stop(self) -> bool:
+        rtol = self.settings.budget.rtol
+        if rtol is None or not any(self.progress.weights):
             return False
-        # A narrow interval from a handful of scenarios is more likely luck than precision.
-        if self.state.milestones[-1].moments.effective_groups < MIN_GROUPS:
-            return False
-        return relative_half_width(self.state.estimate()) <= self._rtol
+        return is_precise_enough(self.estimate(), rtol)

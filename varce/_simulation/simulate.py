@@ -2,26 +2,29 @@
 
 from __future__ import annotations
 
-import math
+import os
 import warnings
 from collections.abc import Callable
+from contextlib import ExitStack
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
-from varce import _checks, _core
 from varce._extras import import_extra
 from varce._parallel import Pool, check_executor, count_workers
+from varce._result.cautions import warn_of
 from varce._result.estimate import Estimate
-from varce._simulation.budget import Budget
-from varce._simulation.designs import Design, design_for
-from varce._simulation.model import Model, check_callbacks
-from varce._simulation.run import Run, relative_half_width
-from varce._simulation.state import State
-from varce._simulation.supervision import supervise
-from varce._streams import draw_entropy
+from varce._simulation.blocks import DEFAULT_BATCH, Block
+from varce._simulation.designs import Design
+from varce._simulation.model import Model
+from varce._simulation.planner import Planner
+from varce._simulation.progress import Progress
+from varce._simulation.reduction import Reduction
+from varce._simulation.settings import read_settings
+from varce._simulation.worker import Worker
+from varce._types import Executor
 
 if TYPE_CHECKING:
-    import os
-    from concurrent.futures import Executor
+    from varce._simulation.checkpoint import Checkpoint
 
 
 def simulate(
@@ -46,17 +49,18 @@ def simulate(
     Parameters
     ----------
     outer : callable
-        ``outer(rng, k)`` gives k scenarios, as anything whose ``len`` is k.
+        ``outer(rng, k)`` gives k scenarios: anything whose ``len`` is k, or a dict or tuple of
+        such arrays.
     inner : callable
         ``inner(rng, scenarios, n)`` gives n independent draws for each, in shape (k, n).
     budget : float
         The most to spend, up to 1e15. An inner draw costs 1, and a scenario `outer_cost`.
-    design : Fixed, Growing, SquareRoot, Pilot or Adaptive, optional
+    design : Design, optional
         By default ``Adaptive()`` for "anova", ``Growing()`` for "2ts" and ``Fixed(2)`` for "pairs".
     method : {"anova", "2ts", "pairs"}
     rtol : float, optional
         Stop once the 95% interval's half-width is within `rtol` of the estimate, which adds a
-        slight bias. Warns if the budget ends first.
+        slight bias. There is a caution if the budget ends first.
     vectorized : bool
         False for ``outer(rng) -> scenario`` and ``inner(rng, scenario) -> float``.
     batch : int, optional
@@ -68,9 +72,19 @@ def simulate(
     executor : concurrent.futures.Executor, optional
         Runs the blocks. Neither this nor `workers` changes a bit of the result.
     checkpoint : path, optional
-        A file that is written about every 10 seconds. The same call resumes from it.
+        A file that is written about every 10 seconds. The same call resumes from it, and a
+        larger `budget` extends a run of `Adaptive` or `Fixed`.
     progress : bool
         Show a tqdm bar.
+
+    Returns
+    -------
+    Estimate
+
+    Warns
+    -----
+    ReliabilityWarning
+        One for each of the result's `cautions`.
 
     Examples
     --------
@@ -83,59 +97,73 @@ def simulate(
     (4.0, 9.0)
     """
     check_executor(executor)
-    _checks.one_of("method", method, _core.METHODS)
-    design = design_for(design, method)
-    rtol = None if rtol is None else _checks.positive("rtol", rtol)
-    batch = None if batch is None else _checks.whole("batch", batch, 1)
-    allowed = Budget(budget, outer_cost, stops_early=rtol is not None)
-    design._check(allowed)
     workers = count_workers(workers)
     tqdm = import_extra("tqdm.auto", "progress", "progress=True").tqdm if progress else None
-
-    entropy, state, store = draw_entropy(rng), State(), None
+    settings = read_settings(
+        budget=budget,
+        design=design,
+        method=method,
+        outer_cost=outer_cost,
+        rtol=rtol,
+        vectorized=vectorized,
+        batch=batch,
+        rng=rng,
+    )
+    store = None
     if checkpoint is not None:
         from varce._simulation.checkpoint import Checkpoint
 
-        arguments = {
-            "budget": float(allowed.total),
-            "design": repr(design),
-            "method": method,
-            "outer_cost": float(allowed.outer_cost),
-            "rtol": rtol,
-            "vectorized": bool(vectorized),
-            "batch": batch,
-            "rng": None if rng is None else f"{entropy:x}",
-        }
-        store = Checkpoint(checkpoint, arguments, [_name_of(outer), _name_of(inner)])
-        entropy, state = store.load() or (entropy, state)
+        store = Checkpoint(checkpoint, settings, (outer, inner))
+    planner = Planner(settings, store.progress if store else Progress())
+    entropy = store.entropy if store else settings.entropy
 
-    run = Run(design, allowed, batch, rtol, state)
-    if not state.finished:
-        check_callbacks(outer, inner, vectorized)
-        with Pool(workers, executor) as pool:
-            model = Model(outer, inner, vectorized, method, batch, entropy, pool.stopping)
-            supervise(run, model, pool, store, tqdm)
-    estimate = run.state.estimate()
-    if rtol is not None:
-        _warn_if_imprecise(estimate, rtol)
+    with Pool(workers, executor) as pool:
+        model = Model(outer, inner, settings.vectorized, pool.stopping)
+        worker = Worker(model, method, settings.batch or DEFAULT_BATCH, entropy)
+        if not planner.progress.finished:
+            model.check()
+        if store:
+            store.confirm_model(partial(pool.one, worker))
+        if not planner.progress.finished:
+            _drive(planner, worker, pool, store, tqdm)
+    estimate = planner.estimate(*(store.cautions if store else ()))
+    warn_of(estimate.cautions)
     return estimate
 
 
-def _name_of(function: Any) -> str:
-    return getattr(function, "__qualname__", type(function).__qualname__)
+def _drive(
+    planner: Planner, worker: Worker, pool: Pool, store: Checkpoint | None, tqdm: Any
+) -> None:
+    """Does the planner's work to the end. `tqdm` is that library's class, or None for no bar."""
+
+    def take(block: Block, reduction: Reduction) -> None:
+        planner.take(reduction)
+        if store:
+            store.observe(block, reduction, planner.progress)
+        if bar is not None:
+            bar.update(planner.spent - bar.n)
+
+    with ExitStack() as stack:
+        if store:
+            store.save(planner.progress)  # Finds a bad path before any work is done.
+            stack.push(partial(_save_at_end, store, planner))
+        total = int(planner.settings.budget.total)
+        bar = tqdm and stack.enter_context(
+            tqdm(total=total, initial=planner.spent, unit=" draws", unit_scale=True)
+        )
+        while planner.advance():
+            pool.each_with_item(worker, planner.open_blocks(), take)
+        if bar is not None:
+            bar.total = bar.n  # What is left was not needed, or buys no scenario.
 
 
-def _warn_if_imprecise(estimate: Estimate, rtol: float) -> None:
-    reached = relative_half_width(estimate)
-    if reached <= rtol:
-        return
-    if estimate.confidence_interval().low > 0 and math.isfinite(reached):
-        advice = f"About {(reached / rtol) ** 2:.3g} times the budget would reach it."
-    else:
-        advice = "The interval reaches zero, and no budget is enough if between is truly zero."
-    warnings.warn(
-        f"the budget ended before rtol={rtol:g} was reached: between is {estimate.between:.3g}, "
-        f"with a standard error of {estimate.standard_error:.3g}. {advice}",
-        RuntimeWarning,
-        stacklevel=3,
-    )
+def _save_at_end(
+    store: Checkpoint, planner: Planner, kind: type[BaseException] | None, *_: object
+) -> None:
+    try:
+        store.save(planner.progress)
+    except OSError as error:
+        if kind is None:
+            raise
+        # The exception that ended the run matters more, and must reach the caller.
+        warnings.warn(str(error), stacklevel=5)

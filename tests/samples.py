@@ -1,0 +1,86 @@
+"""What the samples in data/format-N hold. Run it to write those of a new format."""
+
+import json
+import pickle
+from contextlib import suppress
+from itertools import count
+
+import numpy as np
+from support import TESTS
+
+import varce
+from varce import _storage
+
+GROUPS = [[1.5, 2.25, 4], [7], [3, 5.5], [8, 6, 9.5], [2, 2.5], [0, 1, 5]]
+RUNS = {
+    "adaptive": {"budget": 1000, "rng": 1},
+    "pilot": {"budget": 1000, "rng": 1, "design": varce.Pilot(), "outer_cost": 0.5},
+    "2ts": {"budget": 1000, "rng": 1, "method": "2ts"},
+    "pairs": {"budget": 1000, "rng": 1, "method": "pairs", "batch": 50},
+}
+STUDY = {"budget": 1000, "rng": 1, "design": varce.Adaptive(stages=2)}
+
+
+def outer(rng, k):
+    return rng.random(k)
+
+
+def inner(rng, y, n):
+    return y[:, None] + rng.random((len(y), n))
+
+
+def run(runs):
+    return runs.scenarios + [np.random.default_rng(seed).random() for seed in runs.seeds]
+
+
+def finish(study):
+    while runs := study.ask():
+        study.tell(runs.ids, run(runs))
+    return study
+
+
+def stopping_after(calls):
+    made = count()
+
+    def stopping(rng, y, n):
+        if next(made) == calls:
+            raise KeyboardInterrupt
+        return inner(rng, y, n)
+
+    return stopping
+
+
+def write(folder):
+    folder.mkdir()
+    for method in ("anova", "2ts"):
+        accumulator = varce.Accumulator(method)
+        accumulator.add_groups(GROUPS)
+        (folder / f"accumulator-{method}.json").write_text(json.dumps(accumulator.to_dict()))
+        (folder / f"accumulator-{method}.pickle").write_bytes(pickle.dumps(accumulator))
+    for name, options in RUNS.items():
+        finished, stopped = (
+            folder / f"checkpoint-{name}-{s}.json" for s in ("finished", "stopped")
+        )
+        varce.simulate(outer, inner, checkpoint=finished, **options)
+        with suppress(KeyboardInterrupt):
+            varce.simulate(outer, stopping_after(11), checkpoint=stopped, **options)
+    study = varce.Study(outer, checkpoint=folder / "study.sqlite", **STUDY)
+    for runs in map(study.ask, (None, 30)):
+        study.tell(runs.ids, run(runs))
+    simulated = varce.simulate(outer, inner, **RUNS["adaptive"])
+    results = {
+        "reml": varce.fit(GROUPS, method="reml"),
+        "simulated": simulated,
+        "interval": simulated.confidence_interval(),
+        "effects": varce.group_effects(GROUPS),
+        "designs": [varce.Fixed(3), varce.Growing(), varce.Pilot(), varce.Adaptive()],
+        "plan": varce.plan(between=1, within=4, budget=200, outer_cost=5),
+        "histogram": varce.searle_histogram([2, 3], 1, edges=[0, 1], rng=0),
+        "distribution": varce.sampling_distribution([1, 1, 1, 11, 11], 0.25),
+        "problem": varce.problems.delta_hedging(),
+    }
+    (folder / "results.pickle").write_bytes(pickle.dumps(results))
+
+
+if __name__ == "__main__":
+    write(TESTS / f"data/format-{_storage.FORMAT}")

@@ -1,0 +1,71 @@
+"""Makes an `Estimate` from a tally."""
+
+from __future__ import annotations
+
+import math
+
+from varce._core import Tally
+from varce._estimators import ESTIMATORS
+from varce._inference.likelihood import Likelihood
+from varce._inference.moments import UNDEFINED, moments_of
+from varce._inference.rows import RowArrays
+from varce._result.estimate import Estimate
+from varce._result.stages import Milestone
+
+
+def estimate_from(tally: Tally, method: str, n_omitted: int = 0, name: str = "values") -> Estimate:
+    """The tally must not change afterwards."""
+    moments = moments_of(tally, name)
+    best = Likelihood(RowArrays(tally), method).optimum() if ESTIMATORS[method].likelihood else None
+    point = best or moments
+    return Estimate(
+        between=point.between,
+        within=point.within,
+        mean=point.mean,
+        standard_error=best.standard_error if best else math.sqrt(moments.var_between),
+        n_groups=tally.n_groups,
+        n_obs=tally.n_obs,
+        n_omitted=n_omitted,
+        method=method,
+        log_likelihood=best.log_likelihood if best else None,
+        _tally=tally,
+        _moments=moments,
+    )
+
+
+def simulated_estimate(
+    pooled: Tally, milestones: tuple[Milestone, ...], cautions: tuple[str, ...] = ()
+) -> Estimate:
+    last = milestones[-1]
+    return Estimate(
+        between=last.moments.between,
+        within=last.moments.within,
+        mean=last.moments.mean,
+        standard_error=math.sqrt(last.moments.var_between),
+        n_groups=last.n_groups,
+        n_obs=last.n_obs,
+        n_omitted=0,
+        method=pooled.method,
+        log_likelihood=None,
+        _tally=pooled,
+        _moments=last.moments,
+        _milestones=milestones,
+        _given_cautions=cautions,
+    )
+
+
+def undefined_estimate(method: str, n_groups: int, n_obs: int) -> Estimate:
+    """What a NaN that is propagated leads to."""
+    return Estimate(
+        between=math.nan,
+        within=math.nan,
+        mean=math.nan,
+        standard_error=math.nan,
+        n_groups=n_groups,
+        n_obs=n_obs,
+        n_omitted=0,
+        method=method,
+        log_likelihood=math.nan if ESTIMATORS[method].likelihood else None,
+        _tally=None,
+        _moments=UNDEFINED,
+    )

@@ -1,0 +1,56 @@
+"""The stored form of an `Estimate`, which docs/formats.md describes."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+from varce import _storage
+from varce._estimators import estimator_named
+from varce._inference.moments import UNDEFINED, moments_of
+from varce._result.stages import Milestone, load_moments, upgraded_milestone
+
+NUMBERS = ("between", "within", "mean", "standard_error")
+COUNTS = ("n_groups", "n_obs", "n_omitted")
+_NAME = "the pickled Estimate"
+
+
+def dump_fields(fields: Mapping[str, Any]) -> dict[str, Any]:
+    tally = fields["_tally"]
+    return {name: fields[name] for name in (*NUMBERS, *COUNTS, "method", "log_likelihood")} | {
+        "format": _storage.FORMAT,
+        "tally": tally and _storage.dump_tally(tally),
+        "moments": tally and fields["_moments"]._asdict(),
+        "milestones": [milestone.dump() for milestone in fields["_milestones"]],
+        "cautions": list(fields["_given_cautions"]),
+    }
+
+
+def load_fields(stored: dict[str, Any]) -> dict[str, Any]:
+    _storage.check_format(stored, _NAME)
+    with _storage.reading(_NAME):
+        if stored["format"] == 1:
+            stored = _from_format_1(stored)
+        defined, likelihood = stored["tally"] is not None, stored["log_likelihood"]
+        if not all(isinstance(caution, str) for caution in stored["cautions"]):
+            raise ValueError("its cautions are not all text")
+        return {
+            **{name: float(stored[name]) for name in NUMBERS},
+            **{name: _storage.stored_count(stored[name]) for name in COUNTS},
+            "method": estimator_named(stored["method"]).name,
+            "log_likelihood": None if likelihood is None else float(likelihood),
+            "_tally": _storage.load_tally(stored["tally"]) if defined else None,
+            "_moments": load_moments(stored["moments"]) if defined else UNDEFINED,
+            "_milestones": tuple(map(Milestone.load, stored["milestones"])),
+            "_given_cautions": tuple(stored["cautions"]),
+        }
+
+
+def _from_format_1(stored: dict[str, Any]) -> dict[str, Any]:
+    """The public fields stay as they were stored. Intervals need more moments than it has."""
+    milestones = [upgraded_milestone(milestone) for milestone in stored["milestones"]]
+    if milestones:
+        moments = milestones[-1]["moments"]
+    else:
+        moments = stored["tally"] and moments_of(_storage.load_tally(stored["tally"]))._asdict()
+    return stored | {"moments": moments, "milestones": milestones, "cautions": []}

@@ -1,0 +1,196 @@
+"""Looks in a few of the draws for the habits that make them depend on each other.
+
+Each test adds terms that lie within about 1 of their mean, and that are independent whenever a
+scenario's draws are, whatever their distribution. Bernstein's inequality then bounds the chance
+of a false alarm. See "Checks on the draws" in docs/methods.md.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from varce._simulation.scenarios import same_fingerprint
+from varce._storage import stored_number
+from varce._types import Array, Floats
+
+MOST_DRAWS = 2048  # Inspected in one call of the model.
+# There are six tails that can raise an alarm, so sound draws do in at most 6 runs of 3,500.
+_ALARM = math.log(3500)
+_MOST_COMPARISONS = 200  # Between calls, in a run with the most rounds.
+_WINDOW = 8  # Neighbouring draws that give one term.
+_PATTERN = 128  # The signs by which a call's noise is recognised.
+
+_SHARED = (
+    "The scenarios in one call of inner share their noise, which biases between. Draw fresh "
+    "noise for every scenario, in shape (len(scenarios), n) and not (n,)."
+)
+_ANTITHETIC = (
+    "The draws for a scenario look antithetic, or otherwise negatively correlated, which makes "
+    "between too small. Average each antithetic pair, and return that average as one draw."
+)
+_CHAIN = (
+    "The draws for a scenario are positively correlated, as the successive values of one chain "
+    "are, which makes between too large. Start an independent chain for each draw."
+)
+_SAME_NOISE = (
+    "Different calls of inner give the same noise, as a fixed seed of its own would, so neither "
+    "the estimate nor its error holds. Take every random number, or the model's seed, from rng."
+)
+_SAME_SCENARIOS = (
+    "Different calls of outer give the same scenarios, as a fixed seed of its own would, so there "
+    "are far fewer of them than the error assumes. Take every random number from rng."
+)
+_UNSEEDED = (
+    "The model ran in other processes and did not use rng. Copies of the global np.random, or of "
+    "a generator of its own, give duplicate draws there. Take every random number, or the "
+    "model's seed, from rng."
+)
+
+
+class Score(NamedTuple):
+    """A sum of terms of mean 0, and its variance."""
+
+    total: float = 0.0
+    variance: float = 0.0
+
+    def plus(self, other: Score) -> Score:
+        return Score(self.total + other.total, self.variance + other.variance)
+
+    @property
+    def surprise(self) -> float:
+        """Minus the logarithm of Bernstein's bound."""
+        return self.total**2 / (2 * (self.variance + abs(self.total) / 3)) if self.total else 0.0
+
+    @property
+    def agreement(self) -> float:
+        """The same for the upper tail alone."""
+        return self.surprise if self.total > 0 else 0.0
+
+
+_SCORES = ("shared", "neighbours", "halves", "repeated")
+
+
+class Evidence(NamedTuple):
+    """From one call of the model, or from all the inspected calls so far."""
+
+    shared: Score = Score()  # Between scenarios, in one call.
+    neighbours: Score = Score()  # Between a scenario's successive draws.
+    halves: Score = Score()  # Between the two halves of its draws.
+    repeated: Score = Score()  # Between the two calls that agree best.
+    patterns: tuple[tuple[int, ...], ...] = ()  # Of the last two calls: shapes often alternate.
+    own_scenarios: float | None = None  # The fingerprint of the last that did not come from rng.
+    same_scenarios: bool = False
+    unseeded: bool = False  # Whether a worker process drew without rng.
+
+    def followed_by(self, later: Evidence | None) -> Evidence:
+        """`later` is from one call, or None for a call that was not inspected."""
+        if later is None:
+            return self
+        agreements = [_symmetric(np.multiply(each, later.patterns[0])) for each in self.patterns]
+        same = same_fingerprint(self.own_scenarios, later.own_scenarios)
+        return Evidence(
+            shared=self.shared.plus(later.shared),
+            neighbours=self.neighbours.plus(later.neighbours),
+            halves=self.halves.plus(later.halves),
+            repeated=max([self.repeated, *agreements], key=lambda score: score.agreement),
+            patterns=(*self.patterns, *later.patterns)[-2:],
+            own_scenarios=later.own_scenarios,
+            same_scenarios=self.same_scenarios or same,
+            unseeded=self.unseeded or later.unseeded,
+        )
+
+    def cautions(self) -> Iterator[str]:
+        if self.shared.agreement > _ALARM:
+            yield _SHARED
+            return  # The other tests take scenarios to be independent.
+        # Either habit leaves a fainter trace in the other's test.
+        serial = max(self.neighbours, self.halves, key=lambda score: score.surprise)
+        if serial.surprise > _ALARM:
+            yield _CHAIN if serial.total > 0 else _ANTITHETIC
+        if self.unseeded:
+            yield _UNSEEDED
+            return
+        if self.repeated.agreement > _ALARM + math.log(_MOST_COMPARISONS):
+            yield _SAME_NOISE
+        if self.same_scenarios:
+            yield _SAME_SCENARIOS
+
+    def dump(self) -> dict[str, Any]:
+        scores = {name: getattr(self, name)._asdict() for name in _SCORES}
+        patterns = ["".join("-0+"[sign + 1] for sign in pattern) for pattern in self.patterns]
+        return self._asdict() | scores | {"patterns": patterns}
+
+    @staticmethod
+    def load(stored: Any) -> Evidence:
+        """Call this inside `reading`."""
+        scores: dict[str, Any] = {
+            name: Score(
+                stored_number(stored[name]["total"]), stored_number(stored[name]["variance"], 0)
+            )
+            for name in _SCORES
+        }
+        patterns = tuple(tuple("-0+".index(s) - 1 for s in text) for text in stored["patterns"])
+        if any(len(pattern) != _PATTERN for pattern in patterns):
+            raise ValueError("a pattern of signs has the wrong length")
+        own = stored["own_scenarios"]
+        return Evidence(
+            **scores,
+            patterns=patterns,
+            own_scenarios=None if own is None else stored_number(own),
+            same_scenarios=bool(stored["same_scenarios"]),
+            unseeded=bool(stored["unseeded"]),
+        )
+
+
+def inspect_draws(draws: Array) -> Evidence:
+    """`draws` is finite, with a row for each scenario."""
+    size = draws.shape[1]
+    half = (size + 1) // 2
+    rows = draws[: max(MOST_DRAWS // size, 2)]
+    table = np.asarray(rows[:, : MOST_DRAWS // 2], np.float64)
+    steps = _steps(table)
+    later = _steps(np.asarray(rows[:, half : half + MOST_DRAWS // 2], np.float64))
+    return Evidence(
+        shared=_symmetric(steps[:-1] * steps[1:]),
+        neighbours=_serial_correlation(table),
+        halves=_symmetric(steps[:, : later.shape[1]] * later),
+        patterns=(_pattern(table),),
+    )
+
+
+def _steps(table: Floats) -> Floats:
+    """Within each pair of a row, the sign of the step. Either sign is as likely."""
+    return np.sign(table[:, 1::2] - table[:, :-1:2])
+
+
+def _symmetric(terms: Floats) -> Score:
+    return Score(float(terms.sum()), float((terms * terms).sum()))
+
+
+def _pattern(table: Floats) -> tuple[int, ...]:
+    """The first steps in the order of memory, which a fixed seed repeats in any shape."""
+    steps = _steps(table.reshape(1, -1)[:, : 2 * _PATTERN])[0]
+    steps[np.arange(1, 2 * steps.size, 2) % table.shape[1] == 0] = 0  # These span two scenarios.
+    return (*steps.astype(int).tolist(), *[0] * (_PATTERN - steps.size))
+
+
+def _serial_correlation(table: Floats) -> Score:
+    """Each window's lag-1 correlation, less its mean over all orders of that window."""
+    m = min(table.shape[1], _WINDOW)
+    if m < 3:
+        return Score()
+    windows = table[:, : table.shape[1] // m * m].reshape(-1, m)
+    windows = windows - windows[:, :1]  # So that a large offset leaves no rounding behind.
+    z = windows - windows.mean(axis=1, keepdims=True)
+    z = z[z.any(axis=1)]
+    z /= abs(z).max(axis=1, keepdims=True)
+    z /= np.sqrt((z * z).sum(axis=1, keepdims=True))
+    fourth = ((z * z) ** 2).sum(axis=1)
+    # The mean square has a term for pairs of links that coincide, that touch, and that do not.
+    square = (1 - fourth) / m + (2 * (2 * fourth - 1) + (m > 3) * (3 - 6 * fourth)) / (m * (m - 1))
+    total = float((z[:, 1:] * z[:, :-1]).sum()) + len(z) / m
+    return Score(total, max(float(square.sum()) - len(z) / m**2, 0.0))

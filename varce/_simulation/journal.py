@@ -1,0 +1,86 @@
+"""The checkpoint of a `Study`: an SQLite file, which gives atomic writes and locks.
+
+It holds the same document as the checkpoint of `simulate`, and a row for each part that was told.
+"""
+
+from __future__ import annotations
+
+import zlib
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from varce import _storage
+from varce._simulation.document import Location
+from varce._types import Array, Floats
+
+if TYPE_CHECKING:
+    import sqlite3
+
+PATIENCE = 600.0  # Seconds to wait for another process.
+_RUN = np.dtype([("id", "<i8"), ("value", "<f8")])
+_MOST_IN_ROW = 2**22  # Runs. SQLite limits the size of an entry.
+_TABLES = {
+    "document": "(number INTEGER PRIMARY KEY, text TEXT)",
+    "told": "(number INTEGER PRIMARY KEY, runs BLOB, crc32 INTEGER)",
+}
+
+
+class Journal:
+    """The file during one transaction."""
+
+    def __init__(self, connection: sqlite3.Connection, name: str) -> None:
+        self._connection, self._name = connection, name
+        tables = {table for (table,) in connection.execute("SELECT name FROM sqlite_master")}
+        if not tables:
+            for table, columns in _TABLES.items():
+                connection.execute(f"CREATE TABLE {table} {columns}")
+        elif not tables.issuperset(_TABLES):
+            raise ValueError(f"{name} is a database that no Study wrote. Pass another path.")
+
+    def read_document(self) -> str | None:
+        found = self._connection.execute("SELECT text FROM document").fetchone()
+        return None if found is None else str(found[0])
+
+    def write_document(self, text: str) -> None:
+        self._connection.execute("REPLACE INTO document VALUES (1, ?)", (text,))
+
+    def parts_after(self, number: int) -> Iterator[tuple[int, Array, Floats]]:
+        """The number, IDs and values of each later part."""
+        query = "SELECT number, runs, crc32 FROM told WHERE number > ? ORDER BY number"
+        for later, content, checksum in self._connection.execute(query, (number,)).fetchall():
+            with _storage.reading(self._name):
+                if zlib.crc32(content) != checksum:
+                    raise ValueError("some values do not match their checksum")
+                runs = np.frombuffer(content, _RUN)
+            yield later, runs["id"], runs["value"]
+
+    def append(self, ids: Array, values: Floats) -> None:
+        runs = np.empty(ids.size, _RUN)
+        runs["id"], runs["value"] = ids, values
+        for start in range(0, runs.size, _MOST_IN_ROW):
+            content = runs[start : start + _MOST_IN_ROW].tobytes()
+            row = (content, zlib.crc32(content))
+            self._connection.execute("INSERT INTO told (runs, crc32) VALUES (?, ?)", row)
+
+
+@contextmanager
+def open_journal(location: Location) -> Iterator[Journal]:
+    """Shuts other processes out. What is written is on disk at the end, or else is undone."""
+    import sqlite3
+
+    try:
+        with closing(sqlite3.connect(location.path, PATIENCE, isolation_level=None)) as connection:
+            connection.execute("PRAGMA synchronous = EXTRA")  # The folder is synced too.
+            connection.execute("BEGIN IMMEDIATE")
+            yield Journal(connection, location.name)
+            connection.execute("COMMIT")
+    except sqlite3.OperationalError as error:
+        raise OSError(f"{location.name} cannot be used: {error}") from error
+    except sqlite3.DatabaseError as error:
+        raise ValueError(
+            f"{location.name} is damaged, or was not written by a Study: {error}. "
+            "A checkpoint of simulate opens only with simulate."
+        ) from error

@@ -1,0 +1,68 @@
+"""The limits that keep `Adaptive` from hiding rare scenarios from itself.
+
+Until a rare scenario is drawn, `between` looks small and the best inner size looks large; and a
+large size leaves too few scenarios to draw one. So a run first scouts, with many scenarios of
+two draws, and its size may then rise only by steps. Each step reveals fainter scenarios.
+"""
+
+from __future__ import annotations
+
+import math
+from fractions import Fraction
+
+from varce._simulation.budget import Budget, Cost
+
+_SCOUTING_SHARE = 1 / 32  # Of the budget. Wasted altogether, it adds 1.6% to the error.
+_FEW_SCOUTS = 500  # A share that pays for fewer is doubled.
+_SCOUT_SIZE = 2
+_FIRST_SIZE = 8  # Enough draws in a row to see whether they depend on each other.
+_FOOT = 6  # The size from which the steps rise.
+# The last stage's size is at most this times the root of the spending.
+_CEILING = 3.2
+# With `rtol`, the run is planned as if it would spend this over rtol squared. It then scouts
+# about half as many scenarios as normal effects would need in any case.
+_PLANNED_FOR_RTOL = 250
+# A run of s stages spends 1 / (this times s squared) of its budget on the first.
+_FIRST_STAGE_DIVISOR = 3
+
+
+class Ladder:
+    def __init__(self, budget: Budget) -> None:
+        self._budget = budget
+        self._planned = float(budget.total)
+        if budget.rtol is not None:
+            wanted = _PLANNED_FOR_RTOL / budget.rtol / budget.rtol
+            self._planned = min(self._planned, max(wanted, float(budget.least_mark)))
+        # The best size grows as the root of a scenario's cost, and so does every limit here.
+        self._scale = math.sqrt(1 + budget.outer_cost)
+        self.scout_size = int(_SCOUT_SIZE * self._scale)
+        self.first_size = int(_FIRST_SIZE * self._scale)
+        scouts = budget.affords(Fraction(_SCOUTING_SHARE * self._planned), self.scout_size)
+        self._share = _SCOUTING_SHARE * (2 if scouts < _FEW_SCOUTS else 1)
+
+    def marks(self, most: int | None) -> list[Cost]:
+        """The spending at which each of at most so many stages ends."""
+        budget = self._budget
+        if most is None or most >= len(budget.marks):
+            return budget.marks
+        first = max(self._planned / (_FIRST_STAGE_DIVISOR * most**2), float(budget.marks[0]))
+        growth = (float(budget.total) / first) ** (1 / max(most - 1, 1))
+        return [*(int(first * growth**stage) for stage in range(most - 1)), budget.total]
+
+    def largest_size(self, end: Cost) -> float:
+        """For a stage that ends at this spending: a power of it, from scouting to the ceiling."""
+        planned = max(self._planned, float(end))
+        if end <= self._share * planned:
+            return self.scout_size
+        climbed = 1 - math.log(end / planned, self._share)
+        return self._scale * _FOOT * (_CEILING * math.sqrt(planned) / _FOOT) ** climbed
+
+    def scouting_due(self, n_groups: int, spent: Cost, end: Cost) -> Cost:
+        """What to spend on scouting anew, in a run that has outgrown its first plan. Often 0."""
+        budget = self._budget
+        share = Fraction(self._share * max(self._planned, float(end)))
+        wanted = budget.affords(share, self.scout_size)
+        missing = wanted - n_groups
+        amount = budget.cost(missing * self.scout_size, missing)
+        overdue = spent >= share and missing > max(n_groups, 1)
+        return amount if overdue and 4 * amount <= budget.total - spent else 0

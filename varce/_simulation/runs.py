@@ -1,0 +1,106 @@
+"""The table of runs that a `Study` hands out, and the values that come back."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from varce._input.columns import refuse_misaligned
+from varce._input.numbers import read_doubles, read_numbers
+from varce._simulation.scenarios import as_columns, unused_name
+from varce._streams import stream
+from varce._types import Array, Floats
+
+LARGEST_SEED = 2**31 - 1  # Every simulator takes a positive 32-bit integer.
+LARGEST_VALUE = 1e72  # The core needs fourth powers.
+_SHUFFLES = 4  # Enough for every bit of a seed to depend on every bit of its ID.
+_NOTHING_TAKEN = "Nothing was taken."
+
+
+@dataclass(frozen=True, eq=False)
+class Runs:
+    """Runs of the model that a `Study` is waiting for. Each attribute has an entry for each.
+
+    Attributes
+    ----------
+    ids : ndarray of int
+        What `Study.tell` takes back.
+    scenarios
+        In the kind of container that `outer` returns. A scenario is repeated for each of its runs.
+    seeds : ndarray of int
+        From 1 to 2**31 - 1, and all different. Each run must take its random numbers from its own.
+    """
+
+    ids: Array
+    scenarios: Any
+    seeds: Array
+
+    def __len__(self) -> int:
+        return len(self.ids)
+
+    def to_dict(self) -> dict[str, Any]:
+        """Columns for a dataframe: "id", "seed", and one for each quantity in a scenario.
+
+        Those keep their own names if they have any. Otherwise they are "scenario", or
+        "scenario_0", "scenario_1" and so on.
+        """
+        table: dict[str, Any] = {"id": self.ids, "seed": self.seeds}
+        for name, column in as_columns(self.scenarios, len(self)).items() if len(self) else ():
+            table[unused_name(name, table)] = column
+        return table
+
+
+def seeds_for(ids: Array, entropy: int) -> Array:
+    """A one-to-one shuffle, since many generators give related streams for related seeds."""
+    keys = stream(entropy, ()).integers(LARGEST_SEED, size=(_SHUFFLES, 2), dtype=np.uint64)
+
+    def shuffled(numbers: Array) -> Array:
+        for factor, shift in keys:  # Each step can be undone, modulo 2^31.
+            numbers = (numbers * (factor | np.uint64(1)) + shift) & np.uint64(LARGEST_SEED)
+            numbers ^= numbers >> np.uint64(16)
+        return numbers
+
+    seeds = shuffled(ids.astype(np.uint64) + np.uint64(1))
+    seeds[seeds == 0] = shuffled(np.zeros(1, np.uint64))  # No ID leads to that one.
+    return seeds.astype(np.int64)
+
+
+def read_told(ids: Any, values: Any) -> tuple[Array, Floats]:
+    """Whole IDs and usable values, of one length."""
+    numbers, missing = read_numbers("ids", ids)
+    numbers, told = np.atleast_1d(numbers), np.atleast_1d(read_doubles("values", values))
+    if numbers.ndim != 1 or told.shape != numbers.shape:
+        raise ValueError(
+            f"tell needs one value for each ID; got ids of shape {numbers.shape} and values of "
+            f"shape {told.shape}. {_NOTHING_TAKEN}"
+        )
+    refuse_misaligned(ids=ids, values=values)
+    if numbers.dtype.kind == "b" or missing is not None:
+        raise ValueError(f"ids must be whole numbers, with none missing. {_NOTHING_TAKEN}")
+    refuse_runs(
+        numbers,
+        ~((numbers >= 0) & (numbers.astype(float) < LARGEST_SEED) & (numbers == np.floor(numbers))),
+        "is unknown",
+    )
+    numbers = numbers.astype(np.int64)
+    refuse_runs(
+        numbers,
+        ~np.isfinite(told),
+        "has a value that is NaN, missing or infinite",
+        "Dropping failed runs would bias the answer: tell the others, and ask for these again. ",
+    )
+    refuse_runs(
+        numbers,
+        abs(told) > LARGEST_VALUE,
+        f"has a value beyond {LARGEST_VALUE:g}",
+        "If that marks a failure, leave the run out; otherwise rescale to another unit. ",
+    )
+    return numbers, told
+
+
+def refuse_runs(ids: Array, wrong: Array, fault: str, mend: str = "") -> None:
+    if count := np.count_nonzero(wrong):
+        others = f", and the same goes for {count - 1} more" if count > 1 else ""
+        raise ValueError(f"ID {ids[wrong.argmax()]} {fault}{others}. {mend}{_NOTHING_TAKEN}")

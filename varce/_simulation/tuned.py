@@ -1,0 +1,139 @@
+"""The designs that choose their inner size from the draws. See "Designs" in docs/methods.md."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from fractions import Fraction
+
+from varce import _checks
+from varce._simulation.belief import IGNORANCE, belief_from
+from varce._simulation.budget import Budget, Cohort, Cost
+from varce._simulation.designs import Design, Fixed
+from varce._simulation.ladder import Ladder
+from varce._simulation.progress import Progress, Round
+from varce._simulation.tuning import best_size, regret_of
+
+# A stage that would add less than this share of the spending is joined to the next.
+_LEAST_GROWTH = Fraction(1, 5)
+_NO_WEIGHT = 1e-12  # What rounding leaves over, once the last stage has taken its weight.
+# While a run may still stop, later stages are taken to be at most this many times as large.
+_HORIZON = 64
+
+
+@dataclass(frozen=True)
+class Pilot(Design):
+    """Spends part of the budget to choose an inner size, and estimates from the rest alone.
+
+    Parameters
+    ----------
+    fraction : float
+        The pilot's share of the budget.
+
+    Notes
+    -----
+    It follows the idea of Sun, Apley & Staum (2011). `Adaptive` wastes less, and looks harder
+    for rare scenarios.
+
+    Examples
+    --------
+    >>> problem = varce.problems.beta_normal()
+    >>> result = varce.simulate(problem.outer, problem.inner, 1e5, design=varce.Pilot(), rng=0)
+    >>> len(result.stages)
+    2
+    """
+
+    fraction: float = 0.2
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "fraction", _checks.proportion("fraction", self.fraction))
+
+    def _share(self) -> Fraction:
+        return Fraction(repr(self.fraction))  # So that 0.3 of 1000 is 300, not just under it.
+
+    def _least_budget(self, budget: Budget) -> Cost:
+        return _least_stage(budget) / min(self._share(), 1 - self._share())
+
+    def _next_round(self, budget: Budget, progress: Progress) -> Round | None:
+        if not progress.tallies:
+            return self._pilot(budget)
+        if len(progress.tallies) > 1:
+            main = Fixed(progress.learned["inner_size"])
+            return main._continuation(budget, progress, progress.tallies[-1].n_groups)
+        rest = budget.total - budget.cost(progress.n_obs, progress.n_groups)
+        best = best_size(belief_from(progress.tallies), float(rest), float(budget.outer_cost))
+        size = budget.filled(rest, best).size
+        work = Fixed(size)._continuation(budget, progress, 0)
+        return work and work._replace(learned={"inner_size": size})
+
+    def _pilot(self, budget: Budget) -> Round:
+        amount = self._share() * budget.total
+        # The cube root lets both the size and the number of scenarios grow with the budget.
+        size = max(min(round(float(amount) ** (1 / 3)), int(amount / 2 - budget.outer_cost)), 2)
+        return Round([Cohort(size, budget.affords(amount, size))], weight=0.0)
+
+
+@dataclass(frozen=True, repr=False)
+class Adaptive(Design):
+    """Learns the best inner size in stages of growing budget, and discards nothing.
+
+    Parameters
+    ----------
+    stages : int, optional
+        The most stages to run, for when each has to wait for a batch of runs. By default there
+        are up to eight, and more with `rtol`.
+
+    Notes
+    -----
+    Each stage's size and weight come from earlier stages only, so the estimate is unbiased.
+    Early stages look for rare scenarios with few draws each, and the size then rises by steps.
+
+    Examples
+    --------
+    >>> problem, design = varce.problems.beta_normal(), varce.Adaptive(stages=3)
+    >>> result = varce.simulate(problem.outer, problem.inner, 1e5, design=design, rng=0)
+    >>> len(result.stages)
+    3
+    """
+
+    stages: int | None = None
+    _extends = True
+
+    def __post_init__(self) -> None:
+        if self.stages is not None:
+            object.__setattr__(self, "stages", _checks.whole("stages", self.stages, 1))
+
+    def __repr__(self) -> str:
+        """Checkpoints hold this text, so a default stays out of it."""
+        return "Adaptive()" if self.stages is None else f"Adaptive(stages={self.stages})"
+
+    def _least_budget(self, budget: Budget) -> Cost:
+        return _least_stage(budget)
+
+    def _next_round(self, budget: Budget, progress: Progress) -> Round | None:
+        spent = budget.cost(progress.n_obs, progress.n_groups)
+        unassigned = 1 - math.fsum(progress.weights)
+        if unassigned < _NO_WEIGHT or budget.total - spent < _least_stage(budget):
+            return None
+        ladder, outer_cost = Ladder(budget), float(budget.outer_cost)
+        marks = ladder.marks(self.stages)
+        end = next((mark for mark in marks if mark - spent >= _LEAST_GROWTH * mark), budget.total)
+        largest = ladder.largest_size(end)
+        if self.stages is None and (scouting := ladder.scouting_due(progress.n_groups, spent, end)):
+            end, largest = spent + scouting, ladder.scout_size
+
+        belief = belief_from(progress.tallies) if progress.tallies else IGNORANCE
+        amount, later = float(end - spent), float(budget.total - end)
+        if progress.tallies or not later:
+            size = best_size(belief, amount, outer_cost, largest)
+        else:
+            size = ladder.first_size
+        cohort = budget.filled(end - spent, size)
+        # The stage counts as if it had spent amount / regret at the best size.
+        regret = regret_of(cohort.size, belief, amount, min(later, _HORIZON * amount), outer_cost)
+        return Round([cohort], weight=unassigned * amount / (amount + regret * later))
+
+
+def _least_stage(budget: Budget) -> Cost:
+    """Two scenarios of two draws."""
+    return budget.cost(4, 2)

@@ -1,0 +1,74 @@
+"""Tells one model from another by running a stored block again."""
+
+from __future__ import annotations
+
+import math
+from typing import Any, NamedTuple
+
+from varce._simulation.blocks import Block
+from varce._simulation.progress import load_cohorts
+from varce._simulation.reduction import Reduction
+from varce._storage import stored_count, stored_number
+
+_ROUNDING = 1e-6  # Of the draws' spread: what another machine's arithmetic may change.
+_LAST_DIGITS = 1e-14  # The same, of their mean.
+
+
+class Outcome(NamedTuple):
+    """What a block's draws came to. Each figure is in their own unit."""
+
+    mean: float
+    spread_between: float
+    spread_within: float
+
+    @staticmethod
+    def of(reduction: Reduction) -> Outcome:
+        contents = [tally.export() for tally in reduction.tallies]
+        rows = [(each.pivot, row) for each in contents for row in each.rows]
+        means = [pivot + row.mean for pivot, row in rows]
+        between = sum(row.dd / row.count for _, row in rows)
+        within = sum(row.squares / row.size for _, row in rows)
+        return Outcome(
+            mean=sum(mean / len(means) for mean in means),
+            spread_between=math.sqrt(between) + (max(means) - min(means)),
+            spread_within=math.sqrt(max(within, 0)),
+        )
+
+    @property
+    def spread(self) -> float:
+        return self.spread_between + self.spread_within
+
+    def matches(self, other: Outcome) -> bool:
+        slack = _ROUNDING * self.spread + _LAST_DIGITS * abs(self.mean)
+        return all(abs(mine - theirs) <= slack for mine, theirs in zip(self, other, strict=True))
+
+
+class Witness(NamedTuple):
+    block: Block
+    outcome: Outcome
+    seeded: bool  # If not, even the same model need not give the same outcome.
+
+    def dump(self) -> dict[str, Any]:
+        return self.block._asdict() | self.outcome._asdict() | {"seeded": self.seeded}
+
+    @staticmethod
+    def load(stored: Any) -> Witness:
+        """Call this inside `reading`."""
+        block = Block(
+            round=stored_count(stored["round"]),
+            number=stored_count(stored["number"]),
+            cohorts=load_cohorts(stored["cohorts"]),
+            start=stored_count(stored["start"]),
+        )
+        if not block.cohorts:
+            raise ValueError("its witness has no draws")
+        outcome = Outcome._make(stored_number(stored[name]) for name in Outcome._fields)
+        return Witness(block, outcome, bool(stored["seeded"]))
+
+
+def better_witness(witness: Witness | None, block: Block, reduction: Reduction) -> Witness:
+    """The first block whose draws vary, since all models of a rare event give zeros alike."""
+    if witness is not None and witness.outcome.spread:
+        return witness
+    candidate = Witness(block, Outcome.of(reduction), reduction.seeded)
+    return candidate if witness is None or candidate.outcome.spread else witness
