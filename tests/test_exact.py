@@ -124,6 +124,7 @@ def test_extreme_arguments():
 def test_plot(ax):
     dist = varce.sampling_distribution([5] * 6, 0.2)
     x, y = dist.plot(ax).lines[0].get_data()
+    assert ax.get_legend().texts[1].get_text() == f"P(negative) = {dist.cdf(0):.3g}"
     assert integrate.trapezoid(y, x) == pytest.approx(0.998, abs=1e-4)
 
 

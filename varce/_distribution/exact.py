@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -12,10 +12,7 @@ from varce._distribution.law import Law
 from varce._distribution.layout import Layout, ratio_of
 from varce._input.numbers import read_doubles
 from varce._streams import draw_entropy, stream
-from varce._types import Floats
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+from varce._types import Axes, Floats
 
 MAX_VARIATES = 10**10
 
@@ -97,7 +94,7 @@ class SamplingDistribution:
         x = np.linspace(low, high, 401)
         if low < 0 < high:
             x = np.union1d(x, np.linspace(low, 0, 50))
-        return _plots.density(ax, x, self.pdf(x))
+        return _plots.density(ax, x, self.pdf(x), float(self.cdf(0)))
 
     def _apply(self, function: Callable[[Law, Floats], Floats], x: Floats) -> Any:
         if not self._between.ndim:

@@ -11,6 +11,7 @@ from varce._inference.moments import UNDEFINED, moments_of
 from varce._inference.rows import RowArrays
 from varce._result.estimate import Estimate
 from varce._result.stages import Milestone
+from varce._screening import Screened
 
 
 def estimate_from(tally: Tally, method: str, n_omitted: int = 0, name: str = "values") -> Estimate:
@@ -31,6 +32,13 @@ def estimate_from(tally: Tally, method: str, n_omitted: int = 0, name: str = "va
         _tally=tally,
         _moments=moments,
     )
+
+
+def estimate_of(screened: Screened, method: str, name: str = "values") -> Estimate:
+    if screened.tally is not None:
+        return estimate_from(screened.tally, method, screened.n_omitted, name)
+    data = screened.data.labelled()
+    return undefined_estimate(method, data.used_groups().size, data.values.size)
 
 
 def simulated_estimate(

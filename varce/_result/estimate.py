@@ -3,33 +3,27 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 from varce import _plots
 from varce._core import Tally
 from varce._estimators import ESTIMATORS
-from varce._inference.intervals import Basis, ConfidenceInterval, confidence_interval
+from varce._inference.intervals import PARAMETERS, Basis, ConfidenceInterval, confidence_interval
 from varce._inference.moments import Moments
 from varce._inference.recentring import about_likelihood_estimate
 from varce._inference.robust import robust_limits
-from varce._result.cautions import DATA, SIMULATION, cautions_of
+from varce._result.anova import AnovaTable, FTest
+from varce._result.cautions import DATA, SIMULATION, Wording, cautions_of
+from varce._result.layout import as_html, as_text, json_number
 from varce._result.pickling import COUNTS, NUMBERS, dump_fields, load_fields
-from varce._result.report import AnovaTable, Component, write_report
+from varce._result.report import Facts, brief_report, component_bars, full_report
 from varce._result.stages import Milestone, Stage, stages_of
 from varce._types import Axes
 
 
-class FTest(NamedTuple):
-    """The F test of ``between == 0``. `df` is (between groups, within groups)."""
-
-    statistic: float
-    pvalue: float
-    df: tuple[int, int]
-
-
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Estimate:
     """A variance split in two. Immutable, picklable, and small whatever the size of the data.
 
@@ -60,10 +54,10 @@ class Estimate:
     n_omitted: int
     method: str
     log_likelihood: float | None
-    _tally: Tally | None = field(repr=False)  # None when a NaN was propagated.
-    _moments: Moments = field(repr=False)
-    _milestones: tuple[Milestone, ...] = field(default=(), repr=False)
-    _given_cautions: tuple[str, ...] = field(default=(), repr=False)  # Those a tally cannot show.
+    _tally: Tally | None  # None when a NaN was propagated.
+    _moments: Moments
+    _milestones: tuple[Milestone, ...] = ()
+    _given_cautions: tuple[str, ...] = ()  # Those a tally cannot show.
 
     @property
     def total(self) -> float:
@@ -88,8 +82,7 @@ class Estimate:
     @cached_property
     def cautions(self) -> tuple[str, ...]:
         """Each reason to distrust this result, and what to do about it. Empty for a sound one."""
-        wording = SIMULATION if self._milestones else DATA
-        return (*self._given_cautions, *cautions_of(self._basis, wording))
+        return (*self._given_cautions, *cautions_of(self._basis, self._wording))
 
     @property
     def stages(self) -> tuple[Stage, ...]:
@@ -132,49 +125,49 @@ class Estimate:
 
     def f_test(self) -> FTest:
         """The one-way ANOVA test of ``between == 0``, which is exact for normal errors."""
-        from scipy.special import fdtrc
-
-        table = self._anova_table()
-        df = (table.df_between, table.df_within)
-        return FTest(table.f, float(fdtrc(*df, table.f)), df)
+        return self._anova_table().f_test()
 
     def summary(self) -> str:
-        """A report for people: the ANOVA table, the components, and what they assume."""
-        return write_report(
-            method=self.method,
-            counts=(self.n_groups, self.n_obs, self.n_omitted),
-            mean=self.mean,
-            standard_error=self.standard_error,
-            log_likelihood=self.log_likelihood,
-            table=self._anova_table(),
-            pvalue=self.f_test().pvalue,
-            components=self._components(),
-            n_stages=len(self.stages),
-            cautions=self.cautions,
-        )
+        """A report for people: the ANOVA table, the components, and what they assume.
+
+        A negative `between` counts as 0 there, as it does in a laboratory's report.
+        """
+        return as_text(full_report(self._facts(), self._anova_table()))
 
     def to_dict(self) -> dict[str, Any]:
-        """The public values, ready for strict JSON: NaN and infinity become None."""
+        """The public values, ready for strict JSON: NaN and infinity become None.
+
+        The default 95% intervals are under "between_low", "between_high" and so on.
+        """
         names = (*NUMBERS, "total", "icc", "between_clipped", "total_clipped", "log_likelihood")
         numbers = {name: getattr(self, name) for name in names}
+        for name in PARAMETERS:
+            numbers[f"{name}_low"], numbers[f"{name}_high"] = self.confidence_interval(
+                parameter=name
+            )
         return (
-            {name: x if x is None or math.isfinite(x) else None for name, x in numbers.items()}
+            {name: json_number(number) for name, number in numbers.items()}
             | {name: getattr(self, name) for name in (*COUNTS, "method")}
-            | {"stages": [stage._asdict() for stage in self.stages]}
-            | {"cautions": list(self.cautions)}
+            | {"stages": [stage._asdict() for stage in self.stages], "cautions": [*self.cautions]}
         )
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """Draws a simulation's convergence, or a fit's components, with 95% intervals."""
+        facts = self._facts()
         if not self._milestones:
-            return _plots.components(ax, self._components()[:2])
+            return _plots.components(ax, component_bars(facts))
         bands = [robust_limits(point.moments, "between", 0.025) for point in self._milestones[:-1]]
         return _plots.convergence(
             ax,
             draws=[point.n_obs for point in self._milestones],
             estimates=[point.moments.between for point in self._milestones],
-            bands=[*bands, tuple(self.confidence_interval())],
+            bands=[*bands, tuple(facts.intervals["between"])],
+            caption="{} ({})".format(*facts.shown("between")),
         )
+
+    @property
+    def _wording(self) -> Wording:
+        return SIMULATION if self._milestones else DATA
 
     @cached_property
     def _basis(self) -> Basis:
@@ -189,11 +182,28 @@ class Estimate:
         )
         return Basis(self._tally, moments, estimator, staged)
 
-    def _components(self) -> list[Component]:
-        return [
-            Component(name, getattr(self, name), self.confidence_interval(parameter=name))
-            for name in ("between", "within", "icc")
-        ]
+    def _facts(self) -> Facts:
+        total = self.total_clipped
+        return Facts(
+            estimator=ESTIMATORS[self.method],
+            words=self._wording,
+            n_groups=self.n_groups,
+            n_obs=self.n_obs,
+            n_omitted=self.n_omitted,
+            n_stages=len(self.stages),
+            raw_between=self.between,
+            standard_error=self.standard_error,
+            log_likelihood=self.log_likelihood,
+            values={
+                "between": self.between_clipped,
+                "within": self.within,
+                "total": total,
+                "icc": self.between_clipped / total if total else math.nan,
+                "mean": self.mean,
+            },
+            intervals={name: self.confidence_interval(parameter=name) for name in PARAMETERS},
+            cautions=self.cautions,
+        )
 
     def _anova_table(self) -> AnovaTable:
         counts = self._tally or self  # A pilot is in the totals, but not in the tally.
@@ -203,6 +213,12 @@ class Estimate:
             self._moments.ss_between,
             self._moments.ss_within,
         )
+
+    def __repr__(self) -> str:
+        return as_text(brief_report(self._facts()), "\n")
+
+    def _repr_html_(self) -> str:
+        return as_html(brief_report(self._facts()))
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Estimate) and repr(self.__getstate__()) == repr(

@@ -1,155 +1,151 @@
-"""The text of Estimate.summary()."""
+"""What an `Estimate` says of itself: in brief for its repr, and in full for `summary()`."""
 
 from __future__ import annotations
 
 import math
-import textwrap
+from collections.abc import Mapping
 from typing import NamedTuple
 
-from varce._estimators import ESTIMATORS
-from varce._inference.intervals import ConfidenceInterval
+from varce._estimators import Estimator
+from varce._inference.intervals import VARIANCES, ConfidenceInterval
+from varce._plots import Bar
+from varce._result.anova import AnovaTable
+from varce._result.cautions import Wording
+from varce._result.layout import Lines, Section, Table, caution_lines, rounded, rounded_interval
 
+_NORMALITY = "assume normal group effects, and normal errors of equal variance"
 _ASSUMPTIONS = {
-    "robust": "assume independent groups, and no particular distribution.",
-    "normal": "assume normal group effects, and normal errors of equal variance.",
-    "blended": "lie between those of normal theory and the distribution-free ones.",
-    "profile": "assume normal group effects, and normal errors of equal variance. They are "
-    "approximate when groups are few.",
+    "robust": "assume independent groups, and no particular distribution",
+    "normal": _NORMALITY,
+    "blended": "lie between those of normal theory and those that assume no distribution",
+    "profile": f"{_NORMALITY}, and are approximate when groups are few",
 }
+_ROWS = {"between": "Between groups", "within": "Within groups", "total": "Total"}
+_SMALLEST_PVALUE = 1e-300
 
 
-class Component(NamedTuple):
-    name: str
-    value: float
-    interval: ConfidenceInterval
+class Facts(NamedTuple):
+    estimator: Estimator
+    words: Wording
+    n_groups: int
+    n_obs: int
+    n_omitted: int
+    n_stages: int
+    raw_between: float
+    standard_error: float
+    log_likelihood: float | None
+    values: Mapping[str, float]  # By parameter, from the clipped components.
+    intervals: Mapping[str, ConfidenceInterval]
+    cautions: tuple[str, ...]
 
-
-class AnovaTable(NamedTuple):
-    df_between: int
-    df_within: int
-    ss_between: float
-    ss_within: float
+    def shown(self, parameter: str) -> tuple[str, str]:
+        return rounded_interval(self.values[parameter], *self.intervals[parameter])
 
     @property
-    def ms_between(self) -> float:
-        return _quotient(self.ss_between, self.df_between)
-
-    @property
-    def ms_within(self) -> float:
-        return _quotient(self.ss_within, self.df_within)
-
-    @property
-    def f(self) -> float:
-        return _quotient(self.ms_between, self.ms_within)
+    def counts(self) -> str:
+        omitted = f" ({self.n_omitted:,} incomplete rows omitted)" if self.n_omitted else ""
+        return (
+            f"{self.n_obs:,} {self.words.value}s in {self.n_groups:,} {self.words.group}s{omitted}"
+        )
 
 
-def _quotient(top: float, bottom: float) -> float:
-    return top / bottom if bottom else math.inf if top > 0 else math.nan
-
-
-def write_report(
-    *,
-    method: str,
-    counts: tuple[int, int, int],
-    mean: float,
-    standard_error: float,
-    log_likelihood: float | None,
-    table: AnovaTable,
-    pvalue: float,
-    components: list[Component],
-    n_stages: int,
-    cautions: tuple[str, ...],
-) -> str:
-    between, within, icc = components
-    n_groups, n_obs, n_omitted = counts
-    omitted = f" ({n_omitted:,} incomplete rows omitted)" if n_omitted else ""
-    heading = [
-        f"Variance components by {ESTIMATORS[method].title}",
-        f"{n_obs:,} values in {n_groups:,} groups{omitted}; mean {_mean(mean, table)}",
+def brief_report(facts: Facts) -> list[Section]:
+    rows = [[name, *facts.shown(name)] for name in facts.values]
+    notes = []
+    if facts.raw_between < 0:
+        raw = rounded(facts.raw_between, facts.standard_error)
+        notes.append(f"The raw estimate of between is {raw}, and counts as 0 here.")
+    return [
+        Lines([f"Estimate by {facts.estimator.title}, from {facts.counts}"]),
+        Table(["", "value", "95% interval"], rows),
+        Lines(notes),
+        caution_lines(facts.cautions),
     ]
+
+
+def full_report(facts: Facts, table: AnovaTable) -> list[Section]:
+    mean, limits = facts.shown("mean")
     figures = [
-        f"Standard error of the between-group variance: {standard_error:.3g}",
-        f"Intraclass correlation (ICC): {icc.value:.4g}, 95% interval {_range(icc.interval)}",
+        f"Standard error of the between-group variance: {facts.standard_error:.3g}",
+        f"Intraclass correlation (ICC): {facts.values['icc']:.4g}, "
+        f"95% interval {_range(facts.intervals['icc'])}",
+        f"Mean: {mean}, 95% interval {limits}",
     ]
-    if log_likelihood is not None:
-        figures.append(f"Log-likelihood: {log_likelihood:.4f}")
-    notes = [f"The intervals ({icc.interval.method}) {_ASSUMPTIONS[icc.interval.method]}"]
-    notes += _remarks(method, between, within.value, n_stages)
-    notes += [f"Caution: {caution}" for caution in cautions]
-    sections = [
-        heading,
-        _anova_lines(table, pvalue),
-        _component_lines(between, within),
-        figures,
-        [textwrap.fill(note, 79) for note in notes],
+    if facts.log_likelihood is not None:
+        figures.append(f"Log-likelihood: {facts.log_likelihood:.4f}")
+    return [
+        Lines([f"Variance components by {facts.estimator.title}", facts.counts]),
+        _anova_table(table),
+        _components_table(facts),
+        Lines(figures),
+        Lines(_remarks(facts), wrap=True),
+        caution_lines(facts.cautions),
     ]
-    return "\n\n".join("\n".join(lines) for lines in sections)
 
 
-def _mean(mean: float, table: AnovaTable) -> str:
-    """To about a thousandth of the values' spread, however large their offset."""
-    spread = math.sqrt(table.ms_within or table.ms_between)
-    digits = 4 + math.log10(abs(mean) / spread + 1) if spread > 0 else 15
-    return f"{mean:.{int(min(digits, 15))}g}"
+def component_bars(facts: Facts) -> list[Bar]:
+    bars, total = [], facts.values["total"]
+    for name in VARIANCES:
+        value, interval = facts.values[name], facts.intervals[name]
+        share = f", {value / total:.0%} of the total" if total > 0 and name != "total" else ""
+        caption = "{} ({}){}".format(*facts.shown(name), share)
+        bars.append(Bar(name, value, interval.low, interval.high, caption))
+    return bars
 
 
-def _anova_lines(t: AnovaTable, pvalue: float) -> list[str]:
-    def line(source: str, df: int, squares: float, *rest: str) -> list[str]:
-        return [source, f"{df:,}", f"{squares:.6g}", *rest]
+def _anova_table(table: AnovaTable) -> Table:
+    def row(source: str, df: int, squares: float, *rest: str) -> list[str]:
+        return [source, f"{df:,}", f"{squares:.6g}", *rest, *[""] * (3 - len(rest))]
 
-    p = "<1e-300" if pvalue < 1e-300 and t.ss_within else f"{pvalue:.3g}"
-    return _aligned(
+    statistic, pvalue, (df_between, df_within) = table.f_test()
+    tiny = pvalue < _SMALLEST_PVALUE and table.ss_within
+    test = f"{statistic:.4g}", f"<{_SMALLEST_PVALUE:g}" if tiny else f"{pvalue:.3g}"
+    return Table(
         ["Source", "df", "Sum of squares", "Mean square", "F", "p"],
-        line("Between groups", t.df_between, t.ss_between, f"{t.ms_between:.6g}", f"{t.f:.4g}", p),
-        line("Within groups", t.df_within, t.ss_within, f"{t.ms_within:.6g}", "", ""),
-        line("Total", t.df_between + t.df_within, t.ss_between + t.ss_within, "", "", ""),
+        [
+            row(_ROWS["between"], df_between, table.ss_between, f"{table.ms_between:.6g}", *test),
+            row(_ROWS["within"], df_within, table.ss_within, f"{table.ms_within:.6g}"),
+            row(_ROWS["total"], df_between + df_within, table.ss_between + table.ss_within),
+        ],
     )
 
 
-def _component_lines(between: Component, within: Component) -> list[str]:
-    total = between.value + within.value
-
-    def line(name: str, variance: float, interval: str) -> list[str]:
-        deviation = "-" if variance < 0 else f"{math.sqrt(variance):.5g}"
-        share = f"{variance / total:.1%}" if total else "-"
-        return [name, f"{variance:.6g}", deviation, share, interval]
-
-    return _aligned(
-        ["Component", "Variance", "Std. dev.", "Share", "95% interval (variance)"],
-        line("Between groups", between.value, _range(between.interval)),
-        line("Within groups", within.value, _range(within.interval)),
-        line("Total", total, ""),
-    )
+def _components_table(facts: Facts) -> Table:
+    total, mean = facts.values["total"], abs(facts.values["mean"])
+    has_cv = math.sqrt(total) < mean  # It says nothing of values that straddle 0.
+    rows = []
+    for name in VARIANCES:
+        variance = facts.values[name]
+        cv = [f"{100 * math.sqrt(variance) / mean:.3g}"] if has_cv else []
+        share, limits = f"{variance / total:.1%}" if total else "-", _range(facts.intervals[name])
+        rows.append([_ROWS[name], f"{variance:.6g}", f"{variance**0.5:.5g}", *cv, share, limits])
+    header = ["Component", "Variance", "Std. dev.", *["%CV"] * has_cv, "Share"]
+    return Table([*header, "95% interval (variance)"], rows)
 
 
-def _remarks(method: str, between: Component, within: float, n_stages: int) -> list[str]:
-    remarks = [_not_positive(method, between)] if between.value <= 0 < within else []
-    if n_stages > 1:
+def _remarks(facts: Facts) -> list[str]:
+    kind, of_total = (facts.intervals[name].method for name in ("between", "total"))
+    remarks = [f"The intervals ({kind}) {_ASSUMPTIONS[kind]}."]
+    if of_total != kind:
+        remarks[0] += f" Those of the total and the mean are {of_total} ones."
+    alike = "the scatter within groups alone would make them."
+    if facts.raw_between < 0:
         remarks.append(
-            f"The simulation ran in {n_stages} stages. The ANOVA table pools them and the "
+            f"The between-group estimate, {facts.raw_between:.6g}, is negative. A true variance "
+            "cannot be, so it counts as zero in the total, the shares and the ICC: the group means "
+            f"happen to differ less than {alike}"
+        )
+    elif facts.raw_between == 0 < facts.values["within"]:
+        remarks.append(
+            f"The between-group estimate is zero: the group means differ no more than {alike}"
+        )
+    if facts.n_stages > 1:
+        remarks.append(
+            f"The simulation ran in {facts.n_stages} stages. The ANOVA table pools them and the "
             "components weight them; a pilot is left out of both."
         )
     return remarks
 
 
-def _not_positive(method: str, between: Component) -> str:
-    if ESTIMATORS[method].likelihood or between.value == 0:
-        opening = "is zero: the group means differ no more than"
-    else:
-        opening = (
-            "is negative. A true variance cannot be, so report it as zero (between_clipped): the "
-            "group means happen to differ less than"
-        )
-    return f"The between-group estimate {opening} the scatter within groups alone would make them."
-
-
 def _range(interval: ConfidenceInterval) -> str:
     return f"{interval.low:.4g} to {interval.high:.4g}"
-
-
-def _aligned(*rows: list[str]) -> list[str]:
-    first, *widths = (max(map(len, column)) for column in zip(*rows, strict=True))
-    return [
-        "  ".join([name.ljust(first), *map(str.rjust, cells, widths)]).rstrip()
-        for name, *cells in rows
-    ]

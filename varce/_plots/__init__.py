@@ -1,0 +1,17 @@
+"""Every picture. These functions take plain numbers and text, and return the axes."""
+
+from varce._plots.canvas import plain
+from varce._plots.distributions import density, histogram
+from varce._plots.estimates import Bar, components, convergence
+from varce._plots.groups import group_means, variability
+
+__all__ = [
+    "Bar",
+    "components",
+    "convergence",
+    "density",
+    "group_means",
+    "histogram",
+    "plain",
+    "variability",
+]
