@@ -23,7 +23,9 @@ settings.load_profile("default")
 @pytest.fixture
 def baseline_path():
     """Turns the AVX2 path off, for the length of a test."""
-    _core.use_avx2(False)
+    if not _core.use_avx2(True):
+        pytest.skip("needs a CPU with AVX2, to have two paths to compare")
+    assert not _core.use_avx2(False)
     yield
     _core.use_avx2(True)
 

@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 from support import assert_same, awkward_sizes, grouped, numbers, seeds
 
 import varce
+from varce import _accumulator
 
 both_methods = pytest.mark.parametrize("method", ["anova", "2ts"])
 
@@ -134,6 +135,23 @@ def test_shared_between_threads(method):
     assert result.between == pytest.approx(
         expected.between, rel=1e-12 if method == "anova" else 0.1
     )
+
+
+def test_a_large_ordered_batch_ends_while_another_thread_keeps_writing(monkeypatch):
+    """The other thread gets in a group each time that the batch is being summed."""
+    accumulator, table = filled("2ts"), grouped([4] * 50).reshape(50, 4)
+    real, intrusions = _accumulator.tally_contiguous, []
+
+    def interrupted(*arguments, **options):
+        intrusions.append(np.array([1.0, 8.0]))
+        assert len(intrusions) < 5
+        accumulator.add_group(intrusions[-1])
+        return real(*arguments, **options)
+
+    monkeypatch.setattr(_accumulator, "tally_contiguous", interrupted)
+    accumulator.add_groups(table)
+    expected = varce.fit([[1, 2, 4], [7], [3, 5], *intrusions, *table], method="2ts")
+    assert_same(accumulator.result(), expected)
 
 
 def test_an_empty_batch_changes_nothing():

@@ -1,7 +1,5 @@
 """The core's own entries, given what the Python layer would never pass. None may crash."""
 
-from contextlib import suppress
-
 import numpy as np
 import pytest
 from hypothesis import given
@@ -14,6 +12,7 @@ from varce._distribution.tails import tail_table
 from varce._inference.moments import Moments
 
 REFUSALS = (ValueError, TypeError, OverflowError, BufferError)
+REFUSED = object()
 lengths = st.integers(0, 40)
 doubles = arrays("f8", lengths)
 anything = arrays(st.sampled_from(["f8", "f4", "i8", "u1", ">f8"]), array_shapes(min_side=0))
@@ -25,18 +24,41 @@ tables = arrays("f8", st.tuples(st.integers(0, 9), st.sampled_from([4, 4, 4, 3])
 methods = st.sampled_from(_core.METHODS)
 
 
+# Inputs of which the core must take every one, so that refusing everything cannot pass.
+tame = st.floats(-1e6, 1e6).map(lambda x: round(x, 3))
+tame_values = arrays("f8", st.integers(1, 10).map(lambda k: 4 * k), elements=tame)
+tame_tables = arrays("f8", (5, 4), elements=st.integers(1, 9).map(float))
+
+
+def attempt(function, *arguments):
+    """The function's result, or REFUSED. What a test then asserts is not swallowed."""
+    try:
+        return function(*arguments)
+    except REFUSALS:
+        return REFUSED
+
+
 def exercise(tally):
     assert _core.restore(*tally.export()).n_groups == tally.n_groups
-    tally.merge(tally)
-    assert tally.moments()[1] >= 0
+    attempt(tally.merge, tally)
+    moments = attempt(tally.moments)
+    assert moments is REFUSED or Moments._make(moments).within >= 0
 
 
 @given(doubles | anything, sizes | st.integers(), methods, st.floats(), st.floats())
 def test_of_values(values, sizes, method, start, origin):
-    with suppress(*REFUSALS):
-        tally = _core.Tally.of_values(values, sizes, method, start, origin)
+    tally = attempt(_core.Tally.of_values, values, sizes, method, start, origin)
+    if tally is not REFUSED:
         assert tally.n_obs == values.size
         exercise(tally)
+
+
+@given(tame_values, methods)
+def test_tame_values_are_taken(values, method):
+    tally = _core.restore(*_core.Tally.of_values(values, 2, method).export())
+    found = Moments._make(tally.moments())
+    wanted = reference.fit(values, [2] * (values.size // 2), method)
+    assert (found.between, found.within) == pytest.approx(wanted, abs=1e-9 * values.var())
 
 
 @given(st.lists(st.integers(1, 12), max_size=300), st.integers(-9, 9), st.sampled_from("df"))
@@ -68,14 +90,22 @@ def test_the_moments_behind_the_robust_intervals():
 
 @given(tables, tables, doubles | anything, methods)
 def test_group_tables(table, other, values, method):
-    with suppress(*REFUSALS):
-        _core.extend_group(table, values)
-    with suppress(*REFUSALS):
-        _core.join_tables(table, other)
-    with suppress(*REFUSALS):
-        tally = _core.Tally.of_table(table, method)
-        assert tally.n_groups == np.count_nonzero(table[:, 0])
-        tally.moments()
+    attempt(_core.extend_group, table, values)
+    attempt(_core.join_tables, table, other)
+    tally, added = attempt(_core.Tally.of_table, table, method), _core.Tally(method)
+    assert (attempt(added.add_table, table) is REFUSED) == (tally is REFUSED)
+    assert added.n_groups == (0 if tally is REFUSED else np.count_nonzero(table[:, 0]))
+    attempt(added.moments)
+
+
+@given(tame_tables, tame_tables, tame_values, methods)
+def test_tame_tables_are_taken(table, other, values, method):
+    count = table[:, 0].sum() + other[:, 0].sum() + values.size
+    _core.extend_group(table, values)
+    _core.join_tables(table, other)
+    tally = _core.Tally.of_table(table, method)
+    assert (tally.n_groups, tally.n_obs) == (5, count)
+    assert Moments._make(tally.moments()).ss_within == pytest.approx(table[:, 3].sum())
 
 
 @given(doubles | anything)
@@ -86,16 +116,22 @@ def test_try_add_group(values):
 
 @given(methods, st.lists(st.tuples(st.integers(-1, 2**40), *[st.floats()] * 9), max_size=20))
 def test_restore(method, rows):
-    with suppress(*REFUSALS):
-        tally = _core.restore(method, 0, 0, [0] * 8, rows)
+    tally = attempt(_core.restore, method, 0, 0, [0] * 8, rows)
+    counted = all(size >= 1 and count >= 1 for size, count, *_ in rows)
+    total = sum(size * count for size, count, *_ in rows)
+    if not counted or not 2**52 < total < 2**54:
+        assert (tally is not REFUSED) == (counted and total <= 2**52)
+    if tally is not REFUSED:
         assert len(tally.export().rows) == len({row[0] for row in rows})
-        tally.moments()
+        attempt(tally.moments)
 
 
 @given(sizes | long_sizes, st.integers(-(2**63), 2**63 - 1) | st.sampled_from([0, 9, 3000]))
 def test_cut_blocks(sizes, most):
-    with suppress(_core.Rejected):
-        groups, values = np.transpose(_core.cut_blocks(sizes, most))
+    cuts = attempt(_core.cut_blocks, sizes, most)
+    assert (cuts is REFUSED) == ((sizes < 1).any() or sum(sizes.tolist()) > 2**53)
+    if cuts is not REFUSED:
+        groups, values = np.transpose(cuts)
         np.testing.assert_array_equal(values, np.append(0, sizes.cumsum())[groups])
         assert groups[-1] == sizes.size
         assert ((np.diff(values) <= most) | (np.diff(groups) == 1)).all()
@@ -112,15 +148,17 @@ def test_survey_sizes(sizes):
 @given(arrays(st.sampled_from(list("bBhHiIlL")), lengths), st.integers(-3, 3), st.integers(0, 300))
 def test_scatter(codes, low, span):
     table = np.zeros((span, 4))
-    with suppress(*REFUSALS):
-        _core.scatter(np.ones(codes.size), codes, low, table, np.zeros((span, 4)))
+    outcome = attempt(_core.scatter, np.ones(codes.size), codes, low, table, np.zeros((span, 4)))
+    fits = span > 0 and all((code - low) % 2**64 < span for code in codes.tolist())
+    assert (outcome is not REFUSED) == fits
+    if fits:
         np.testing.assert_array_equal(table[:, 0], np.bincount(codes.astype(int) - low, None, span))
 
 
 @given(arrays("u1", st.tuples(lengths, st.integers(0, 20)), elements=st.integers(0, 1)), lengths)
 def test_encode(keys, room):
-    with suppress(ValueError):
-        _core.encode(keys, np.empty(room, np.int64), np.empty(room, np.int64))
+    outcome = attempt(_core.encode, keys, *np.empty((2, room), np.int64))
+    assert (outcome is REFUSED) == (room != len(keys) or keys.size == 0)
     if keys.size:
         codes, first_rows = np.empty((2, len(keys)), np.int64)
         assert _core.encode(keys, codes, first_rows) == len(np.unique(keys, axis=0))
@@ -136,11 +174,17 @@ def test_wide_keys_that_share_a_digest_stay_distinct():
 @given(doubles, st.floats(), doubles, st.floats(), st.floats(), st.integers(0, 3000))
 def test_bin_sums(z, scale, edges, low, high, pieces):
     table, out = tail_table(3), np.zeros((2, edges.size + 1))
-    with suppress(ValueError):
-        _core.bin_sums(z, scale, edges, table, out)
+    if attempt(_core.bin_sums, z, scale, edges, table, out) is not REFUSED:
         assert not (out[0, :-1] < 0).any()
-        damaged = table._replace(low=low, high=high, pieces=table.pieces[:pieces])
-        _core.bin_sums(z, scale, edges, damaged, out)
+    damaged = table._replace(low=low, high=high, pieces=table.pieces[:pieces])
+    attempt(_core.bin_sums, z, scale, edges, damaged, out)
+
+
+@given(tame_values, tame_values.map(np.unique))
+def test_tame_bins_are_summed(z, edges):
+    out = np.zeros((2, edges.size + 1))
+    _core.bin_sums(np.sort(z), 1e4, edges, tail_table(3), out)
+    assert out[0].sum() == pytest.approx(z.size)
 
 
 @given(arrays("f8", (3, 2)), st.floats(), st.floats(), arrays("f8", 2), st.booleans())

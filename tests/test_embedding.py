@@ -45,6 +45,26 @@ def test_cython_example(built, method):
         built["in_cython"].add_rows(None, TABLE)
 
 
+def test_cython_takes_every_kind_of_64_bit_size(built, tmp_path):
+    accumulator = varce.Accumulator()
+    built["in_cython"].add_ragged(accumulator, TABLE[0], np.array([1, 2, 3]))
+    assert_same(accumulator.result(), varce.fit(TABLE[0], sizes=[1, 2, 3]))
+    (tmp_path / "kinds.pyx").write_text(
+        "from varce.capi cimport varce_add_groups, varce_int64\n"
+        "cdef int add(const varce_int64* named, long long* plain) noexcept nogil:\n"
+        "    return varce_add_groups(NULL, NULL, named, 0) + varce_add_groups(NULL, NULL, plain, 0)"
+    )
+    include = Path(varce.__file__).parents[1]
+    run_python(tmp_path, "-m", "cython", "-3", "-Werror", "-I", include, "kinds.pyx")
+
+
+def test_the_compiled_standard_error_of_two_groups():
+    accumulator, out = varce.Accumulator(), np.zeros(3)
+    accumulator.add_groups([[10.1, 10.3, 9.9, 10.2], [12.0, 12.4, 11.8, 12.1]])
+    capi.varce_result(accumulator.address, *(out[i:].ctypes.data for i in range(3)))
+    assert out[2] == pytest.approx(2.69, rel=0.015)
+
+
 def test_threads_without_the_gil_lose_nothing(built):
     accumulator, table = varce.Accumulator(), np.tile(TABLE, (400, 1))
     with ThreadPoolExecutor(4) as pool:

@@ -68,7 +68,7 @@ def test_tables_match_reference(k, n, dtype, layout, by_column):
 def test_every_form_across_block_borders(monkeypatch, method, dtype):
     monkeypatch.setattr(_tallying, "BLOCK", 50)
     monkeypatch.setattr(_tallying, "COPIED_BLOCK", 30)
-    monkeypatch.setattr("varce._input.forms._WORTH_COPYING", 0)
+    monkeypatch.setattr("varce._input.grouped._WORTH_COPYING", 0)
     sizes = [2] * 200 if method == "pairs" else [3, 170, 1, 50, 51, 2, 2, 29, 1, 100]
     values = awkward(grouped(sizes), dtype, "plain")
     rows, labels = np.split(values, np.cumsum(sizes)[:-1]), np.repeat(np.arange(len(sizes)), sizes)

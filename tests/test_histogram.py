@@ -111,6 +111,15 @@ def test_workers_change_no_bit_and_memory_is_flat():
     assert peak_memory(run) < 1.5e6
 
 
+@pytest.mark.skipif(not hasattr(stats, "Normal"), reason="needs SciPy 1.15")
+def test_effects_of_scipys_newer_kind():
+    options = {"draws": 4000, "edges": [0, 1, 3], "rng": 0}
+    new, old = stats.exp(0.5 * stats.Normal()), stats.lognorm(0.5)
+    found, wanted = (varce.searle_histogram([2, 3, 9], 1, effects=e, **options) for e in (new, old))
+    errors = np.hypot(found.standard_errors, wanted.standard_errors)
+    assert (abs(found.probabilities - wanted.probabilities) < 4 * errors).all()
+
+
 def test_plot(ax):
     found = varce.searle_histogram(SIZES, 1, rng=0)
     np.testing.assert_array_equal(found.plot(ax).patches[0].get_data().values, found.density)

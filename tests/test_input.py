@@ -5,6 +5,7 @@ import numpy as np
 import pandas as pd
 import polars as pl
 import pyarrow as pa
+import pyarrow.compute as pc
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -218,9 +219,10 @@ def test_infinity_is_never_missing(policy):
 
 
 @pytest.mark.parametrize("make", [list, np.array, pd.Categorical, pl.Series, pa.array])
-def test_near_duplicate_labels_stay_apart_with_a_warning(make):
+@pytest.mark.parametrize("method", ["anova", "2ts", "pairs"])
+def test_near_duplicate_labels_stay_apart_with_a_warning(make, method):
     with pytest.warns(UserWarning, match="case or by surrounding spaces") as caught:
-        result = varce.fit([1, 2, 3, 4, 5, 7], make(["lab", "lab", "Lab", "b ", "b", "c"]))
+        result = varce.fit(range(10), make(["lab", "Lab", "b ", "b", "c"] * 2), method=method)
     assert result.n_groups == 5
     assert all(text in str(caught[0].message) for text in ("'lab'", "'Lab'", "'b '"))
     assert caught[0].filename == __file__
@@ -281,7 +283,10 @@ def test_bad_values(arguments, options, message):
         ((pd.Series(CODES, dtype="category"), VALUES), "categorical.*swapped"),
         ((pd.Series(CODES / 2, dtype="category"), VALUES), "categorical.*swapped"),
         ((np.array(DATES, "M8[D]"), VALUES), "real numbers; got datetime64"),
-        ((pd.DataFrame(TABLE),), r'fit\(df\["value"\], df\["group"\]\).*to_numpy'),
+        ((pd.DataFrame(TABLE),), r'fit\(df\["value"\], df\["group"\]\).*to_numpy.*\.T\).*features'),
+        ((pl.col("value"), CODES), "values is an expression"),
+        ((VALUES, pl.col("group")), "groups is an expression"),
+        ((pc.field("value"),), "values is an expression"),
         ((pl.DataFrame({"a": [1, 2]}),), "whole dataframe"),
         ((pa.table({"a": [1, 2]}),), "whole dataframe"),
         (([1, 2], pd.DataFrame(TABLE)), "groups is a whole dataframe"),

@@ -1,43 +1,82 @@
-import ast
 import importlib.metadata
 import inspect
+import re
 import shutil
 import typing
 from pathlib import Path
 
 import pytest
-from support import run_python
+from support import ROOT, run_python
 
 import varce
 
 PACKAGE = Path(varce.__file__).parent
-# A module may import only from its own line of this list, or from an earlier one.
+# A module may import only from an earlier line of this list, or from its own package.
 FLOW = [
-    {"_types", "_checks", "_extras", "_records", "_estimators"},
-    {"_core", "_parallel", "_streams", "_plots", "_package"},
+    {"_types", "_checks", "_extras", "_records", "_package"},
+    {"_estimators", "_parallel", "_streams", "_plots"},
+    {"_core"},
     {"_input", "_storage"},
     {"_tallying"},
-    {"_inference"},
+    {"_screening", "_inference"},
     {"_result"},
-    {"_fit", "_simulation", "_distribution"},
-    {"_effects", "_accumulator", "capi", "problems", "reference"},
+    {"_fit", "_effects", "_chart", "_accumulator", "_simulation", "_distribution"},
+    {"capi", "problems", "reference"},
 ]
+STAGE = {name: number for number, names in enumerate(FLOW) for name in names}
+# The same within the reading of input.
+INPUT_FLOW = [
+    {"columns", "native"},
+    {"alignment", "numbers", "codes"},
+    {"sizes", "labels", "forms"},
+    {"grouped", "summaries", "missing", "suspicions"},
+]
+IMPORT = re.compile(r"^ *(?:from (varce[.\w]*) import (\([^)]*|.*)|import (varce[.\w]*))", re.M)
 
 
-def imported_by(path):
-    for node in ast.walk(ast.parse(path.read_text())):
-        if isinstance(node, ast.ImportFrom) and node.module == "varce":
-            yield from (alias.name for alias in node.names)
-        elif isinstance(node, ast.ImportFrom) and node.module.startswith("varce."):
-            yield node.module.split(".")[1]
+def imported_by(text):
+    """Each import as a path within the package. It reads Cython too, which `ast` cannot."""
+    for package, names, module in IMPORT.findall(text):
+        for name in re.findall(r"\w+", names) if package == "varce" else [""]:
+            yield f"{package or module}.{name}".rstrip(".").split(".")[1:] or ["varce"]
+
+
+def against_the_flow(own, text):
+    later = len(FLOW)  # What `varce` itself offers comes after everything.
+    return [n for n, *_ in imported_by(text) if n != own and STAGE.get(n, later) >= STAGE[own]]
 
 
 def test_imports_follow_the_flow():
-    stage = {name: number for number, names in enumerate(FLOW) for name in names}
     for path in set(PACKAGE.rglob("*.py")) - {PACKAGE / "__init__.py"}:
         own = path.relative_to(PACKAGE).parts[0].removesuffix(".py")
-        assert all(stage[name] <= stage[own] for name in imported_by(path)), path
-    assert set(imported_by(PACKAGE / "reference.py")) == {"_types"}
+        assert against_the_flow(own, path.read_text()) == [], path
+    sources = [ROOT / "varce/_core.pyx", *ROOT.glob("varce/_kernels/*.pxi")]
+    assert against_the_flow("_core", "\n".join(path.read_text() for path in sources)) == []
+    for path in PACKAGE.glob("_inference/*.py"):
+        assert "_input" not in {name for name, *_ in imported_by(path.read_text())}, path
+    assert list(imported_by((PACKAGE / "reference.py").read_text())) == [["_types"]]
+
+
+def test_input_is_read_in_one_direction():
+    step = {name: number for number, names in enumerate(INPUT_FLOW) for name in names}
+    for name in step:
+        used = imported_by((PACKAGE / f"_input/{name}.py").read_text())
+        assert all(step[path[1]] < step[name] for path in used if path[0] == "_input"), name
+    assert {path.stem for path in PACKAGE.glob("_input/[a-z]*.py")} == step.keys()
+
+
+@pytest.mark.parametrize(
+    ("own", "line"),
+    [
+        ("_core", "    from varce import Accumulator"),
+        ("_effects", "from varce._fit import fit"),
+        ("_input", "import varce._result.estimate"),
+        ("_input", "import varce"),
+        ("_input", "from varce import (\n    _checks,\n    _tallying,\n)"),
+    ],
+)
+def test_the_flow_refuses(own, line):
+    assert len(against_the_flow(own, line)) == 1
 
 
 def test_a_fit_loads_nothing_but_numpy(tmp_path):

@@ -5,6 +5,8 @@ import time
 
 import numpy as np
 import pandas as pd
+import polars as pl
+import pyarrow as pa
 import pytest
 from scipy import stats
 from support import assert_same, numbers, peak_memory
@@ -287,6 +289,33 @@ def test_masks_in_a_list_of_rows_are_failed_runs(beta):
 
     with pytest.raises(ValueError, match="NaN or missing"):
         varce.simulate(beta[0], inner, 1000, rng=0)
+
+
+@pytest.mark.parametrize("vectorized", [True, False])
+@pytest.mark.parametrize("failed", [np.ma.masked, np.ma.array(-999.0, mask=True)], ids=["0", "1"])
+def test_a_masked_scalar_is_a_failed_run(failed, vectorized):
+    callbacks = (lambda rng: 0), (lambda rng, y: failed)
+    if vectorized:
+        callbacks = (lambda rng, k: [0] * k), (lambda rng, y, n: [[failed] * n for _ in y])
+    with pytest.raises(ValueError, match="NaN or missing"):
+        varce.simulate(*callbacks, 100, vectorized=vectorized)
+
+
+@pytest.mark.parametrize(
+    "convert",
+    [
+        lambda x: pl.Series(x.tolist()),
+        pl.Series,
+        lambda x: pa.array(x.tolist()),
+        lambda x: pd.Series(list(x)),
+        pd.DataFrame,
+        lambda x: np.ctypeslib.as_array(np.ctypeslib.as_ctypes(x)),
+    ],
+)
+def test_draws_in_any_container(beta, convert):
+    outer, inner = beta
+    result = varce.simulate(outer, lambda *arguments: convert(inner(*arguments)), 300, rng=0)
+    assert result == varce.simulate(outer, inner, 300, rng=0)
 
 
 def test_callbacks_of_the_other_form_are_explained(beta):

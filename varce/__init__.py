@@ -12,15 +12,18 @@ from varce._package import get_include  # First, since it explains a missing bin
 # isort: split
 from varce import problems, reference
 from varce._accumulator import Accumulator
+from varce._chart import variability_chart
 from varce._distribution.exact import SamplingDistribution, sampling_distribution
 from varce._distribution.histogram import Histogram, conditional_histogram
 from varce._distribution.planning import Plan, plan
 from varce._distribution.searle import searle_histogram
-from varce._effects import GroupEffects, group_effects
+from varce._effects import group_effects
 from varce._fit import fit, fit_summaries
 from varce._inference.intervals import ConfidenceInterval
+from varce._result.anova import FTest
 from varce._result.cautions import ReliabilityWarning
-from varce._result.estimate import Estimate, FTest
+from varce._result.effects import GroupEffects
+from varce._result.estimate import Estimate
 from varce._result.stages import Stage
 from varce._simulation.designs import Design, Fixed, Growing, SquareRoot
 from varce._simulation.runs import Runs
@@ -60,6 +63,7 @@ __all__ = [
     "sampling_distribution",
     "searle_histogram",
     "simulate",
+    "variability_chart",
 ]
 
 

@@ -2,26 +2,36 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Iterator
+from contextlib import contextmanager
 from operator import length_hint
 from typing import Any, Self
 
 import numpy as np
 
 from varce import _checks, _core, _storage
+from varce._checks import range_error
 from varce._core import Rejected, Tally
 from varce._estimators import ESTIMATORS, names_where
-from varce._fit import tally_summaries
-from varce._input.forms import Contiguous, read_contiguous
-from varce._input.missing import rows_to_drop
+from varce._input.forms import Contiguous
+from varce._input.grouped import read_contiguous
+from varce._input.missing import incomplete_rows
 from varce._input.numbers import read_numbers
 from varce._input.summaries import read_summaries
 from varce._result.building import estimate_from
 from varce._result.estimate import Estimate
-from varce._tallying import explain, tally_contiguous
+from varce._tallying import explain, group_table, tally_contiguous
 
 _METHODS = names_where(lambda estimator: not (estimator.likelihood or estimator.group_size))
 _MEND = "Nothing was added."
+
+
+@contextmanager
+def _explained(name: str) -> Iterator[None]:
+    try:
+        yield
+    except Rejected as rejection:
+        raise explain(rejection, name) from None
 
 
 class Accumulator:
@@ -88,7 +98,9 @@ class Accumulator:
     def add_summaries(self, sizes: Any, means: Any, variances: Any) -> None:
         """Adds groups from their sizes, means and variances, as in `fit_summaries`."""
         table = read_summaries(sizes, means, variances)
-        self._append(lambda start: tally_summaries(table, self.method, start), "the summaries")
+        if len(table):
+            with _explained("means and variances"):
+                self._tally.add_table(table)
 
     def merge(self, other: Accumulator) -> None:
         """Adds the groups of another accumulator, which is left as it is."""
@@ -99,7 +111,8 @@ class Accumulator:
                 'a "2ts" accumulator cannot be merged, because its result depends on the order of '
                 'the groups. Use method="anova" for work that is split.'
             )
-        self._append(lambda _: other._tally, "the merged values")
+        with _explained("the merged values"):
+            self._tally.merge(other._tally)
 
     def result(self) -> Estimate:
         """The estimate so far. Later additions do not change it."""
@@ -124,26 +137,16 @@ class Accumulator:
         return accumulator
 
     def _add_contiguous(self, data: Contiguous) -> None:
-        def tally(start: int) -> Tally:
-            try:
-                return tally_contiguous(data, self.method, start=start)
-            except Rejected:
-                rows_to_drop(data, "raise", _MEND)
-                raise
-
-        if data.missing is not None:
-            rows_to_drop(data, "raise", _MEND)
-        self._append(tally, "values")
-
-    def _append(self, tally_from: Callable[[int], Tally], name: str) -> None:
         """Tallies apart and then merges, so that a failure changes nothing."""
-        while True:
-            try:
-                return self._tally.merge(tally_from(self.n_obs))
-            except Rejected as rejection:
-                # "2ts" starts again if another thread has added groups meanwhile.
-                if rejection.status != _core.CANNOT_MERGE:
-                    raise explain(rejection, name) from None
+        clean = data.missing is None
+        tally = tally_contiguous(data, self.method, start=self.n_obs) if clean else None
+        if tally is None:
+            incomplete_rows(data, "raise", _MEND)
+            raise range_error("values")
+        with _explained("values"):
+            if not self._tally.try_merge(tally):
+                # Another thread has added groups meanwhile, and the order matters.
+                self._tally.add_table(*group_table(data.labelled()))
 
     def __add__(self, other: Accumulator) -> Self:
         if not isinstance(other, Accumulator):
@@ -162,3 +165,6 @@ class Accumulator:
 
     def __repr__(self) -> str:
         return f"<Accumulator({self.method!r}): {self.n_obs} values in {self.n_groups} groups>"
+
+
+_core.use_accumulator_class(Accumulator)

@@ -2,36 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from typing import Any, NamedTuple, TypeVar
+from typing import Any
 
-import numpy as np
-
-from varce import _checks
-from varce._core import Rejected, Tally
-from varce._estimators import ESTIMATORS, estimator_named
-from varce._input.forms import Contiguous, Labelled, read_grouped
-from varce._input.labels import in_order_of_appearance
-from varce._input.missing import missing_labels, rows_to_drop
+from varce._estimators import estimator_named
+from varce._input.grouped import read_grouped
+from varce._input.missing import check_policy
 from varce._input.summaries import read_summaries
-from varce._input.suspicions import refuse_swapped, warn_of_near_duplicates
 from varce._parallel import count_workers
-from varce._result.building import estimate_from, undefined_estimate
+from varce._result.building import estimate_from, estimate_of
 from varce._result.estimate import Estimate
-from varce._tallying import explain, group_table, tally_contiguous
-from varce._types import Array, Floats
-
-NAN_POLICIES = ("raise", "omit", "propagate")
-
-Data = TypeVar("Data", bound=Contiguous | Labelled)
-Result = TypeVar("Result")
-
-
-class Tabulated(NamedTuple):
-    tally: Tally
-    table: Floats
-    origin: float
-    name: Callable[[Array], Array]  # From rows of the table to labels.
+from varce._screening import screen
+from varce._tallying import tally_summaries
 
 
 def fit(
@@ -68,19 +49,11 @@ def fit(
     >>> result.between, result.within
     (24.0, 2.0)
     """
-    estimator_named(method)
-    _checks.one_of("nan_policy", nan_policy, NAN_POLICIES)
+    estimator = estimator_named(method)
+    check_policy(nan_policy)
     workers = count_workers(workers)
     data = read_grouped(values, groups, sizes)
-    if isinstance(data, Labelled):
-        tabulated, omitted = with_policy(tabulate, data, method, nan_policy, workers)
-        tally = tabulated and tabulated.tally
-    else:
-        tally, omitted = with_policy(_tally, data, method, nan_policy, workers)
-    if tally is None:
-        labelled = data if isinstance(data, Labelled) else data.labelled()
-        return undefined_estimate(method, used_groups(labelled).size, labelled.values.size)
-    return estimate_from(tally, method, omitted)
+    return estimate_of(screen(data, estimator, nan_policy, workers), method)
 
 
 def fit_summaries(sizes: Any, means: Any, variances: Any, *, method: str = "anova") -> Estimate:
@@ -99,75 +72,11 @@ def fit_summaries(sizes: Any, means: Any, variances: Any, *, method: str = "anov
     >>> varce.fit_summaries([2, 2, 2], [10, 15, 20], [2, 2, 2]).between
     24.0
     """
-    if estimator_named(method).group_size:
+    estimator = estimator_named(method)
+    if estimator.group_size:
         raise ValueError(
-            'method="pairs" needs to know which value of each pair came first, and summaries do '
-            'not say. Use method="anova", which estimates the same thing, or fit the values.'
+            f'method="{method}" needs to know which value of each pair came first, and summaries '
+            'do not say. Use method="anova", which estimates the same thing, or fit the values.'
         )
-    return estimate_from(tally_summaries(read_summaries(sizes, means, variances), method), method)
-
-
-def tally_summaries(table: Floats, method: str, start: int = 0) -> Tally:
-    kind = ESTIMATORS[method].tally
-    try:
-        return Tally.of_table(table, kind, start) if len(table) else Tally(kind, start)
-    except Rejected as rejection:
-        raise explain(rejection, "means and variances") from None
-
-
-def with_policy(
-    work: Callable[[Data, str, int], Result], data: Data, method: str, policy: str, workers: int
-) -> tuple[Result | None, int]:
-    """The work's result, or None to propagate a NaN, and the number of rows omitted.
-
-    The data is searched for NaN only once the core has met one.
-    """
-    try:
-        if data.missing is None and missing_labels(data) is None:
-            return work(data, method, workers), 0
-    except Rejected:
-        pass
-    drop = rows_to_drop(data, policy)
-    if policy == "propagate" and drop.any():
-        return None, 0
-    if drop.size and drop.all():
-        raise ValueError(f"all {drop.size} rows have a missing value or label: none is left")
-    complete: Any = data.keeping(~drop)
-    try:
-        return work(complete, method, workers), int(np.count_nonzero(drop))
-    except Rejected as rejection:
-        raise explain(rejection, "values") from None
-
-
-def tabulate(data: Labelled, method: str, workers: int) -> Tabulated:
-    if ESTIMATORS[method].needs_order and data.values.size:
-        data = data._replace(labels=in_order_of_appearance(data.labels))
-    table, origin = group_table(data, workers)
-    tally = Tally.of_table(table, ESTIMATORS[method].tally, 0, origin)
-    sizes = table[:, 0]
-    refuse_swapped(data, sizes)
-    if data.labels.textual:
-        warn_of_near_duplicates(data.labels.name(np.flatnonzero(sizes)), stacklevel=4)
-    if ESTIMATORS[method].group_size:
-        _require_pairs(sizes[sizes > 0])
-    return Tabulated(tally, table, origin, data.labels.name)
-
-
-def used_groups(data: Labelled) -> Array:
-    codes, missing = data.labels.codes, data.labels.missing
-    return np.unique(codes if missing is None else codes[~missing]).astype(int) - data.labels.low
-
-
-def _tally(data: Contiguous, method: str, workers: int) -> Tally:
-    if ESTIMATORS[method].group_size:
-        _require_pairs(data.sizes)
-    return tally_contiguous(data, ESTIMATORS[method].tally, workers)
-
-
-def _require_pairs(sizes: Array | int) -> None:
-    sizes = np.atleast_1d(sizes)
-    if (wrong := sizes != 2).any():
-        raise ValueError(
-            f'method="pairs" needs exactly 2 values in every group, but group {wrong.argmax()} '
-            f'has {sizes[wrong.argmax()]:.0f}. Use method="anova" for other sizes.'
-        )
+    tally = tally_summaries(read_summaries(sizes, means, variances), estimator.tally)
+    return estimate_from(tally, method)

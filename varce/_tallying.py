@@ -7,14 +7,15 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
 from varce import _core
-from varce._core import Tally
+from varce._checks import range_error
+from varce._core import Rejected, Tally
 from varce._input.forms import Chain, Contiguous, Labelled
-from varce._input.missing import range_error
-from varce._input.numbers import as_native, is_native, origin_of
+from varce._input.native import as_native, is_native, origin_of
 from varce._parallel import Pool, check_running
 from varce._types import Array, Floats
 
@@ -23,6 +24,16 @@ COPIED_BLOCK = 2**15  # For values that have to be converted: the copy stays in 
 ROWS_PER_CELL = 8  # A labelled block has this many rows for each row of its table, or more.
 
 Cut = tuple[int, int]  # A group's index, and that of its first value.
+
+
+class GroupTable(NamedTuple):
+    tally: Tally
+    table: Floats  # For each possible label: size, first value, offset of the mean, and squares.
+    origin: float  # What was taken from the values.
+
+    @property
+    def sizes(self) -> Floats:
+        return self.table[:, 0]
 
 
 class OpenGroup:
@@ -46,8 +57,34 @@ def tally_block(values: Array, sizes: Array | int, method: str, start: int) -> T
     return Tally.of_values(as_native(values, origin), sizes, method, start, origin)
 
 
-def tally_contiguous(data: Contiguous, method: str, workers: int = 1, start: int = 0) -> Tally:
-    """`start` counts the values that precede these, for "2ts"."""
+def tally_contiguous(data: Contiguous, kind: str, workers: int = 1, start: int = 0) -> Tally | None:
+    """None if the core met a NaN, an infinity or an overflow, which it cannot tell apart.
+
+    `start` counts the values that precede these, for a sequential estimator.
+    """
+    try:
+        return _tally_blocks(data, kind, workers, start)
+    except Rejected:
+        return None
+
+
+def tally_labelled(data: Labelled, kind: str, workers: int = 1) -> GroupTable | None:
+    """The same, with the table of groups."""
+    table, origin = group_table(data, workers)
+    try:
+        return GroupTable(Tally.of_table(table, kind, 0, origin), table, origin)
+    except Rejected:
+        return None
+
+
+def tally_summaries(table: Floats, kind: str, start: int = 0) -> Tally:
+    try:
+        return Tally.of_table(table, kind, start) if len(table) else Tally(kind, start)
+    except Rejected as rejection:
+        raise explain(rejection, "means and variances") from None
+
+
+def _tally_blocks(data: Contiguous, method: str, workers: int, start: int) -> Tally:
     values, sizes = data.values, data.sizes
     if not isinstance(values, Chain) and values.size <= COPIED_BLOCK:
         return tally_block(values, sizes, method, start)
@@ -112,7 +149,7 @@ def _aligned_zeros(shape: tuple[int, int]) -> Floats:
     return spare[skip : skip + size].reshape(shape)
 
 
-def explain(rejection: _core.Rejected, name: str) -> ValueError:
+def explain(rejection: Rejected, name: str) -> ValueError:
     """The error for a rejection whose cause is not a NaN or an infinity in the input."""
     if rejection.status == _core.BAD_SIZE:
         return ValueError(f"{name} would bring the number of values above the limit of 2**53")

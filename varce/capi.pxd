@@ -26,8 +26,10 @@ cdef extern from "varce.h" nogil:
     int varce_create(int method, varce_accumulator** out) noexcept
     void varce_destroy(varce_accumulator* acc) noexcept
     int varce_add_group(varce_accumulator* acc, const double* values, varce_int64 size) noexcept
+    # `sizes` points to 64-bit integers. Cython has several types for those and mixes none of them,
+    # so the check is left to the C compiler.
     int varce_add_groups(
-        varce_accumulator* acc, const double* values, const varce_int64* sizes, varce_int64 n_groups
+        varce_accumulator* acc, const double* values, const void* sizes, varce_int64 n_groups
     ) noexcept
     int varce_add_summary(
         varce_accumulator* acc, varce_int64 size, double mean, double variance

@@ -11,6 +11,8 @@ from runner import Runner
 
 STUDIES = {
     "adaptive": studies.adaptive,
+    "variants": studies.variants,
+    "independence": studies.independence,
     "errors": studies.errors,
     "intervals": studies.intervals,
     "searle": studies.searle,

@@ -8,8 +8,8 @@ from matplotlib.figure import Figure
 from models import BETA
 from runner import Runner, mean_and_error, power_of_ten, print_table, rmse_and_error
 
-BETA_REPLICATIONS = {1e2: 10_000, 1e3: 10_000, 1e4: 10_000, 1e5: 4000, 1e6: 200}
-HEDGING_REPLICATIONS = {1e2: 1000, 1e3: 1000, 1e4: 1000, 1e5: 1000}
+BETA_REPLICATIONS = {1e2: 2000, 1e3: 2000, 1e4: 2000, 1e5: 1000, 1e6: 200}
+HEDGING_REPLICATIONS = {1e2: 1000, 1e3: 1000, 1e4: 1000, 1e5: 300}
 STYLES = {
     "pairs": "s-C7",
     "ANOVA": "o-C0",

@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
-Trial = Callable[..., list[float]]
+Trial = Callable[..., Sequence[float]]
 
 
-def _one(trial: Trial, arguments: tuple[Any, ...], seed: int, number: int) -> list[float]:
+def _one(trial: Trial, arguments: tuple[Any, ...], seed: int, number: int) -> Sequence[float]:
     return trial(np.random.default_rng([seed, number]), *arguments)
 
 

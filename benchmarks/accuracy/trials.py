@@ -1,14 +1,39 @@
 """One replication of each experiment. Every function takes a generator first, and gives numbers."""
 
+import tempfile
 import warnings
+from typing import NamedTuple
 
 import numpy as np
-from models import CASES, NULL
+from models import CASES, HABITS, NULL, SOUND
 from scipy import stats
 
 import varce
 
 BATCH = 2**16  # Larger blocks than the default, which only saves time.
+TUNED = {"adaptive": varce.Adaptive(), "three": varce.Adaptive(stages=3), "pilot": varce.Pilot()}
+# A word from each caution about draws that are not independent.
+DEPENDENCE = ("share their", "antithetic", "one chain", "fixed seed", "np.random")
+
+warnings.simplefilter("ignore", varce.ReliabilityWarning)  # The studies count the cautions.
+
+
+class Judged(NamedTuple):
+    error: float
+    covered: float
+    cautioned: float
+    alarmed: float  # By a check on the independence of the draws.
+    draws: float
+
+
+def _is_alarmed(result: varce.Estimate) -> bool:
+    return any(word in caution for caution in result.cautions for word in DEPENDENCE)
+
+
+def _judge(result: varce.Estimate, truth: float) -> Judged:
+    low, high = result.confidence_interval()
+    covered, cautioned = low <= truth <= high, bool(result.cautions)
+    return Judged(result.between - truth, covered, cautioned, _is_alarmed(result), result.n_obs)
 
 
 def _draw(rng: np.random.Generator, name: str, sizes: np.ndarray) -> np.ndarray:
@@ -33,24 +58,33 @@ def scheduled(rng: np.random.Generator, name: str, budget: float, design: str) -
 
 def tuned(
     rng: np.random.Generator, name: str, budget: float, design: str, rtol: float | None = None
-) -> list[float]:
-    """The error, whether the interval covers the truth, and the draws made."""
+) -> Judged:
     problem = CASES[name].problem
-    chosen = varce.Pilot() if design == "pilot" else varce.Adaptive()
     result = varce.simulate(
-        problem.outer, problem.inner, budget, design=chosen, rtol=rtol, batch=BATCH, rng=rng
+        problem.outer, problem.inner, budget, design=TUNED[design], rtol=rtol, batch=BATCH, rng=rng
     )
-    low, high = result.confidence_interval() if budget >= 1e5 else (np.nan, np.nan)
-    return [result.between - problem.truth, low <= problem.truth <= high, result.n_obs]
+    return _judge(result, problem.truth)
+
+
+def extended(rng: np.random.Generator, name: str, budgets: tuple[float, ...]) -> Judged:
+    problem, seed = CASES[name].problem, rng.integers(2**63)
+    with tempfile.TemporaryDirectory() as folder:
+        options = {"batch": BATCH, "rng": seed, "checkpoint": f"{folder}/run.json"}
+        results = [varce.simulate(problem.outer, problem.inner, b, **options) for b in budgets]
+    return _judge(results[-1], problem.truth)
 
 
 def null(rng: np.random.Generator, budget: float) -> list[float]:
-    """Whether the interval reaches zero, and whether rtol ends at the budget with a warning."""
+    """Whether the interval reaches zero, and whether rtol ends at the budget with a caution."""
     plain = varce.simulate(NULL.outer, NULL.inner, budget, batch=BATCH, rng=rng)
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        chasing = varce.simulate(NULL.outer, NULL.inner, budget, rtol=0.05, batch=BATCH, rng=rng)
-    return [plain.confidence_interval().low == 0, bool(caught) and chasing.n_obs > 0.99 * budget]
+    chasing = varce.simulate(NULL.outer, NULL.inner, budget, rtol=0.05, batch=BATCH, rng=rng)
+    ended = any("budget ended" in caution for caution in chasing.cautions)
+    return [plain.confidence_interval().low == 0, ended and chasing.n_obs > 0.99 * budget]
+
+
+def alarmed(rng: np.random.Generator, name: str) -> list[float]:
+    outer = CASES["little_noise"].problem.outer
+    return [_is_alarmed(varce.simulate(outer, (HABITS | SOUND)[name], 1e5, rng=rng))]
 
 
 def errors(rng: np.random.Generator, name: str, method: str) -> list[float]:
@@ -61,12 +95,32 @@ def errors(rng: np.random.Generator, name: str, method: str) -> list[float]:
     return [result.between - CASES[name].problem.truth, result.standard_error]
 
 
+def _coverage(result: varce.Estimate, method: str, *truths: float) -> list[float]:
+    """Whether each parameter's interval covers it, and then `between` and its standard error."""
+    between, within, mean = truths
+    total = between + within
+    named = {"between": between, "within": within, "icc": between / total, "total": total}
+    covered = []
+    for name, truth in (named | {"mean": mean}).items():
+        low, high = result.confidence_interval(parameter=name, method=method)
+        covered.append(low <= truth <= high)
+    return [*covered, result.between, result.standard_error]
+
+
 def covers(
     rng: np.random.Generator, sizes: tuple[int, ...], ratio: float, method: str, effects: str
 ) -> list[float]:
-    """Whether the interval for each of between, within and icc covers the truth."""
-    drawn = getattr(stats, effects).rvs(size=len(sizes), random_state=rng) * ratio**0.5
+    law = getattr(stats, effects)
+    drawn = law.rvs(size=len(sizes), random_state=rng) * ratio**0.5
     result = varce.fit(np.repeat(drawn, sizes) + rng.standard_normal(sum(sizes)), sizes=sizes)
-    truths = {"between": ratio, "within": 1, "icc": ratio / (1 + ratio)}
-    intervals = {name: result.confidence_interval(parameter=name, method=method) for name in truths}
-    return [low <= truths[name] <= high for name, (low, high) in intervals.items()]
+    return _coverage(result, method, ratio, 1, ratio**0.5 * (effects == "expon"))
+
+
+def covers_binary(
+    rng: np.random.Generator, shape: tuple[int, int], mean: float, icc: float
+) -> list[float]:
+    """For beta-binomial groups."""
+    prior, total = 1 / icc - 1, mean * (1 - mean)
+    chances = rng.beta(mean * prior, (1 - mean) * prior, (shape[0], 1))
+    result = varce.fit(rng.random(shape) < chances)
+    return _coverage(result, "auto", icc * total, (1 - icc) * total, mean)

@@ -4,17 +4,14 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from varce import _checks, _core, _plots
 from varce._distribution.tails import MAX_DF, MIN_DF, tail_table
 from varce._input.numbers import read_finite_vector, refuse_any
-from varce._types import Floats
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+from varce._types import Axes, Floats
 
 MAX_EDGES = 10**7
 _BLOCK_DRAWS = 2**13
@@ -49,7 +46,7 @@ class Histogram:
         return _plots.histogram(ax, self.edges, self.density, f"{self.method} histogram")
 
 
-class Block(NamedTuple):
+class BinTotals(NamedTuple):
     draws: int
     sums: Floats  # Of each draw's probability for each bin.
     squares: Floats  # About their mean.
@@ -60,7 +57,7 @@ class Totals:
         self._edges, self._draws = edges, 0
         self._sums, self._squares = np.zeros((2, edges.size + 1))
 
-    def add(self, block: Block) -> None:
+    def add(self, block: BinTotals) -> None:
         if self._draws:
             gap = block.sums / block.draws - self._sums / self._draws
             self._squares += gap**2 * (self._draws * block.draws / (self._draws + block.draws))
@@ -128,15 +125,15 @@ def draws_in_block(edges: Floats, numbers_in_draw: int) -> int:
     return max(most, 1)
 
 
-def conditional_block(z: Floats, scale: float, df: float, edges: Floats) -> Block:
+def conditional_block(z: Floats, scale: float, df: float, edges: Floats) -> BinTotals:
     if scale < 0:
         mirrored = conditional_block(-z, -scale, df, -edges[::-1])
-        return Block(z.size, mirrored.sums[::-1], mirrored.squares[::-1])
+        return BinTotals(z.size, mirrored.sums[::-1], mirrored.squares[::-1])
     out = np.empty((2, edges.size + 1))
     _core.bin_sums(np.sort(z), scale, edges, tail_table(df), out)
-    return Block(z.size, *out)
+    return BinTotals(z.size, *out)
 
 
-def plain_block(estimates: Floats, edges: Floats) -> Block:
+def plain_block(estimates: Floats, edges: Floats) -> BinTotals:
     counts = np.bincount(np.searchsorted(edges, estimates), minlength=edges.size + 1).astype(float)
-    return Block(estimates.size, counts, counts * (1 - counts / estimates.size))
+    return BinTotals(estimates.size, counts, counts * (1 - counts / estimates.size))

@@ -11,6 +11,11 @@ from varce._distribution.layout import Layout
 from varce._inference.roots import find_root
 from varce._types import Floats
 
+_NUMBERS_IN_STEP = 2**18  # Random numbers drawn at a time, which bounds memory.
+_BEYOND_ALL = 1e200  # Standard deviations from 0, beyond which every tail has underflowed.
+_LOG_OF_ZERO = -1e3  # Below the logarithm of any double, and finite for the root finder's sake.
+_VALUES_WITH_POLE = 3  # One degree of freedom on each side gives the density a log pole at 0.
+
 
 class Law:
     """Holds the terms of _kernels/inversion.pxi, in units of the standard deviation."""
@@ -25,15 +30,15 @@ class Law:
         rates = 2 * variances / (layout.divisor * deviation)
         self._noise = layout.noise_scale / deviation
         self._top_rate, self._top_share = rates[-1], shares[-1]
-        # One factor of the largest variance is in h, where its pole cancels.
+        # One factor of the largest variance goes with the sum over shares, which cancels its pole.
         counts[-1], shares[-1] = counts[-1] - 1, 0
-        terms = np.array([[*rates, -2 * self._noise], [*counts, layout.df_within], [*shares, 0]])
-        terms[1] /= 2
-        self._terms = np.ascontiguousarray(terms[:, terms[1] > 0])
+        # Each factor of the generating function is (1 - rate t)^(-power). The last is the noise's.
+        powers = np.append(counts, layout.df_within) / 2
+        terms = np.array([np.append(rates, -2 * self._noise), powers, np.append(shares, 0)])
+        self._terms = np.ascontiguousarray(terms[:, powers > 0])
 
     def pdf(self, x: Floats) -> Floats:
-        # With one degree of freedom on each side, the density has a logarithmic pole at 0.
-        pole = (x == 0) & (self._layout.n_obs == 3)
+        pole = (x == 0) & (self._layout.n_obs == _VALUES_WITH_POLE)
         density = self._invert(self._scaled(np.where(pole, np.nan, x)), True) / self._unit
         return np.where(pole, np.inf, density)
 
@@ -50,7 +55,7 @@ class Law:
         return np.array([self._quantile(p, upper=True) for p in q])
 
     def draw(self, rng: np.random.Generator, count: int) -> Floats:
-        out, step = np.empty(count), max(2**18 // self._layout.sizes.size, 1)
+        out, step = np.empty(count), max(_NUMBERS_IN_STEP // self._layout.sizes.size, 1)
         for start in range(0, count, step):
             part = out[start : start + step]
             part[:] = self._layout.draw_between_part(rng, self._ratio, part.size)
@@ -67,7 +72,7 @@ class Law:
 
     def _invert(self, x: Floats, density: bool) -> Floats:
         out = np.where(np.isnan(x), np.nan, 0.0)
-        finite = abs(x) < 1e200
+        finite = abs(x) < _BEYOND_ALL
         values = np.empty(np.count_nonzero(finite))
         _core.invert(
             self._terms, self._top_rate, self._top_share, self._mean, x[finite], density, values
@@ -89,7 +94,7 @@ class Law:
 
         def excess(x: float) -> float:
             tail = float(self._tail(np.array([x]), upper)[0])
-            return math.log(tail) - math.log(p) if tail else -1e3
+            return math.log(tail) - math.log(p) if tail else _LOG_OF_ZERO
 
         # A median is within one standard deviation of the mean.
         near, step = self._mean - outward, 2.0

@@ -10,7 +10,7 @@ import numpy as np
 
 from varce import _checks
 from varce._distribution.histogram import (
-    Block,
+    BinTotals,
     Histogram,
     Totals,
     conditional_block,
@@ -52,7 +52,7 @@ def searle_histogram(
     draws : int
     edges : array_like, optional
         By default 101, from 2 normal-theory standard errors below `between` to 5 above.
-    effects : frozen scipy.stats distribution, optional
+    effects : scipy.stats distribution, frozen or of the newer kind, optional
         The shape of the group effects, which are rescaled to variance `between`. Normal if None.
     method : {"conditional", "plain"}
         Searle's procedure, or the ordinary histogram of simulated estimates.
@@ -75,7 +75,7 @@ def searle_histogram(
     step = draws_in_block(edges, layout.sizes.size if effects is None else layout.n_groups)
     entropy, totals = draw_entropy(rng), Totals(edges)
 
-    def work(start: int) -> Block:
+    def work(start: int) -> BinTotals:
         generator, count = stream(entropy, (start // step,)), min(step, draws - start)
         z = within * draw_between_part(generator, count)
         if method == "plain":
@@ -93,12 +93,12 @@ def _sampler(
     """Draws SSB / divisor, in units of `within`."""
     if effects is None:
         return lambda rng, count: layout.draw_between_part(rng, ratio, count)
-    mean, variance = _moments_of_effects(effects)
+    mean, variance, sample = _read_effects(effects)
     sizes = np.repeat(layout.sizes, layout.counts.astype(np.int64))
 
     def draw(rng: np.random.Generator, count: int) -> Floats:
         shape = (sizes.size, count)
-        means = (effects.rvs(size=shape, random_state=rng) - mean) * math.sqrt(ratio / variance)
+        means = (sample(shape, rng) - mean) * math.sqrt(ratio / variance)
         if not np.isfinite(means).all():
             raise ValueError("effects gave a draw that is not finite")
         means += rng.standard_normal(shape) / np.sqrt(sizes)[:, None]
@@ -107,16 +107,25 @@ def _sampler(
     return draw
 
 
-def _moments_of_effects(effects: Any) -> tuple[float, float]:
+def _read_effects(effects: Any) -> tuple[float, float, Callable[..., Floats]]:
+    """Their mean, their variance, and a function of a shape and a generator that draws them."""
+    is_frozen = hasattr(effects, "rvs")
+
+    def sample(shape: tuple[int, int], rng: np.random.Generator) -> Floats:
+        if is_frozen:
+            return effects.rvs(size=shape, random_state=rng)
+        return effects.sample(shape, rng=rng)
+
     try:
-        mean, variance, _ = float(effects.mean()), float(effects.var()), effects.rvs
+        mean = float(effects.mean())
+        variance = float(effects.var() if is_frozen else effects.variance())
     except (AttributeError, TypeError) as error:
         raise TypeError(
-            "effects must be one frozen SciPy distribution, such as scipy.stats.gamma(2); "
-            f"got {effects!r}"
+            "effects must be one frozen SciPy distribution, such as scipy.stats.gamma(2), or one "
+            f"like scipy.stats.Normal(); got {effects!r}"
         ) from error
     if not 0 < variance < math.inf:
         raise ValueError(
             f"effects needs a positive, finite variance to be rescaled to between; got {variance}"
         )
-    return mean, variance
+    return mean, variance, sample

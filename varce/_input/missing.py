@@ -1,51 +1,55 @@
-"""Finds and explains missing or unusable values, once the fast path has met one."""
+"""Applies `nan_policy`, once the fast path has met something that is not a finite number."""
 
 from __future__ import annotations
 
+from typing import Any, TypeVar
+
 import numpy as np
 
+from varce import _checks
 from varce._input.forms import Contiguous, Labelled
 from varce._types import Array
 
-POLICY_HINT = 'Remove them, or pass nan_policy="omit".'
+Data = TypeVar("Data", bound=Contiguous | Labelled)
+
+_POLICY_HINT = 'Remove them, or pass nan_policy="omit".'
 
 
-def range_error(name: str) -> ValueError:
-    return ValueError(
-        f"the spread of {name} is out of the range that doubles can hold here: standard errors "
-        "need fourth powers, so standard deviations must lie between about 1e-72 and 1e72. "
-        "Rescale to another unit."
-    )
+def check_policy(nan_policy: Any) -> None:
+    _checks.one_of("nan_policy", nan_policy, ("raise", "omit", "propagate"))
 
 
-def missing_labels(data: Contiguous | Labelled) -> Array | None:
-    return data.labels.missing if isinstance(data, Labelled) else None
+def has_marked_gaps(data: Contiguous | Labelled) -> bool:
+    """Masks and nulls, which are known without a look at the values."""
+    return data.missing is not None or data.unlabelled is not None
 
 
-def missing_values(data: Contiguous | Labelled, name: str = "values") -> Array:
-    """A mask of the missing values. Infinity is not missing, and is always an error."""
-    values = data.flat()
-    marked = np.zeros(values.size, bool) if data.missing is None else data.missing
-    infinite = np.isinf(values) & ~marked
-    if (unlabelled := missing_labels(data)) is not None:
-        infinite &= ~unlabelled
-    refuse(data, infinite, f"{name} has", "infinite", "Remove them, or mend what made them.")
-    return marked | np.isnan(values)
+def incomplete_rows(
+    data: Contiguous | Labelled, nan_policy: str, mend: str = _POLICY_HINT, name: str = "values"
+) -> Array:
+    """A mask, or an error if the policy allows none. Infinity is not missing, and is an error."""
+    values, nothing = data.flat(), np.zeros(data.values.size, bool)
+    marked = nothing if data.missing is None else data.missing
+    unlabelled = nothing if data.unlabelled is None else data.unlabelled
+    infinite = np.isinf(values) & ~(marked | unlabelled)
+    _refuse(data, infinite, f"{name} has", "infinite", "Remove them, or mend what made them.")
+    missing = marked | np.isnan(values)
+    if nan_policy == "raise":
+        _refuse(data, missing, f"{name} has", "NaN or missing", mend)
+        _refuse(data, unlabelled, "groups has", "missing", mend)
+    return missing | unlabelled
 
 
-def refuse(data: Contiguous | Labelled, bad: Array, subject: str, what: str, mend: str) -> None:
+def without(data: Data, incomplete: Array) -> Data:
+    if incomplete.size and incomplete.all():
+        raise ValueError(f"all {incomplete.size} rows have a missing value or label: none is left")
+    complete: Any = data.keeping(~incomplete)
+    return complete
+
+
+def _refuse(data: Contiguous | Labelled, bad: Array, subject: str, what: str, mend: str) -> None:
     if count := np.count_nonzero(bad):
         raise ValueError(
             f"{subject} {count} {what} {'entry' if count == 1 else 'entries'}, "
             f"the first at {data.locate(int(bad.argmax()))}. {mend}"
         )
-
-
-def rows_to_drop(data: Contiguous | Labelled, nan_policy: str, mend: str = POLICY_HINT) -> Array:
-    """A mask of the incomplete rows, or an error if the policy allows none."""
-    missing, unlabelled = missing_values(data), missing_labels(data)
-    if nan_policy == "raise":
-        refuse(data, missing, "values has", "NaN or missing", mend)
-        if unlabelled is not None:
-            refuse(data, unlabelled, "groups has", "missing", mend)
-    return missing if unlabelled is None else missing | unlabelled

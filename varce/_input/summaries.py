@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from varce._core import FAINT_SQUARES
-from varce._input.columns import refuse_misaligned
+from varce._input.alignment import refuse_misaligned
 from varce._input.numbers import read_doubles, read_finite_vector, refuse_any
 from varce._input.sizes import read_sizes
 from varce._types import Floats

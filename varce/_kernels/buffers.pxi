@@ -1,7 +1,10 @@
 # The border with Python: checked access to arrays, and statuses as exceptions.
 
 BAD_SIZE = VARCE_BAD_SIZE
-CANNOT_MERGE = VARCE_CANNOT_MERGE
+
+
+cdef extern from *:
+    const char NATIVE_ORDER "(PY_LITTLE_ENDIAN ? '<' : '>')"
 
 
 class Rejected(ValueError):
@@ -37,10 +40,13 @@ cdef Buffer open_buffer(object array, const char* codes):
     """View an array whose struct-module type code is one of `codes`."""
     cdef Buffer buffer = Buffer.__new__(Buffer)
     PyObject_GetBuffer(array, &buffer.view, PyBUF_C_CONTIGUOUS | PyBUF_FORMAT)
-    buffer.code = buffer.view.format[0]
+    cdef const char* format = buffer.view.format
+    if format[0] in b"@=" or format[0] == NATIVE_ORDER:  # ctypes and h5py spell the order out.
+        format += 1
+    buffer.code = format[0]
     while codes[0] and codes[0] != buffer.code:
         codes += 1
-    if not codes[0] or buffer.view.format[1] or <size_t>buffer.view.buf % buffer.view.itemsize:
+    if not codes[0] or format[1] or <size_t>buffer.view.buf % buffer.view.itemsize:
         raise TypeError("the core needs an aligned array of a native type")
     buffer.data = buffer.view.buf
     buffer.count = buffer.view.len // buffer.view.itemsize

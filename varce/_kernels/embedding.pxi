@@ -32,26 +32,10 @@ cdef int api_add_group(State* state, const double* values, int64_t size) noexcep
     return name_failure(add_values(state, values, size), values, size)
 
 
-cdef int feed_and_merge(State* state, Source* source) noexcept nogil:
-    cdef State part
-    cdef int status
-    lock_state(state)
-    part = empty_state(state.method, state.n_obs)
-    unlock(&state.lock)
-    status = feed(&part, source)
-    if status == VARCE_OK:
-        lock_state(state)
-        status = merge_state(state, &part)
-        unlock(&state.lock)
-    free(part.rows.slots)
-    return status
-
-
 cdef int api_add_groups(
     State* state, const double* values, const int64_t* sizes, int64_t n_groups
 ) noexcept nogil:
     cdef Source source = Source(values, b"d", 0, sizes, 0, n_groups, 0)
-    cdef int status = VARCE_CANNOT_MERGE
     cdef int64_t i
     if state == NULL or n_groups < 0 or (n_groups and (values == NULL or sizes == NULL)):
         return VARCE_BAD_ARGUMENT
@@ -59,9 +43,7 @@ cdef int api_add_groups(
         if not 1 <= sizes[i] <= <int64_t>MAX_VALUES - source.length:
             return VARCE_BAD_SIZE
         source.length += sizes[i]
-    while status == VARCE_CANNOT_MERGE:  # Another thread added to a "2ts" state meanwhile.
-        status = feed_and_merge(state, &source)
-    return name_failure(status, values, source.length)
+    return name_failure(feed_shared(state, &source), values, source.length)
 
 
 cdef int api_add_summary(State* state, int64_t size, double mean, double variance) noexcept nogil:
@@ -90,14 +72,17 @@ cdef int api_result(State* state, double* between, double* within, double* error
     return status
 
 
-cdef object accumulator_class():
-    # Looked up late: Accumulator is built on this module.
-    from varce import Accumulator
-    return Accumulator
+cdef object accumulator_class = None
+
+
+def use_accumulator_class(kind):
+    """The Python class around a tally announces itself here, when varce is imported."""
+    global accumulator_class
+    accumulator_class = kind
 
 
 cdef State* api_from_python(object accumulator) except NULL:
-    if not isinstance(accumulator, accumulator_class()):
+    if not isinstance(accumulator, accumulator_class):
         raise TypeError(f"expected a varce.Accumulator, got {type(accumulator).__name__}")
     cdef Tally tally = accumulator._tally
     return &tally.state
@@ -106,7 +91,7 @@ cdef State* api_from_python(object accumulator) except NULL:
 cdef object api_to_python(State* state):
     if state == NULL:
         raise ValueError("the accumulator is a null pointer")
-    return accumulator_class()._holding(tally_from(state))
+    return accumulator_class._holding(tally_from(state))
 
 
 # In the order of varce_function_table, after its size.

@@ -28,7 +28,7 @@ cdef void widen(
 ) noexcept nogil:
     """Copy n integer codes of any width, less `low` and modulo 2^64."""
     cdef const void* data = <const char*>codes.buf + start * codes.itemsize
-    cdef bint has_sign = codes.format[0] >= b"a"
+    cdef bint has_sign = codes.format[codes.format[1] != 0] >= b"a"  # After any byte order.
     if codes.itemsize == 8:
         widen_as(<const uint64_t*>data, n, low, out)
     elif codes.itemsize == 4 and has_sign:

@@ -21,7 +21,7 @@ cdef struct State:
 
 
 cdef inline void lock_state(State* state) noexcept nogil:
-    # Held briefly and never while waiting for the GIL, so spinning beats a system lock.
+    # Held briefly as a rule, and never while waiting for the GIL, so spinning beats a system lock.
     while not try_lock(&state.lock):
         yield_cpu()
 

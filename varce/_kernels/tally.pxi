@@ -53,6 +53,21 @@ cdef class Tally:
     def merge(self, Tally later not None):
         require(merge_shared(&self.state, &later.state))
 
+    def try_merge(self, Tally later not None):
+        """False, with no change, if `later` was made to follow another number of values."""
+        cdef int status = merge_shared(&self.state, &later.state)
+        if status != VARCE_CANNOT_MERGE:
+            require(status)
+        return status == VARCE_OK
+
+    def add_table(self, double[:, ::1] table not None, double origin=0):
+        """Add the used rows of a group table after whatever is there, or change nothing."""
+        cdef Source source = Source(groups_of(table), b"g", table.shape[0], NULL, 0, 0, origin)
+        cdef int status
+        with nogil:
+            status = feed_shared(&self.state, &source)
+        require(status)
+
     def copy(self):
         return tally_from(&self.state)
 
@@ -129,6 +144,25 @@ cdef Tally fed_tally(Source* source, str method, double start):
         status = feed(&tally.state, source)
     require(status)
     return tally
+
+
+cdef int feed_shared(State* state, Source* source) noexcept nogil:
+    """Add groups to a state that others may be using, or change nothing."""
+    cdef State part
+    cdef int status
+    lock_state(state)
+    part = empty_state(state.method, state.n_obs)
+    # A scan has to start where the state ends, so no one else may add to it meanwhile.
+    if part.method != VARCE_2TS:
+        unlock(&state.lock)
+    status = feed(&part, source)
+    if part.method != VARCE_2TS:
+        lock_state(state)
+    if status == VARCE_OK:
+        status = merge_state(state, &part)
+    unlock(&state.lock)
+    free(part.rows.slots)
+    return status
 
 
 cdef Tally tally_from(State* state):

@@ -11,11 +11,13 @@ from typing import Any
 
 import numpy as np
 
+from varce._input.columns import is_dataframe, rows_of, unwrapped
 from varce._input.numbers import read_numbers
 from varce._parallel import check_running
 from varce._simulation.scenarios import describe, draw_scenarios
 from varce._types import Array
 
+_OUTPUT = "the output of inner"
 # The arguments of each callback, but for the count that a vectorized one also gets.
 _ARGUMENTS = {"outer": 1, "inner": 2}
 
@@ -63,9 +65,10 @@ class Model:
             output = self._call(self.inner, rng, scenarios, n)
         else:
             output = [[self._call(self.inner, rng, y) for _ in range(n)] for y in scenarios]
-        if hasattr(type(output), "columns"):  # Here a dataframe can only mean a wide table.
+        if is_dataframe(output):  # Here it can only mean a wide table.
             output = np.asarray(output)
-        draws, missing = read_numbers("the output of inner", output)
+        output = unwrapped(_OUTPUT, output)
+        draws, missing = read_numbers(_OUTPUT, rows_of(output) or output)
         if draws.shape != (k, n):
             raise ValueError(self._shape_message(draws.shape, k, n))
         if missing is not None:

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from varce._input.columns import refuse_misaligned
+from varce._input.alignment import refuse_misaligned
 from varce._input.numbers import read_doubles, read_numbers
 from varce._simulation.scenarios import as_columns, unused_name
 from varce._streams import stream

@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from varce._input.columns import library_of
+from varce._input.columns import is_dataframe, library_of
 from varce._types import Array
 
 _DEEPEST = 6  # Levels of nesting that a fingerprint looks into.
@@ -114,7 +114,7 @@ def unused_name(name: str, taken: Mapping[str, Any]) -> str:
 def _named_parts(scenarios: Any, k: int) -> dict[str, Any] | None:
     if _is_columns(scenarios, k):
         return _fields(scenarios)
-    if hasattr(type(scenarios), "columns"):
+    if is_dataframe(scenarios):
         names = getattr(scenarios, "column_names", None) or scenarios.columns
         return {str(name): np.asarray(scenarios[name]) for name in names}
     if names := getattr(getattr(scenarios, "dtype", None), "names", None):
