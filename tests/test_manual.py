@@ -4,6 +4,7 @@ import doctest
 import inspect
 import re
 import runpy
+import shutil
 import sys
 from pathlib import Path
 
@@ -64,6 +65,22 @@ def test_example(name, capsys, monkeypatch):
     monkeypatch.setattr(sys, "argv", [name, "picture.png"])
     runpy.run_path(ROOT / "examples" / name)
     assert re.search(PRINTS[name], capsys.readouterr().out)
+
+
+@pytest.mark.skipif(not shutil.which("awk"), reason="needs awk")
+def test_an_external_program_over_several_processes(tmp_path):
+    script = ROOT / "examples/external_program.py"
+    *nights, last = (run_python(tmp_path, script, "nights") for _ in range(4))
+    assert all(night.startswith("ran ") for night in nights)
+    between, within = (
+        float(re.search(rf"\n{name} +(\S+)", last)[1]) for name in ("between", "within")
+    )
+    # Four standard errors of each, for uniform noise of variance 3.
+    assert (abs(between - 1) < 0.15, abs(within - 3) < 0.1, "Caution" in last) == (
+        True,
+        True,
+        False,
+    )
 
 
 def test_the_readme_shows_the_quick_start(tmp_path):

@@ -1,11 +1,13 @@
 """What `simulate` adds to the model's own time, and what more workers take off."""
 
+import tempfile
+import time
 from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 
 import numpy as np
-from timing import Line, agree, at_most, faster, race
+from timing import Line, Timed, agree, at_most, faster, race
 
 import varce
 
@@ -58,6 +60,23 @@ def processes() -> Line:
     return faster("A pure-Python model on two processes", two, one, 1.7)
 
 
+def telling() -> Line:
+    def seconds(parts: int) -> float:
+        with tempfile.TemporaryDirectory() as folder:
+            options = {"design": varce.Fixed(10), "checkpoint": f"{folder}/study", "rng": 0}
+            study = varce.Study(PROBLEM.outer, 1000 * parts, **options)
+            runs = study.ask()
+            values = PROBLEM.inner(np.random.default_rng(0), runs.scenarios, 1)[:, 0]
+            start = time.perf_counter()
+            for ids in runs.ids.reshape(parts, -1):
+                study.tell(ids, values[ids])
+            return time.perf_counter() - start
+
+    many, few = np.min([(seconds(100), seconds(10)) for _ in range(9)], axis=0)
+    return at_most("Telling 100,000 runs in 100 parts", Timed("", many), Timed("a tenth", few), 12)
+
+
 def lines() -> Iterator[Line]:
     yield from vectorised()
     yield processes()
+    yield telling()

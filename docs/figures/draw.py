@@ -18,6 +18,31 @@ def convergence() -> Figure:
     return figure
 
 
+def batches() -> Figure:
+    assays = [
+        98.1,
+        98.9,
+        97.6,
+        98.4,
+        101.2,
+        100.4,
+        100.9,
+        99.3,
+        99.9,
+        98.8,
+        99.5,
+        100.1,
+        96.9,
+        97.8,
+    ]
+    assays += [100.2, 99.4, 100.8, 99.9]
+    labels, figure = list("AAAABBBCCCCCDDEEEE"), Figure((9, 3), layout="constrained")
+    left, right = figure.subplots(1, 2)
+    varce.fit(assays, labels, method="reml").plot(left)
+    varce.variability_chart(assays, labels, ax=right)
+    return figure
+
+
 def group_effects() -> Figure:
     rng, figure = np.random.default_rng(0), Figure((9, 3.4), layout="constrained")
     for count, ax in zip((12, 3000), figure.subplots(1, 2), strict=True):
@@ -28,5 +53,6 @@ def group_effects() -> Figure:
 
 
 convergence().savefig(HERE / "convergence.png")
+batches().savefig(HERE / "batches.png")
 group_effects().savefig(HERE / "group-effects.png")
 subprocess.check_call([sys.executable, HERE.parents[1] / "examples/searle.py", HERE / "searle.png"])

@@ -1,6 +1,6 @@
 """Intervals that assume independent groups, and no particular distribution.
 
-Each is a chi-square or F interval whose degrees of freedom come from the data's own spread. With
+Each is a chi-square interval whose degrees of freedom come from the data's own spread. With
 few groups that spread leans on normal theory. See "The robust interval" in docs/methods.md.
 """
 
@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from varce._inference.moments import Moments, quotient
-from varce._inference.quantiles import chi_square_limits, lower_f, upper_f, upper_t
+from varce._inference.quantiles import chi_square_limits, upper_t
 
 _MOST_DF = 1e12
 # A sample shows lighter tails than its source has. For that, a variance with df degrees of
@@ -87,24 +87,29 @@ def _between_limits(m: Moments, tail: float) -> tuple[Any, Any]:
 
 
 def _ratio_limits(m: Moments, tail: float) -> tuple[Any, Any]:
-    """F limits for between / within, whose error is that of between - ratio * within."""
+    """For between / within, whose error is that of between - ratio * within."""
     within_error, normal_error = np.sqrt(m.var_within), np.sqrt(m.normal_within)
     ratio, of_means = m.between / m.within, np.maximum(m.var_of_means, 0)
     variance = m.var_between - 2 * ratio * m.covariance + (ratio * within_error) ** 2
     if_normal = m.normal_between + ratio * normal_error * (2 * m.noise_share + ratio) * normal_error
     # However the two estimates move together, the noise leaves this much.
     least = 2 * np.minimum(of_means, m.noise_share * m.within) ** 2 / m.effective_groups
+    least = np.minimum(least, m.normal_between)  # Stages of unequal sizes have less.
     variance = np.maximum(variance, np.maximum(least, (1 - _many(m)) * _variance_of_means(m)))
     # The numerator and the denominator share it as they would if they were independent.
     bottom = (of_means / m.within * within_error) ** 2
     of_noise = variance * quotient(bottom, bottom + _variance_of_means(m))
     lower, upper = _means_terms(m, variance, if_normal, of_noise)
 
-    def limit(top: _Term, quantile: Any) -> Any:
-        f = quantile(top.df, _Term.of(of_noise, top.scale).df, tail)
-        return ratio + top.scale / m.within * (1 / f - 1)
+    def limit(top: _Term, side: int) -> Any:
+        """The ratio of two chi-square limits, whose logarithms add in squares."""
+        df = _Term.of(of_noise, top.scale).df
+        first = chi_square_limits(top.df, top.df, tail)[side]
+        second = chi_square_limits(df, df, tail)[1 - side]
+        reach = np.hypot(np.log(first), np.log(second))
+        return ratio + top.scale / m.within * np.expm1(reach if side else -reach)
 
-    return limit(lower, upper_f), limit(upper, lower_f)
+    return limit(lower, 0), limit(upper, 1)
 
 
 def _total_limits(m: Moments, tail: float) -> tuple[Any, Any]:
@@ -167,7 +172,7 @@ def _variance_of_means(m: Moments) -> Any:
     variance = m.var_between + share * (2 * m.covariance + share * m.var_within)
     # With very few groups that sum can cancel to nothing.
     if_normal = 2 * m.var_of_means**2 / np.maximum(m.effective_groups - 1, 1)
-    return np.maximum(variance, (1 - _many(m)) * if_normal)
+    return np.maximum(variance, (1 - _many(m)) * np.minimum(if_normal, m.normal_between))
 
 
 def _many(m: Moments) -> Any:
