@@ -28,6 +28,7 @@ _GROUPS_FOR_SECOND, _GROUPS_FOR_FOURTH = 2, 50
 _CELLS, _ZOOMS = 12, 2  # Of the grid, in the root of `between`.
 _REACH = 3.0  # Standard errors, beyond which a value is not plausible.
 _NEGLIGIBLE = 1e-4  # Of the chance of the likeliest model.
+_IRREGULAR = 0.3  # The excess of E[s^4] over that of even, normal noise that is allowed for in full.
 _NO_NOISE = 1e-30  # A share of the total below which the shape of the noise is of no account.
 
 
@@ -63,6 +64,7 @@ class _Observed(NamedTuple):
     k: Floats
     between: Floats
     cumulant: Floats  # The effects' fourth cumulant, A - 2 between^2.
+    spread: Floats  # Its variance, over that of a normal sample's.
     noise_tail: Floats  # How many times more the groups' variances spread than normal noise's.
     # From all stages together.
     within: float
@@ -106,12 +108,19 @@ def _observe(tallies: Sequence[Tally]) -> _Observed | None:
     cumulant = influence - 2 * between**2 - 4 * product / n - v_squared / pairs
 
     shares = k * (n - 1) / (k @ (n - 1))
-    pooled, unevenness, kurtosis = float(shares @ within), 1.0, 0.0
+    pooled, unevenness, kurtosis, irregular = float(shares @ within), 1.0, 0.0, 0.0
     if pooled > _NO_NOISE:
         unevenness = float(shares @ v_squared) / pooled**2
         # Heavy tails add the noise's excess kurtosis over n, which small groups show best.
         kurtosis = max(np.average(n * (if_normal / (shares @ v_squared) - 1), weights=k), 0)
-    columns = np.array([n, k, between, cumulant, 1 + kurtosis / n])[:, :, None]
+        irregular = np.clip((np.average(if_normal, weights=k) / pooled**2 - 1) / _IRREGULAR, 0, 1)
+    # While the noise looks normal and even, the plain cumulant of the means is the more precise.
+    second, fourth = np.array([(row.dd / unit, row.dddd / unit**2) for row in rows]).T / k
+    plain = fourth * (k + 1) / (k - 1) - 3 * second**2
+    cumulant = plain + irregular * (cumulant - plain)
+    noise_tail = 1 + kurtosis / n
+    spread = noise_tail**4 * (1 + irregular**2 * ((n / (n - 1)) ** 3 - 1))
+    columns = np.array([n, k, between, cumulant, spread, noise_tail])[:, :, None]
     return _Observed._make([*columns, pooled, unevenness])
 
 
@@ -165,17 +174,16 @@ def _stage_scores(models: Belief, seen: _Observed) -> Floats:
     n, k = seen.n, seen.k
     # Two large draws in one group mimic a rare scenario, so heavy noise makes groups worth less.
     worth = k / seen.noise_tail**2
-    group_variance = models.group_variance(n)
     gaps = seen.between - models.betweens
-    of_second = _student_score(gaps, group_variance / k, 1 + worth / _GROUPS_FOR_SECOND)
+    of_second = _student_score(gaps, models.group_variance(n) / k, 1 + worth / _GROUPS_FOR_SECOND)
 
     # The variance of a sample's fourth cumulant, if jumps of one height make the higher ones.
     fourth = (models.tails - NORMAL_TAIL) * models.betweens**2
-    second_squared, heavy = (group_variance - fourth) / 2, np.maximum(fourth, 0)
+    second, heavy = models.betweens + seen.unevenness**0.5 * seen.within / n, np.maximum(fourth, 0)
     sixth = heavy**2 / models.betweens
     eighth = sixth * heavy / models.betweens
-    if_normal = 24 * second_squared**2 * (seen.noise_tail**4 * n / (n - 1))
-    of_tail = 72 * heavy * second_squared + 16 * sixth * np.sqrt(second_squared)
+    if_normal = 24 * (second**2) ** 2 * seen.spread
+    of_tail = 72 * heavy * second**2 + 16 * sixth * second
     variance = if_normal + of_tail + (34 * heavy**2 + eighth)
     # A cumulant far below any that is possible must not pass for a sign of a large variance.
     least = -2 * models.betweens**2 - _REACH * np.sqrt(if_normal / k)
