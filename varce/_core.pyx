@@ -5,8 +5,8 @@ from cpython.exc cimport PyErr_CheckSignals
 from cpython.pycapsule cimport PyCapsule_New
 from cython cimport final, floating
 from libc.math cimport (
-    INFINITY, M_PI, NAN, atan2, cos, cosh, exp, fabs, hypot, isfinite, log, log1p, pow, sin, sinh,
-    sqrt,
+    INFINITY, M_PI, NAN, atan2, ceil, cos, cosh, exp, expm1, fabs, hypot, isfinite, log, log1p, pow,
+    sin, sinh, sqrt,
 )
 from libc.stdint cimport int8_t, int16_t, int32_t, int64_t, uint8_t, uint16_t, uint32_t, uint64_t
 from libc.stdlib cimport calloc, free, qsort
@@ -45,6 +45,7 @@ cdef extern from "lanes.h" nogil:
     lanes odds "lanes_odds"(lanes u, lanes v)
     lanes fold "lanes_fold"(lanes u, lanes v)
     lanes finish "lanes_finish"(lanes u, lanes v)
+    double lane "lanes_at"(lanes v, Py_ssize_t i)
     double total_of "lanes_total"(lanes v)
 
 
@@ -58,6 +59,8 @@ include "_kernels/state.pxi"
 include "_kernels/feed.pxi"
 include "_kernels/estimators.pxi"
 include "_kernels/tally.pxi"
+include "_kernels/outputs.pxi"
+include "_kernels/likelihood.pxi"
 include "_kernels/integers.pxi"
 include "_kernels/scatter.pxi"
 include "_kernels/encode.pxi"

@@ -66,8 +66,7 @@ def _spans_below(likelihood: Likelihood, minima: Floats, ceiling: float) -> list
     grid = np.union1d(likelihood.grid(), minima)
     while likelihood.deviance(grid[-1]) <= ceiling:
         grid = np.append(grid, grid[-1] + 1)
-    # One at a time, so that the root finder sees the very same signs.
-    inside = np.array([likelihood.deviance(position) <= ceiling for position in grid])
+    inside = likelihood.deviance(grid) <= ceiling
     ends = [0.0] if inside[0] else []
     for i in np.flatnonzero(inside[:-1] != inside[1:]):
         ends.append(find_root(lambda s: likelihood.deviance(s) - ceiling, grid[i], grid[i + 1], 1))

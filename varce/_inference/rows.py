@@ -16,7 +16,8 @@ class RowArrays:
 
     def __init__(self, tally: Tally) -> None:
         contents = tally.export()
-        columns = dict(zip(Row._fields, np.array(contents.rows, float).T, strict=True))
+        self.table = np.array(contents.rows, float)
+        columns = dict(zip(Row._fields, self.table.T, strict=True))
         self.pivot = contents.pivot
         self.sizes, self.counts = columns["size"], columns["count"]
         self.means, self.scatter = columns["mean"], columns["dd"]

@@ -5,6 +5,9 @@ cdef enum:
     STRIDE = 256  # Sizes summed at a time.
 
 
+cdef const char* INTEGER_CODES = "bBhHiIlLqQ"
+
+
 ctypedef fused integer:
     int8_t
     uint8_t
@@ -43,6 +46,50 @@ cdef void widen(
         widen_as(<const int8_t*>data, n, low, out)
     else:
         widen_as(<const uint8_t*>data, n, low, out)
+
+
+cdef Py_ssize_t list_runs(
+    const integer* codes, Py_ssize_t n, int64_t* sizes, integer* heads, Py_ssize_t room
+) noexcept nogil:
+    cdef Py_ssize_t start, i = 0, count = 0
+    cdef integer head
+    while i < n:
+        if count == room:
+            return -1
+        start, head = i, codes[i]
+        while i + 4 <= n and not (
+            (codes[i] ^ head) | (codes[i + 1] ^ head) | (codes[i + 2] ^ head) | (codes[i + 3] ^ head)
+        ):
+            prefetch(codes + i, LOOK_AHEAD)
+            i += 4
+        prefetch(codes + i, LOOK_AHEAD)
+        while i < n and codes[i] == head:
+            i += 1
+        sizes[count], heads[count] = i - start, head
+        count += 1
+    return count
+
+
+def find_runs(codes, int64_t[::1] sizes not None, heads):
+    """Give the length and the code of each run of equal codes, and return their number.
+
+    That is -1 if there is no room for them all. `heads` has the type of `codes`.
+    """
+    cdef Buffer c = open_buffer(codes, INTEGER_CODES), h = open_buffer(heads, INTEGER_CODES)
+    cdef Py_ssize_t count, room = sizes.shape[0], item = c.view.itemsize
+    if h.count != room or room == 0 or h.view.itemsize != item or h.view.readonly:
+        raise ValueError("the arrays differ in length or in type")
+    cdef int64_t* out = &sizes[0]
+    with nogil:
+        if item == 8:
+            count = list_runs(<const uint64_t*>c.data, c.count, out, <uint64_t*>h.data, room)
+        elif item == 4:
+            count = list_runs(<const uint32_t*>c.data, c.count, out, <uint32_t*>h.data, room)
+        elif item == 2:
+            count = list_runs(<const uint16_t*>c.data, c.count, out, <uint16_t*>h.data, room)
+        else:
+            count = list_runs(<const uint8_t*>c.data, c.count, out, <uint8_t*>h.data, room)
+    return count
 
 
 cdef struct Survey:

@@ -29,6 +29,7 @@
 
 /* Defined in Cython, which has no syntax for attributes. Each inlines its baseline twin. */
 static int varce_feed_avx2(void *state, void *source) VARCE_AVX2;
+static void varce_sum_sheet_avx2(void *sheet) VARCE_AVX2;
 static void varce_sum_bins_avx2(void *bins) VARCE_AVX2;
 
 #endif

@@ -34,27 +34,41 @@ cdef inline double sum_of(const double* x, Py_ssize_t n) noexcept nogil:
     return total
 
 
+cdef struct Products:
+    lanes dd, ddd, dddd, dw, ddw, ww
+
+
+cdef inline void clear_products(Products* sums) noexcept nogil:
+    sums.dd = sums.ddd = sums.dddd = sums.dw = sums.ddw = sums.ww = repeat(0)
+
+
+cdef inline void add_products(Products* sums, const lanes* d, const lanes* w) noexcept nogil:
+    cdef lanes d2 = mul(d[0], d[0])
+    sums.dd = add(sums.dd, d2)
+    sums.ddd = add(sums.ddd, mul(d2, d[0]))
+    sums.dddd = add(sums.dddd, mul(d2, d2))
+    sums.dw = add(sums.dw, mul(d[0], w[0]))
+    sums.ddw = add(sums.ddw, mul(d2, w[0]))
+    sums.ww = add(sums.ww, mul(w[0], w[0]))
+
+
 cdef inline Row row_of_many(
     int64_t size, const double* means, const double* squares, Py_ssize_t n
 ) noexcept nogil:
     """The row of n groups of one size, where n is a multiple of LANES."""
     cdef double centre = sum_of(means, n) / n, typical = sum_of(squares, n) / n
-    cdef lanes d, d2, w, dd, ddd, dddd, dw, ddw, ww
+    cdef lanes d, w
+    cdef Products sums
     cdef Py_ssize_t i
-    dd = ddd = dddd = dw = ddw = ww = repeat(0)
+    clear_products(&sums)
     for i in range(n // LANES):
         d = sub(load(means + i * LANES), repeat(centre))
         w = sub(load(squares + i * LANES), repeat(typical))
-        d2 = mul(d, d)
-        dd = add(dd, d2)
-        ddd = add(ddd, mul(d2, d))
-        dddd = add(dddd, mul(d2, d2))
-        dw = add(dw, mul(d, w))
-        ddw = add(ddw, mul(d2, w))
-        ww = add(ww, mul(w, w))
+        add_products(&sums, &d, &w)
     return Row(
-        size, n, centre, typical, unless_underflowed(total_of(dd), means, n),
-        total_of(ddd), total_of(dddd), total_of(dw), total_of(ddw), total_of(ww),
+        size, n, centre, typical, unless_underflowed(total_of(sums.dd), means, n),
+        total_of(sums.ddd), total_of(sums.dddd), total_of(sums.dw), total_of(sums.ddw),
+        total_of(sums.ww),
     )
 
 

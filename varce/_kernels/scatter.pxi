@@ -53,7 +53,7 @@ def scatter(
     values, codes, int64_t low, double[:, ::1] table not None, double[:, ::1] scratch not None
 ):
     """Add values[i] to row codes[i] - low of a table. `scratch` is zeros of the same shape."""
-    cdef Buffer x = open_reals(values), c = open_buffer(codes, "bBhHiIlLqQ")
+    cdef Buffer x = open_reals(values), c = open_buffer(codes, INTEGER_CODES)
     cdef Group* groups = groups_of(table)
     cdef Cell* cells = <Cell*>groups_of(scratch)
     cdef uint64_t span = table.shape[0]
