@@ -19,6 +19,7 @@ RUNS = {
     "pairs": {"budget": 1000, "rng": 1, "method": "pairs", "batch": 50},
 }
 STUDY = {"budget": 1000, "rng": 1, "design": varce.Adaptive(stages=2)}
+OUTPUTS = np.where(np.arange(60) == 7, np.nan, np.arange(60) ** 2 % 17).reshape(5, 3, 4)
 
 
 def outer(rng, k):
@@ -27,6 +28,10 @@ def outer(rng, k):
 
 def inner(rng, y, n):
     return y[:, None] + rng.random((len(y), n))
+
+
+def two_outputs(rng, y, n):
+    return {"single": inner(rng, y, n), "double": inner(rng, 2 * y, n)}
 
 
 def run(runs):
@@ -39,7 +44,7 @@ def finish(study):
     return study
 
 
-def stopping_after(calls):
+def stopping_after(calls, inner=inner):
     made = count()
 
     def stopping(rng, y, n):
@@ -64,6 +69,9 @@ def write(folder):
         varce.simulate(outer, inner, checkpoint=finished, **options)
         with suppress(KeyboardInterrupt):
             varce.simulate(outer, stopping_after(11), checkpoint=stopped, **options)
+    with suppress(KeyboardInterrupt):
+        path, model = folder / "checkpoint-outputs-stopped.json", stopping_after(11, two_outputs)
+        varce.simulate(outer, model, checkpoint=path, **RUNS["adaptive"])
     study = varce.Study(outer, checkpoint=folder / "study.sqlite", **STUDY)
     for runs in map(study.ask, (None, 30)):
         study.tell(runs.ids, run(runs))
@@ -74,6 +82,7 @@ def write(folder):
         "interval": simulated.confidence_interval(),
         "effects": varce.group_effects(GROUPS),
         "designs": [varce.Fixed(3), varce.Growing(), varce.Pilot(), varce.Adaptive()],
+        "outputs": varce.fit(OUTPUTS, nan_policy="omit"),
         "plan": varce.plan(between=1, within=4, budget=200, outer_cost=5),
         "histogram": varce.searle_histogram([2, 3], 1, edges=[0, 1], rng=0),
         "distribution": varce.sampling_distribution([1, 1, 1, 11, 11], 0.25),

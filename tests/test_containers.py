@@ -1,217 +1,364 @@
-"""Containers whose own way to NumPy loses something, or which the core once could not read."""
+"""Containers that hide a mask, an index or a type, and those that hold no single column."""
 
-import io
 import uuid
+from collections import deque
 from decimal import Decimal
 
-import dask.array
-import narwhals
+import dask.array as da
+import dask.dataframe as dd
 import numpy as np
 import pandas as pd
 import polars as pl
 import pyarrow as pa
+import pyarrow.compute as pc
 import pytest
-import scipy.io
-import xarray
+import xarray as xr
+from scipy.io import loadmat, savemat
 from support import assert_same, run_python
 
 import varce
+from varce._input.tables import read_table
 
-VALUES = np.array([1.0, 2, 4, 6, 9, 12, -999])
-LABELS = np.array([1, 1, 2, 2, 3, 3, 3])
-EXPECTED = varce.fit(VALUES[:6], LABELS[:6])
-MASKED = np.ma.masked_equal(VALUES, -999)
+SIX = [1.0, 2, 4, 6, 9, 12]
+TICKS = [1, 1, 2, 2, 3, 3]
+THREE_PAIRS = varce.fit(SIX, sizes=[2, 2, 2])
+FILL = -999
+IDS = [1_700_000_000_000_000_000 + tick for tick in TICKS]
 
 
 class Variable:
-    """Reads itself as a masked array, as a netCDF4 variable does."""
+    """Answers with a masked array, as a netCDF4 variable does."""
 
     def __init__(self, array):
-        self._array, self.ndim = array, array.ndim
+        self.array, self.ndim = array, array.ndim
 
     def __len__(self):
-        return len(self._array)
+        return len(self.array)
 
     def __array__(self, dtype=None, copy=None):
-        return self._array
+        return self.array
 
 
-class OwnMask(np.ndarray):
-    """Keeps its mask as astropy's Masked does, with no tie to numpy.ma."""
+class Masked(np.ndarray):
+    """Has a mask, but not by way of numpy.ma, as astropy's class does."""
+
+    mask = None
 
     @classmethod
-    def of(cls, array):
-        made = array.data.view(cls)
-        made.unmasked, made.mask = array.data, np.ma.getmaskarray(array)
-        return made
+    def like(cls, array):
+        new = np.asarray(array).view(cls)
+        new.mask, new.unmasked = np.ma.getmaskarray(array), np.asarray(array)
+        return new
 
 
-HIDERS = {
-    "variable": Variable,
-    "own mask": OwnMask.of,
-    "dask": lambda x: dask.array.ma.masked_array(x.data, x.mask),
-    "scalars": lambda x: [np.ma.array(a, mask=b) for a, b in zip(x.data, x.mask, strict=True)],
+class Wrapper:
+    """Turns integers with a null into floats, as a narwhals Series does."""
+
+    __module__ = "narwhals.series"
+
+    def __init__(self, native):
+        self.native = native
+
+    def to_native(self):
+        return self.native
+
+    def __array__(self, dtype=None, copy=None):
+        return self.native.to_numpy()
+
+
+def each_item(make, array):
+    if array.ndim > 1:
+        return [each_item(make, row) for row in array]
+    return [make(np.ma.array(x, mask=m)) for x, m in zip(array.data, array.mask, strict=True)]
+
+
+MASKED = {
+    "behind __array__": Variable,
+    "astropy": Masked.like,
+    "dask": lambda x: da.from_array(x, chunks=2, asarray=False),
+    "items": list,
+    "deque": deque,
+    "numpy scalars": lambda x: each_item(lambda item: item, x),
+    "astropy scalars": lambda x: each_item(Masked.like, x),
+    "variable scalars": lambda x: each_item(Variable, x),
+}
+TABLE = np.ma.masked_equal([[1, FILL, 2], [4, 6, FILL], [FILL, 9, 12]], FILL)
+MASKED_TABLES = MASKED | {
+    "rows of constants": lambda x: [list(row) for row in x],
+    "rows of variables": lambda x: [Variable(row) for row in x],
+    "mixed rows": lambda x: (tuple(x[0]), x[1], Masked.like(x[2])),
+    "polars list": lambda x: pl.Series(x.tolist()),
+    "polars array": lambda x: pl.Series(x.tolist(), dtype=pl.Array(pl.Int64, 3)),
+    "arrow list": lambda x: pa.array([[0], *x.tolist()])[1:],
+    "arrow chunks": lambda x: pa.chunked_array([x[:1].tolist(), x[1:].tolist()]),
+    "arrow fixed": lambda x: pa.array(x.tolist(), pa.list_(pa.int64(), 3)),
+    "pandas lists": lambda x: pd.Series(x.tolist()),
+    "pandas arrays": lambda x: pd.Series(list(x), dtype=object),
+    "pandas arrow": lambda x: pd.Series(x.tolist(), dtype=pd.ArrowDtype(pa.list_(pa.int64()))),
 }
 
 
-@pytest.mark.parametrize("hide", HIDERS.values(), ids=HIDERS)
-def test_no_mask_is_lost(hide):
-    labels = hide(np.ma.array(LABELS, mask=MASKED.mask))
-    assert_same(varce.fit(hide(MASKED), LABELS, nan_policy="omit"), EXPECTED)
-    if not isinstance(labels, list):
-        assert_same(varce.fit(VALUES, labels, nan_policy="omit"), EXPECTED)
-    rows = [hide(part) for part in np.split(MASKED, [2, 4])]
-    assert_same(varce.fit(rows, nan_policy="omit"), EXPECTED)
-    assert_same(
-        varce.fit(hide(MASKED[[0, 1, 6, 2, 3, 6, 4, 6, 5]].reshape(3, 3)), nan_policy="omit"),
-        EXPECTED,
-    )
-    for call in (varce.Accumulator().add_group, lambda x: varce.fit(x, LABELS)):
-        with pytest.raises(ValueError, match="1 NaN or missing entry, the first at index 6"):
-            call(hide(MASKED))
+@pytest.mark.parametrize("make", MASKED.values(), ids=MASKED)
+def test_a_mask_counts_in_every_column(make):
+    values, labels = (make(np.ma.masked_equal([*x, FILL], FILL)) for x in (SIX, TICKS))
+    assert_same(varce.fit(values, [*TICKS, 1], nan_policy="omit"), THREE_PAIRS)
+    assert_same(varce.fit([*SIX, 100], labels, nan_policy="omit"), THREE_PAIRS)
+    with pytest.raises(ValueError, match="1 NaN or missing entry, the first at index 6"):
+        varce.Accumulator().add_group(values)
+    with pytest.raises(ValueError, match="sizes must be finite and not missing"):
+        varce.fit(np.ones(12), sizes=labels)
 
 
-def test_xarray_objects_are_not_paired_against_their_coordinates():
-    def along(data, **coordinates):
-        return xarray.DataArray(data[:6], {n: ("x", c) for n, c in coordinates.items()}, "x")
-
-    order = np.arange(6)
-    values = along(VALUES, x=order, name=order)
-    for groups in (along(LABELS, x=order), along(LABELS), pd.Series(LABELS[:6])):
-        assert_same(varce.fit(values, groups), EXPECTED)
-    backward = order[::-1]
-    for groups in (
-        along(LABELS, x=backward),
-        along(LABELS, name=backward),
-        pd.Series(LABELS[:6])[::-1],
-    ):
-        with pytest.raises(ValueError, match="coordinates disagree"):
-            varce.fit(values, groups)
+@pytest.mark.parametrize("make", MASKED_TABLES.values(), ids=MASKED_TABLES)
+def test_a_mask_counts_in_every_table(make):
+    assert_same(varce.fit(make(TABLE), nan_policy="omit"), THREE_PAIRS)
+    data, missing = read_table("output", make(TABLE))
+    np.testing.assert_array_equal(missing, TABLE.mask)
+    np.testing.assert_array_equal(data[~missing], SIX)
 
 
-IDS = [*(1_700_000_000_000_000_000 + LABELS[:6]).tolist(), None]
+def test_masked_items_cost_integers_no_digits():
+    values = [*(int(x) + 2**62 for x in SIX), np.ma.masked]
+    result = varce.fit(values, [*TICKS, 1], nan_policy="omit")
+    assert result.between == pytest.approx(THREE_PAIRS.between)
+
+
+def test_a_label_with_a_masked_or_null_part_is_missing():
+    ticks = np.ma.masked_equal([*TICKS, FILL], FILL)
+    records = np.ma.array([(tick, 0) for tick in ticks.data], "i8,i8")
+    records["f0"] = ticks
+    for labels in ([(tick, "x") for tick in ticks], records, list(pa.array(ticks))):
+        assert_same(varce.fit([*SIX, 100], labels, nan_policy="omit"), THREE_PAIRS)
 
 
 @pytest.mark.parametrize(
-    "labels",
+    "make",
     [
-        np.array([1e15, 1e15, 1.7e18, 1.7e18, 3, 3]),
-        np.array([1, 1, 2**24, 2**24, 3, 3], "f4"),
-        [1.0, 1.0, 2.0**53, 2.0**53, "c", "c"],
-        [("a", 1.0), ("a", 1.0), ("a", -1e18), ("a", -1e18), ("b", 1.0), ("b", 1.0)],
-        pd.Categorical([1.0, 1, 1e18, 1e18, 3, 3]),
+        np.array,
+        list,
+        pl.Series,
+        pa.array,
+        pd.Series,
+        pd.DataFrame,
+        lambda rows: pl.DataFrame(rows, orient="row"),
+        lambda rows: pa.table(dict(zip("ab", np.transpose(rows), strict=True))),
     ],
-    ids=lambda labels: type(labels).__name__,
 )
-@pytest.mark.parametrize("method", ["anova", "2ts"])
-def test_float_labels_that_may_have_merged_are_remarked_on(labels, method):
-    with pytest.warns(UserWarning, match="too large for every whole number") as caught:
-        assert varce.fit(VALUES[:6], labels, method=method).n_groups == 3
-    assert caught[0].filename == __file__
-    assert_same(varce.fit(VALUES[:6], 2.0**53 - LABELS[:6]), EXPECTED)
+def test_a_table_keeps_its_rows(make):
+    data, missing = read_table("output", make([[1, 2], [4, 6], [9, 12]]))
+    assert (data.tolist(), missing) == ([[1, 2], [4, 6], [9, 12]], None)
 
 
-@pytest.mark.parametrize("make", [pl.Series, lambda x: pa.chunked_array([x])])
-def test_large_ids_stay_apart_inside_narwhals(make):
-    labels = narwhals.from_native(make(IDS), series_only=True)
-    assert_same(varce.fit(VALUES, labels, nan_policy="omit"), EXPECTED)
+@pytest.mark.parametrize("make", [list, pl.Series, pa.array, pd.Series])
+@pytest.mark.parametrize("rows", [[[1, 2, 3], [4]], [[1, 2], None], [[1, 2], []]])
+def test_uneven_rows_are_no_table(make, rows):
+    with pytest.raises(ValueError, match="output has an uneven shape"):
+        read_table("output", make(rows))
 
 
-def through_ctypes(array):
-    return np.ctypeslib.as_array(np.ctypeslib.as_ctypes(array))
+def test_arrays_from_a_matlab_file(tmp_path):
+    given = {"values": SIX, "labels": np.array(TICKS, "i2") - 2, "sizes": [2, 2, 2]}
+    savemat(tmp_path / "data.mat", given)
+    found = loadmat(tmp_path / "data.mat", squeeze_me=True)
+    assert_same(varce.fit(found["values"], found["labels"]), THREE_PAIRS)
+    assert_same(varce.fit(found["values"], sizes=found["sizes"]), THREE_PAIRS)
+    assert_same(varce.fit(found["values"].reshape(3, 2)), THREE_PAIRS)
 
 
-def through_matlab(array):
-    scipy.io.savemat(file := io.BytesIO(), {"x": array})
-    return scipy.io.loadmat(file)["x"].reshape(array.shape)
+def along(items, dim="run"):
+    return xr.DataArray(items, {dim: np.arange(len(items))})
 
 
-@pytest.mark.parametrize("spell", [through_ctypes, through_matlab])
-@pytest.mark.parametrize(("real", "whole"), ["dq", "fi", "dH", "db"])
-def test_arrays_that_spell_out_their_byte_order(spell, real, whole):
-    values, sizes = spell(VALUES[:6].astype(real)), spell(np.full(3, 2, whole))
-    labels = spell((LABELS[:6] - 2 * whole.islower()).astype(whole))
-    assert memoryview(values).format == "<" + real
-    accumulator = varce.Accumulator()
-    accumulator.add_group(values[:2])
-    accumulator.add_groups(values[2:], sizes=sizes[1:])
-    for result in (
-        varce.fit(values, labels),
-        varce.fit(values, sizes=sizes),
-        varce.fit(values.reshape(3, 2)),
-        varce.fit_summaries(sizes, spell(np.array([1.5, 5, 10.5])), spell(np.array([0.5, 2, 4.5]))),
-        accumulator.result(),
-    ):
-        assert_same(result, EXPECTED)
-    found, wanted = (varce.conditional_histogram(z, 1, 3, z).density for z in (values, VALUES[:6]))
-    np.testing.assert_array_equal(found, wanted)
-    assert varce.sampling_distribution(sizes, 1).cdf(values)[0] > 0
+def named(items):
+    return xr.DataArray(items, {"id": ("run", list("abcdef"))}, "run")
 
 
-def dictionary(indices, entries, kind="int8"):
-    return pa.DictionaryArray.from_arrays(pa.array(indices, kind), entries)
+@pytest.mark.parametrize(
+    ("values", "labels"),
+    [
+        (along(SIX), along(TICKS)),
+        (along(SIX).chunk(2), along(TICKS).chunk(3)),
+        (along(SIX), along(TICKS, "row")),
+        (named(SIX), named(TICKS)),
+        (pd.Series(SIX), along(TICKS)),
+    ],
+)
+def test_coordinates_in_different_orders_are_refused(values, labels):
+    assert_same(varce.fit(values, labels), THREE_PAIRS)
+    with pytest.raises(ValueError, match="pairing by position could mismatch"):
+        varce.fit(values, labels[::-1])
+    with pytest.raises(ValueError, match="pairing by position could mismatch"):
+        varce.fit_summaries([2] * 6, values, labels[::-1])
+    with pytest.raises(ValueError, match="pairing by position could mismatch"):
+        varce.sampling_distribution([2, 2], values, labels[::-1])
 
 
-def text(start):
-    return pa.array([f"label {start + i}" for i in range(100)])
+def test_dask_series_are_held_to_their_indexes():
+    values, labels = pd.Series(SIX), pd.Series(TICKS)
+    with pytest.raises(ValueError, match="indexes disagree"):
+        varce.fit(dd.from_pandas(values), dd.from_pandas(labels[::-1], sort=False))
 
 
-CODES = [0, 0, 1, 1, 2, 2, None]
-ARROW = {
-    "int8 dictionaries": lambda: pa.chunked_array(
-        [dictionary([0, 0, 99], text(0)), dictionary([0, 99, 99, None], text(99))]
+def test_unrelated_coordinates_are_paired_by_position():
+    times = xr.DataArray(SIX, {"time": pd.date_range("2020", periods=6)})
+    for labels in (pd.Series(TICKS), along(TICKS), xr.DataArray(TICKS, dims="time")):
+        assert_same(varce.fit(times, labels), THREE_PAIRS)
+
+
+def test_a_wrapper_does_not_round_large_ids():
+    labels = Wrapper(pl.Series([*IDS, None]))
+    assert_same(varce.fit([*SIX, 100], labels, nan_policy="omit"), THREE_PAIRS)
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        np.asarray,
+        list,
+        pd.Series,
+        pd.Categorical,
+        pl.Series,
+        xr.DataArray,
+        lambda x: pa.array(x).dictionary_encode(),
+        lambda x: [("site", label) for label in x],
+    ],
+)
+@pytest.mark.parametrize(("dtype", "limit"), [("f8", 2**53), ("f4", 2**24)])
+def test_float_labels_too_large_to_be_exact_get_a_warning(make, dtype, limit):
+    exact = make(np.array([0, 0, 1 - limit, 1 - limit, np.inf, np.inf], dtype))
+    assert_same(varce.fit(SIX, exact), THREE_PAIRS)
+    rounded = make(np.array([0, 0, -limit, -limit, -limit - 1, -limit - 1], dtype))
+    for method in ("anova", "2ts"):
+        with pytest.warns(UserWarning, match="too large to be exact") as caught:
+            varce.fit(SIX, rounded, method=method)
+        assert caught[0].filename == __file__
+
+
+def test_arrow_chunks_whose_dictionaries_outgrow_their_indices():
+    names = [[f"lot {i}" for i in range(start, start + 100)] for start in (0, 80, 80, 160)]
+    indices = pa.array([*range(100), *range(100)], pa.int8())
+    labels = pa.chunked_array([pa.DictionaryArray.from_arrays(indices, part) for part in names])
+    values = np.random.default_rng(0).random(800)
+    found, wanted = (varce.group_effects(values, x) for x in (labels, labels.to_pylist()))
+    assert found.labels.tolist() == wanted.labels.tolist()
+    np.testing.assert_allclose(found.means, wanted.means)
+
+
+def views(items):
+    return pa.array(items, pa.string_view())
+
+
+GAPPED = [*TICKS, None]
+TEXTS = [tick and f"a label too long to be inlined, {tick}" for tick in GAPPED]
+UUIDS = [tick and uuid.UUID(bytes=b"Aab"[tick - 1 : tick] * 16) for tick in GAPPED]
+DECIMALS = [tick and Decimal(tick) / 4 for tick in GAPPED]
+PERIODS = pd.PeriodIndex([tick and f"2020-0{tick}" for tick in GAPPED], freq="M")
+ARROW_LABELS = {
+    "uuid": (pa.array([u and u.bytes for u in UUIDS], pa.uuid()), UUIDS),
+    "json": (pa.array(TEXTS, pa.json_()), TEXTS),
+    "period": (pa.array(pd.Series(PERIODS)), list(PERIODS)),
+    "decimal32": (pa.array(DECIMALS, pa.decimal32(5, 2)), DECIMALS),
+    "decimal64": (pa.array(DECIMALS, pa.decimal64(12, 2)), DECIMALS),
+    "views": (views(TEXTS), TEXTS),
+    "views, null entry": (pa.DictionaryArray.from_arrays(range(7), views(TEXTS)), TEXTS),
+    "views, null index": (
+        pa.DictionaryArray.from_arrays(GAPPED, views([None, *TEXTS[::2]])),
+        TEXTS,
     ),
-    "an empty dictionary": lambda: pa.chunked_array(
-        [dictionary(CODES[:6], text(0)), dictionary([None], text(0)[:0])]
+    "runs": (pa.RunEndEncodedArray.from_arrays([2, 4, 6, 7], TEXTS[::2]), TEXTS),
+    "large dictionary": (pa.array([*IDS, None]).dictionary_encode(), IDS),
+    "struct": (pa.array([t and {"a": t, "b": "x"} for t in GAPPED]), [(t, "x") for t in TICKS]),
+    "far dates": (
+        pa.array([tick and tick * 10**12 for tick in GAPPED], pa.timestamp("s")),
+        (np.array(TICKS) * 10**12).astype("M8[s]"),
     ),
-    "uuid": lambda: pa.array([uuid.UUID(int=i).bytes for i in range(3)], pa.uuid()).take(CODES),
-    "extension of integers": lambda: pa.ExtensionArray.from_storage(
-        pa.opaque(pa.int64(), "id", "test"), pa.array(IDS)
-    ),
-    "decimal32": lambda: pa.array([Decimal(i) for i in range(3)], pa.decimal32(5, 2)).take(CODES),
-    "decimal64": lambda: pa.array([Decimal(i) for i in range(3)], pa.decimal64(15, 2)).take(CODES),
-    "views": lambda: pa.array(["", "", "b", "b", "c", "c", None], pa.string_view()),
-    "dictionary of views": lambda: dictionary(
-        [0, 0, 1, 1, 2, 2, 3], pa.array(["", "b", "c", None], pa.string_view())
-    ),
+    "nanoseconds": (pa.array(GAPPED, pa.time64("ns")), np.array(TICKS, "m8[ns]")),
 }
 
 
-@pytest.mark.skipif(not hasattr(pa, "decimal32"), reason="needs pyarrow 19")
-@pytest.mark.parametrize("make", ARROW.values(), ids=ARROW)
-def test_arrow_labels(make):
-    labels = make()
-    effects = varce.group_effects(VALUES, labels, method="anova", nan_policy="omit")
-    assert_same(effects.estimate, EXPECTED)
-    named = dict(zip(effects.labels, effects.means, strict=True))
-    assert named == dict(zip(labels.to_pylist()[:6:2], [1.5, 5, 10.5], strict=True))
+@pytest.mark.parametrize(("labels", "names"), ARROW_LABELS.values(), ids=ARROW_LABELS)
+def test_arrow_labels_of_every_type(labels, names):
+    chunks = pa.chunked_array([labels[:3], labels[:0], labels[3:]])
+    for column in (labels, chunks, pd.Series(pd.arrays.ArrowExtensionArray(chunks))):
+        effects = varce.group_effects([*SIX, 100], column, method="pairs", nan_policy="omit")
+        assert list(effects.labels) == list(names[:6:2])
+        assert (effects.means.tolist(), effects.estimate.n_omitted) == ([1.5, 5, 10.5], 1)
 
 
-WITHOUT_PANDAS = """
-import sys
-sys.meta_path.insert(0, type("Hider", (), {"find_spec": staticmethod(
-    lambda name, *_: exec("raise ImportError") if name == "pandas" else None
-)}))
+def test_binned_labels_by_way_of_arrow():
+    assert_same(varce.fit(SIX, pa.array(pd.cut(pd.Series(TICKS), 3))), THREE_PAIRS)
+
+
+def test_arrow_nanoseconds_without_pandas(tmp_path):
+    (tmp_path / "pandas.py").write_text("raise ImportError")
+    script = f"""
 import pyarrow as pa, varce
-for kind in pa.timestamp("ns"), pa.timestamp("ns", "UTC"), pa.time64("ns"), pa.duration("ns"):
-    effects = varce.group_effects([1, 2, 4, 6], pa.array([1, 1, 2, 2], kind))
-    print(effects.labels.astype(int), effects.means)
+for kind in pa.timestamp("ns"), pa.timestamp("ns", "UTC"), pa.duration("ns"), pa.time64("ns"):
+    for labels in pa.array({TICKS}, kind), pa.array({TICKS}, kind).dictionary_encode():
+        print(varce.group_effects({SIX}, labels).labels.astype(int).tolist())
 """
+    assert run_python(tmp_path, "-c", script).splitlines() == ["[1, 2, 3]"] * 8
 
 
-def test_nanosecond_labels_without_pandas(tmp_path):
-    assert run_python(tmp_path, "-c", WITHOUT_PANDAS) == "[1 2] [1.5 5. ]\n" * 4
+LONG = {"value": SIX, "group": TICKS}
+READINGS = {
+    "a column of values": LONG,
+    "a column for each feature": LONG,
+    "a row for each group": {"first": SIX[::2], "second": SIX[1::2]},
+    "a column for each group": {"a": SIX[:2], "b": SIX[2:4], "c": SIX[4:]},
+    "an entry for each group": {"a": SIX[:2], "b": SIX[2:4], "c": SIX[4:]},
+}
 
 
-def test_pairs_that_are_left_once_nan_is_omitted():
-    table = np.array([[1, np.nan, 2], [np.nan, 4, 6], [9, 12, np.nan]])
-    expected = varce.fit(VALUES[:6].reshape(3, 2), method="pairs")
-    for data in (table, np.ma.masked_invalid(table)):
-        assert_same(varce.fit(data, method="pairs", nan_policy="omit"), expected)
+@pytest.mark.parametrize(
+    ("make", "count"), [(pd.DataFrame, 4), (pl.DataFrame, 4), (pa.table, 4), (dict, 3)]
+)
+def test_each_offered_reading_gives_the_right_answer(make, count):
+    with pytest.raises(TypeError, match="several ways") as caught:
+        varce.fit(make(LONG))
+    offers = [
+        offer.split(": ") for offer in str(caught.value).partition("If it has ")[2].split("; ")
+    ]
+    assert len(offers) == count
+    for layout, code in offers:
+        [data] = [make(columns) for start, columns in READINGS.items() if layout.startswith(start)]
+        names = {"fit": varce.fit, "np": np, "df": data, "data": data, "features": ["value"]}
+        result = eval(code, names)
+        assert_same(result if isinstance(result, varce.Estimate) else result[0], THREE_PAIRS)
 
 
-@pytest.mark.skipif(not hasattr(pd, "col"), reason="needs pandas 3")
-def test_a_pandas_expression_is_named():
-    for arguments in [(pd.col("value"), LABELS), (VALUES, pd.col("group")), (pd.col("value"),)]:
-        with pytest.raises(TypeError, match="is an expression"):
-            varce.fit(*arguments)
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda df: varce.group_effects(np.ones((6, 2)), df["group"]), "one at a time"),
+        (lambda df: varce.fit(SIX, sizes=df), "sizes is a whole dataframe. Pass one column"),
+        (lambda df: varce.group_effects(df), r"group_effects\(df.to_numpy\(\).T\)"),
+        (lambda df: varce.Accumulator().add_groups(df), r"add_groups\(df.to_numpy\(\).T\)"),
+        (lambda df: varce.fit(pl.from_pandas(df).lazy()), r"df.collect\(\)"),
+        (lambda df: varce.fit(SIX, pd.Grouper(key="group")), "one label for each value"),
+        (lambda df: varce.fit(pa.scalar(1), TICKS), "must hold real numbers"),
+    ],
+)
+def test_a_hint_suits_its_call(call, message):
+    with pytest.raises((TypeError, ValueError), match=message):
+        call(pd.DataFrame(LONG))
+
+
+@pytest.mark.parametrize("make", [pl.col, pc.field, getattr(pd, "col", pl.col)])
+@pytest.mark.parametrize(
+    ("call", "name"),
+    [
+        (varce.fit, "values"),
+        (lambda x: varce.fit(x, TICKS), "values"),
+        (lambda x: varce.fit(SIX, x), "groups"),
+        (lambda x: varce.fit(SIX, sizes=x), "sizes"),
+        (lambda x: varce.fit_summaries([2, 2], x, [1, 1]), "means"),
+        (lambda x: varce.Accumulator().add_group(x), "values"),
+        (lambda x: varce.Accumulator().add_groups(x), "values"),
+        (lambda x: varce.conditional_histogram([0], 1, 1, x), "edges"),
+        (lambda x: read_table("output", x), "output"),
+    ],
+)
+def test_an_expression_is_named_as_one(make, call, name):
+    with pytest.raises(TypeError, match=f"{name} is an expression"):
+        call(make("value"))

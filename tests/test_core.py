@@ -1,5 +1,7 @@
 """The core's own entries, given what the Python layer would never pass. None may crash."""
 
+from itertools import groupby
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -153,6 +155,17 @@ def test_scatter(codes, low, span):
     assert (outcome is not REFUSED) == fits
     if fits:
         np.testing.assert_array_equal(table[:, 0], np.bincount(codes.astype(int) - low, None, span))
+
+
+@given(
+    arrays(st.sampled_from(list("bHiQ")), lengths, elements=st.integers(0, 1)), st.integers(1, 40)
+)
+def test_find_runs(codes, room):
+    sizes, heads = np.zeros(room, np.int64), np.zeros(room, codes.dtype)
+    count, runs = _core.find_runs(codes, sizes, heads), len(list(groupby(codes)))
+    assert count == (runs if runs <= room else -1)
+    if count >= 0:
+        np.testing.assert_array_equal(heads[:count].repeat(sizes[:count]), codes)
 
 
 @given(arrays("u1", st.tuples(lengths, st.integers(0, 20)), elements=st.integers(0, 1)), lengths)

@@ -45,17 +45,54 @@ def test_cython_example(built, method):
         built["in_cython"].add_rows(None, TABLE)
 
 
-def test_cython_takes_every_kind_of_64_bit_size(built, tmp_path):
+def test_cython_example_with_sizes(built):
     accumulator = varce.Accumulator()
     built["in_cython"].add_ragged(accumulator, TABLE[0], np.array([1, 2, 3]))
     assert_same(accumulator.result(), varce.fit(TABLE[0], sizes=[1, 2, 3]))
-    (tmp_path / "kinds.pyx").write_text(
-        "from varce.capi cimport varce_add_groups, varce_int64\n"
-        "cdef int add(const varce_int64* named, long long* plain) noexcept nogil:\n"
-        "    return varce_add_groups(NULL, NULL, named, 0) + varce_add_groups(NULL, NULL, plain, 0)"
-    )
-    include = Path(varce.__file__).parents[1]
-    run_python(tmp_path, "-m", "cython", "-3", "-Werror", "-I", include, "kinds.pyx")
+
+
+SIZES_FROM_CYTHON = """
+from libc.stdint cimport int32_t, int64_t
+from varce.capi cimport varce_add_groups, varce_from_python, varce_import, varce_int64
+
+varce_import()
+"""
+ADD_WITH_SIZES = """
+def add_{0}(accumulator):
+    cdef double[3] x = [1, 2, 4]
+    cdef {1}[2] own = [1, 2]
+    cdef const {1}* given = own
+    acc = varce_from_python(accumulator)
+    return [
+        varce_add_groups(acc, &x[0], given, 2),
+        varce_add_groups(acc, &x[0], own, 2),
+        varce_add_groups(acc, NULL, NULL, 0),
+    ]
+"""
+
+
+@pytest.mark.parametrize("compiler", ["cc -x c", "c++ -x c++"])
+def test_cython_takes_sizes_of_every_64_bit_type_and_no_other(compiler, tmp_path):
+    if not shutil.which(compiler.split()[0]):
+        pytest.skip(f"needs {compiler.split()[0]}")
+
+    def build(name, types):
+        functions = [ADD_WITH_SIZES.format(*pair) for pair in enumerate(types)]
+        (tmp_path / f"{name}.pyx").write_text(SIZES_FROM_CYTHON + "".join(functions))
+        packages = Path(varce.__file__).parents[1]
+        run_python(tmp_path, "-m", "cython", "-3", "-I", packages, f"{name}.pyx")
+        includes = ["-I", varce.get_include(), "-isystem", sysconfig.get_path("include")]
+        command = [*compiler.split(), f"{name}.c", *includes, "-shared", "-fPIC", f"-o{name}.so"]
+        return subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=False)
+
+    done = build("wide", ["int64_t", "long long", "varce_int64"])
+    assert done.returncode == 0, done.stderr
+    module, accumulator = load(tmp_path / "wide.so"), varce.Accumulator()
+    for add in (module.add_0, module.add_1, module.add_2):
+        assert add(accumulator) == [capi.VARCE_OK] * 3
+    assert_same(accumulator.result(), varce.fit([[1], [2, 4]] * 6))
+    assert "varce_sizes" in build("narrow", ["int32_t"]).stderr
+    assert not (tmp_path / "narrow.so").exists()
 
 
 def test_the_compiled_standard_error_of_two_groups():

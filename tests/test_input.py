@@ -104,6 +104,32 @@ def test_shuffled_labels_match_reference(sizes, dtype, layout, label_type, seed)
         assert (result.between, result.within) == pytest.approx(wanted, rel=1e-10, abs=1e-11)
 
 
+@given(
+    st.lists(st.integers(1, 40), max_size=80).map(lambda sizes: [9] * 120 + sizes),
+    st.sampled_from("bHiQ"),
+    st.integers(0, 3),
+)
+def test_labels_in_runs(sizes, label_type, kind):
+    """Rising, in no order, far apart, and with one label that comes back."""
+    heads = (np.arange(len(sizes)) * (1 if kind == 0 else 37) % 251).astype(label_type)
+    if kind == 2 and label_type in "iQ":
+        heads *= 8_000_000
+    heads[-1] = heads[0] if kind == 3 else heads[-1]
+    values, labels = grouped(sizes), np.repeat(heads, sizes)
+    for method in ("anova", "2ts"):
+        wanted = reference.fit(*reference.gather(values, labels), method)
+        result = varce.fit(values, labels, method=method)
+        assert (result.between, result.within) == pytest.approx(wanted, rel=1e-10)
+    effects = varce.group_effects(values, labels)
+    np.testing.assert_allclose(
+        effects.means, [values[labels == x].mean() for x in np.unique(heads)]
+    )
+    values[5] = np.nan
+    for given_labels in (labels, np.ma.array(labels, mask=np.isnan(values))):
+        omitted = varce.fit(values, given_labels, nan_policy="omit")
+        assert_same(omitted, varce.fit(np.delete(values, 5), np.delete(labels, 5).tolist()), 1e-10)
+
+
 def test_pairs_follow_the_order_of_rows():
     values, labels = [1, 5, 2, 9, 4, 4], list("abacbc")
     result = varce.fit(values, labels, method="pairs")
@@ -244,9 +270,9 @@ SERIES = pd.Series([1.0, 2, 3, 5])
         (([[1, 2], []],), {}, "empty group, at index 1"),
         (([[1, 2], 3],), {}, "item 1 is 3"),
         (([1, 2, 3],), {}, "does not say what the groups are"),
-        ((np.ones((2, 2, 2)),), {}, "3 dimensions"),
-        (([TABLE, TABLE],), {}, "3 dimensions"),
-        ((TABLE, [0, 1]), {}, "one-dimensional when groups is given"),
+        ((np.ones((2, 2, 2, 2)),), {}, "4 dimensions"),
+        (([[TABLE], [TABLE]],), {}, "4 dimensions"),
+        (([TABLE], [0, 1]), {}, "with groups, each output in values must be one-dimensional"),
         (([1, 2, 3], [0, 1]), {}, "differ in length, 3 against 2"),
         (([1, 2], "batch"), {}, "one label for each value; got 'batch'|got array"),
         (([1, 2], [0, 1]), {"sizes": [1, 1]}, "not both"),
@@ -283,7 +309,7 @@ def test_bad_values(arguments, options, message):
         ((pd.Series(CODES, dtype="category"), VALUES), "categorical.*swapped"),
         ((pd.Series(CODES / 2, dtype="category"), VALUES), "categorical.*swapped"),
         ((np.array(DATES, "M8[D]"), VALUES), "real numbers; got datetime64"),
-        ((pd.DataFrame(TABLE),), r'fit\(df\["value"\], df\["group"\]\).*to_numpy.*\.T\).*features'),
+        ((pd.DataFrame(TABLE),), r'fit\(df\["value"\], df\["group"\]\).*features.*to_numpy.*\.T\)'),
         ((pl.col("value"), CODES), "values is an expression"),
         ((VALUES, pl.col("group")), "groups is an expression"),
         ((pc.field("value"),), "values is an expression"),

@@ -17,7 +17,7 @@ FLOW = [
     {"_estimators", "_parallel", "_streams", "_plots"},
     {"_core"},
     {"_input", "_storage"},
-    {"_tallying"},
+    {"_tallying", "_sheets"},
     {"_screening", "_inference"},
     {"_result"},
     {"_fit", "_effects", "_chart", "_accumulator", "_simulation", "_distribution"},
@@ -26,10 +26,14 @@ FLOW = [
 STAGE = {name: number for number, names in enumerate(FLOW) for name in names}
 # The same within the reading of input.
 INPUT_FLOW = [
-    {"columns", "native"},
-    {"alignment", "numbers", "codes"},
-    {"sizes", "labels", "forms"},
-    {"grouped", "summaries", "missing", "suspicions"},
+    {"containers", "native"},
+    {"columns", "alignment"},
+    {"numbers", "codes"},
+    {"sizes", "tables", "arrow_labels"},
+    {"outputs", "labels"},
+    {"forms"},
+    {"missing", "suspicions"},
+    {"grouped", "summaries"},
 ]
 IMPORT = re.compile(r"^ *(?:from (varce[.\w]*) import (\([^)]*|.*)|import (varce[.\w]*))", re.M)
 

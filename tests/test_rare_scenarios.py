@@ -6,9 +6,9 @@ from models import CASES, NULL
 from support import assert_rate_at_least
 
 import varce
+from varce import _core
 from varce._simulation.belief import belief_from
-from varce._simulation.reduction import tally_table
-from varce._simulation.tuning import best_size
+from varce._simulation.tuning import Claim, best_size
 
 BATCH = 2**20  # Fewer blocks, and so quicker tests.
 
@@ -58,13 +58,18 @@ def test_an_extended_run_scouts_again(tmp_path):
     assert simulate(NULL, 1e5, checkpoint=tmp_path / "run").n_groups > 1e5 / 64
 
 
+def size_after(tables):
+    tallies = [_core.Tally.of_values(table, table.shape[1], "anova") for table in tables]
+    return best_size([Claim(belief_from(tallies))], 1e4, 0)
+
+
 def test_a_stage_that_drew_no_rare_scenario_does_not_overrule_one_that_did():
     rng = np.random.default_rng(0)
     shapes = (1200, 2), (200, 15), (130, 46)
     tables = [rng.normal(0, 3, shape) for shape in shapes]
-    assert best_size(belief_from([tally_table(t, "anova", 0) for t in tables]), 1e4, 0) > 100
+    assert size_after(tables) > 100
     tables[0][:12] += 12
-    assert best_size(belief_from([tally_table(t, "anova", 0) for t in tables]), 1e4, 0) < 6
+    assert size_after(tables) < 6
 
 
 def test_two_large_draws_among_many_are_not_a_rare_scenario():
@@ -72,7 +77,7 @@ def test_two_large_draws_among_many_are_not_a_rare_scenario():
     tables = [1.0 * (rng.random(shape) < 0.002) for shape in [(1200, 2), (200, 15), (130, 46)]]
     tables += [1.0 * (rng.random((100, 127)) < 0.002)]
     tables[0][0] = 1
-    assert best_size(belief_from([tally_table(t, "anova", 0) for t in tables]), 1e4, 0) > 50
+    assert size_after(tables) > 50
 
 
 @pytest.mark.parametrize("stages", [1, 2, 3, 5, 50])

@@ -246,8 +246,8 @@ def spoiled(value):
         ({"outer": lambda rng, k: {"a": [1], "b": [1, 2], "c": 3}}, r"lengths \[1, 2, None\]"),
         ({"outer": lambda rng, k: 1.0}, "got a float.*vectorized=False"),
         (
-            {"outer": lambda rng: 0, "inner": lambda rng, y: [1, 2], "vectorized": False},
-            r"one number.*got shape \(2,\)",
+            {"outer": lambda rng: 0, "inner": lambda rng, y: [[1, 2]], "vectorized": False},
+            r"one number.*got shape \(1, 2\)",
         ),
         ({"outer": lambda rng: 0, "inner": lambda rng, y: None, "vectorized": False}, "missing"),
         ({"budget": 1e30}, "budget is too large"),

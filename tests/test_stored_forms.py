@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from samples import GROUPS, RUNS, STUDY, finish, inner, outer
+from samples import GROUPS, OUTPUTS, RUNS, STUDY, finish, inner, outer, two_outputs
 from support import TESTS, assert_same
 
 import varce
@@ -21,6 +21,15 @@ from varce._simulation.settings import read_settings
 
 FOLDERS = [TESTS / f"data/format-{number}" for number in range(1, _storage.FORMAT + 1)]
 every_format = pytest.mark.parametrize("folder", FOLDERS, ids=lambda folder: folder.name)
+
+
+def state_in(path):
+    """The weights, tallies and milestones of a checkpoint with one output, in any format."""
+    state = json.loads(path.read_text())["state"]
+    if "stages" not in state:
+        return state | state["histories"][0]
+    weights, tallies = ([stage[key] for stage in state["stages"]] for key in ("weight", "tally"))
+    return state | {"weights": weights, "tallies": tallies}
 
 
 @every_format
@@ -55,7 +64,7 @@ def test_results(folder):
 @pytest.mark.parametrize("name", RUNS)
 def test_a_finished_checkpoint_gives_its_stored_result(folder, name, tmp_path):
     path = Path(shutil.copy(folder / f"checkpoint-{name}-finished.json", tmp_path))
-    last = json.loads(path.read_text())["state"]["milestones"][-1]
+    last = state_in(path)["milestones"][-1]
     result, moments = varce.simulate(outer, inner, checkpoint=path, **RUNS[name]), last["moments"]
     assert (result.n_obs, result.between) == (last["n_obs"], moments["between"])
     assert result.standard_error == moments["var_between"] ** 0.5
@@ -66,15 +75,15 @@ def test_a_finished_checkpoint_gives_its_stored_result(folder, name, tmp_path):
 @pytest.mark.parametrize("name", RUNS)
 def test_a_stopped_checkpoint_keeps_its_draws(folder, name, tmp_path):
     path = Path(shutil.copy(folder / f"checkpoint-{name}-stopped.json", tmp_path))
-    before = json.loads(path.read_text())["state"]
+    before = state_in(path)
     result = varce.simulate(outer, inner, checkpoint=path, **RUNS[name])
-    after = json.loads(path.read_text())["state"]
-    *done, under_way = before["stages"]
-    assert after["stages"][: len(done)] == done
-    assert after["stages"][len(done)]["weight"] == under_way["weight"]
-    assert sum(stage["weight"] for stage in after["stages"]) == pytest.approx(1)
+    after = state_in(path)
+    done = len(before["weights"]) - 1
+    assert after["tallies"][:done] == before["tallies"][:done]
+    assert after["weights"][: done + 1] == before["weights"]
+    assert sum(after["weights"]) == pytest.approx(1)
     # The round under way ends just as it would have.
-    finished = json.loads((folder / f"checkpoint-{name}-finished.json").read_text())["state"]
+    finished = state_in(folder / f"checkpoint-{name}-finished.json")
     ours, theirs = (state["milestones"][len(before["milestones"])] for state in (after, finished))
     assert ours["moments"]["between"] == pytest.approx(theirs["moments"]["between"], rel=1e-12)
     assert 950 < result.n_obs + RUNS[name].get("outer_cost", 0) * result.n_groups <= 1000
@@ -103,8 +112,20 @@ def test_a_study(folder, tmp_path):
     assert abs(result.between - 1 / 12) < 4 * result.standard_error
 
 
+@pytest.mark.parametrize("folder", FOLDERS[1:], ids=lambda folder: folder.name)
+def test_many_outputs(folder, tmp_path):
+    stored = pickle.loads((folder / "results.pickle").read_bytes())["outputs"]
+    expected = varce.fit(OUTPUTS, nan_policy="omit")
+    np.testing.assert_allclose(stored.between, expected.between)
+    np.testing.assert_allclose(stored.confidence_interval(), expected.confidence_interval())
+    path = shutil.copy(folder / "checkpoint-outputs-stopped.json", tmp_path)
+    result = varce.simulate(outer, two_outputs, checkpoint=path, **RUNS["adaptive"])
+    assert (abs(result.between - [1 / 12, 1 / 3]) < 4 * result.standard_error).all()
+
+
 def test_pickles_name_only_public_classes():
     results = [varce.fit(GROUPS), varce.Accumulator(), varce.sampling_distribution([2, 3], 1)]
+    results.append(varce.fit(OUTPUTS, nan_policy="omit"))
     assert b"varce._" not in pickle.dumps([*results, varce.Growing(), varce.group_effects(GROUPS)])
 
 

@@ -24,6 +24,7 @@ from varce._result.anova import FTest
 from varce._result.cautions import ReliabilityWarning
 from varce._result.effects import GroupEffects
 from varce._result.estimate import Estimate
+from varce._result.estimates import Estimates
 from varce._result.stages import Stage
 from varce._simulation.designs import Design, Fixed, Growing, SquareRoot
 from varce._simulation.runs import Runs
@@ -39,6 +40,7 @@ __all__ = [
     "ConfidenceInterval",
     "Design",
     "Estimate",
+    "Estimates",
     "FTest",
     "Fixed",
     "GroupEffects",

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 from contextlib import contextmanager
 from operator import length_hint
-from typing import Any, Self
+from typing import Any, Self, cast
 
 import numpy as np
 
@@ -13,8 +13,9 @@ from varce import _checks, _core, _storage
 from varce._checks import range_error
 from varce._core import Rejected, Tally
 from varce._estimators import ESTIMATORS, names_where
+from varce._input.containers import refuse_expression
 from varce._input.forms import Contiguous
-from varce._input.grouped import read_contiguous
+from varce._input.grouped import read_grouped
 from varce._input.missing import incomplete_rows
 from varce._input.numbers import read_numbers
 from varce._input.summaries import read_summaries
@@ -91,9 +92,10 @@ class Accumulator:
 
     def add_groups(self, values: Any, *, sizes: Any = None) -> None:
         """Adds a table with a row for each group, or groups that lie end to end, as in `fit`."""
+        refuse_expression("values", values)
         if sizes is None and getattr(values, "ndim", 1) > 0 and length_hint(values, 1) == 0:
             return
-        self._add_contiguous(read_contiguous(values, sizes))
+        self._add_contiguous(cast(Contiguous, read_grouped(values, None, sizes, "add_groups")))
 
     def add_summaries(self, sizes: Any, means: Any, variances: Any) -> None:
         """Adds groups from their sizes, means and variances, as in `fit_summaries`."""

@@ -33,7 +33,7 @@ def variability_chart(values: Any, groups: Any = None, *, ax: Axes | None = None
     >>> [label.get_text() for label in ax.get_xticklabels()]
     ['c', 'a', 'b']
     """
-    data = read_grouped(values, groups, None)
+    data = read_grouped(values, groups, None, "variability_chart")
     incomplete = incomplete_rows(data, "omit")
     if not incomplete.size:
         raise ValueError("values is empty, so there is nothing to draw")

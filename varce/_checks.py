@@ -9,6 +9,10 @@ MAX_COUNT = 2**53  # The core counts in doubles.
 MAX_BUDGET = 1e15
 
 
+class TooFewValues(ValueError):
+    """The groups cannot give an estimate. Among many outputs, that need not spoil the others."""
+
+
 def one_of(name: str, value: Any, choices: Sequence[str]) -> None:
     if not (isinstance(value, str) and value in choices):
         raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}; got {value!r}")

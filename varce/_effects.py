@@ -39,10 +39,10 @@ def group_effects(
     """
     estimator = estimator_named(method)
     check_policy(nan_policy)
-    data = read_grouped(values, groups, sizes)
+    data = read_grouped(values, groups, sizes, "group_effects")
     if isinstance(data, Contiguous):
         incomplete_rows(data, nan_policy)  # While an error can still give a row and a column.
-    screened = screen(data.labelled(), estimator, nan_policy)
+    screened = screen(data.labelled(), estimator, nan_policy, keep_groups=True)
     estimate, found = estimate_of(screened, method), screened.groups
     if found is None:
         return _undefined_effects(data.labelled(), estimate)

@@ -4,15 +4,30 @@ from __future__ import annotations
 
 from typing import Any
 
-from varce._estimators import estimator_named
-from varce._input.grouped import read_grouped
-from varce._input.missing import check_policy
+import numpy as np
+
+from varce._checks import TooFewValues
+from varce._estimators import Estimator, estimator_named
+from varce._inference.moments import Moments
+from varce._input.forms import Labelled, ManyOutputs
+from varce._input.grouped import read_data
+from varce._input.missing import check_policy, incomplete_rows
 from varce._input.summaries import read_summaries
+from varce._input.suspicions import check_labels
 from varce._parallel import count_workers
-from varce._result.building import estimate_from, estimate_of
+from varce._result.building import estimate_from, estimate_of, undefined_estimate
 from varce._result.estimate import Estimate
+from varce._result.estimates import Estimates
+from varce._result.stacking import sheet_moments, stacked_estimates
 from varce._screening import screen
+from varce._sheets import are_constant, sheet_of, tally_sheet
 from varce._tallying import tally_summaries
+from varce._types import Array
+
+_TOO_FEW = (
+    "Too few complete rows are left for this method, so the result is NaN. It takes two groups, "
+    "and a repeat in at least one."
+)
 
 
 def fit(
@@ -23,7 +38,7 @@ def fit(
     method: str = "anova",
     nan_policy: str = "raise",
     workers: int = 1,
-) -> Estimate:
+) -> Any:
     """Splits the variance of grouped values into `between` and `within`, in one pass.
 
     Parameters
@@ -31,6 +46,8 @@ def fit(
     values : array_like
         Shape (n,) with `groups` or `sizes`. Otherwise a 2-D array or a list of sequences, ragged
         or not, with a row for each group. NumPy, pandas, polars and Arrow columns are accepted.
+        Many outputs lie along one more axis, which comes last, or are the columns of a dataframe
+        or the entries of a dict.
     groups : array_like, shape (n,), optional
         A label for each value, in any order, paired by position.
     sizes : array_like, optional
@@ -43,6 +60,10 @@ def fit(
     workers : int
         Threads, or -1 for all usable CPUs. It does not change the result.
 
+    Returns
+    -------
+    Estimate, or Estimates for many outputs
+
     Examples
     --------
     >>> result = varce.fit([9.0, 11, 14, 16, 21, 19], ["a", "a", "b", "b", "c", "c"])
@@ -52,8 +73,56 @@ def fit(
     estimator = estimator_named(method)
     check_policy(nan_policy)
     workers = count_workers(workers)
-    data = read_grouped(values, groups, sizes)
+    data = read_data(values, groups, sizes)
+    if isinstance(data, ManyOutputs):
+        return _fit_outputs(data, estimator, nan_policy, workers)
     return estimate_of(screen(data, estimator, nan_policy, workers), method)
+
+
+def _fit_outputs(data: ManyOutputs, estimator: Estimator, policy: str, workers: int) -> Estimates:
+    """All at once where the core can. Any output that needs more care is then fitted alone."""
+    form, names = data.form, data.outputs.names
+    if isinstance(form, Labelled) and form.labels.text_or_floats:
+        rows = slice(None) if form.unlabelled is None else ~form.unlabelled
+        check_labels(form, np.bincount(form.labels.numbers(rows)), stacklevel=3)
+        form = form._replace(labels=form.labels._replace(text_or_floats=False))  # Warn only once.
+        data = data._replace(form=form)
+    together = not estimator.needs_order and (form.unlabelled is None or policy == "omit")
+    sheet = sheet_of(data) if together else None
+    tallies = None if sheet is None else tally_sheet(sheet, form, workers)
+    if sheet is None or tallies is None:
+        found, alone = None, np.arange(len(names))
+    else:
+        found = tallies, sheet_moments(tallies)
+        alone = _unsettled(data, sheet, Moments._make(found[1].T))
+    singles = {i: _fit_output(data, i, estimator, policy, workers) for i in alone.tolist()}
+    unlabelled = 0 if form.unlabelled is None else int(np.count_nonzero(form.unlabelled))
+    return stacked_estimates(names, estimator.name, singles, found, unlabelled)
+
+
+def _unsettled(data: ManyOutputs, sheet: Array, moments: Moments) -> Array:
+    """The outputs that are incomplete or out of range, or whose squares may have underflowed."""
+    unsettled = np.isnan(moments.between)
+    if data.outputs.joined and (missing := data.outputs.joined.missing) is not None:
+        unsettled |= missing.reshape(sheet.shape).any(axis=0)
+    faint = np.flatnonzero(np.asarray(moments.ss_within) == 0)
+    unsettled[faint] |= ~are_constant(sheet, faint)
+    return np.flatnonzero(unsettled)
+
+
+def _fit_output(
+    data: ManyOutputs, index: int, estimator: Estimator, policy: str, workers: int
+) -> Estimate:
+    output, name = data.output(index), data.outputs.title(index)
+    try:
+        return estimate_of(screen(output, estimator, policy, workers, name), estimator.name, name)
+    except TooFewValues:
+        incomplete = incomplete_rows(output, policy)
+        if not (incomplete if output.unlabelled is None else incomplete & ~output.unlabelled).any():
+            raise  # The groups themselves are at fault.
+    left = output.labelled().keeping(~incomplete)
+    counts = left.used_groups().size, left.values.size, int(np.count_nonzero(incomplete))
+    return undefined_estimate(estimator.name, *counts, cautions=(_TOO_FEW,))
 
 
 def fit_summaries(sizes: Any, means: Any, variances: Any, *, method: str = "anova") -> Estimate:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from varce._checks import range_error
+from varce._checks import TooFewValues, range_error
 from varce._core import Tally
 from varce._estimators import Estimator
 from varce._input.forms import Contiguous, Labelled
@@ -32,14 +32,19 @@ def screen(
     nan_policy: str,
     workers: int = 1,
     name: str = "values",
+    keep_groups: bool = False,
 ) -> Screened:
-    screened = Screened(data, None) if has_marked_gaps(data) else _tallied(data, estimator, workers)
+    """`keep_groups` makes sure of a table of the groups, for labelled data."""
+    quickest = data if keep_groups or isinstance(data, Contiguous) else data.end_to_end() or data
+    screened = (
+        Screened(data, None) if has_marked_gaps(data) else _tallied(quickest, estimator, workers)
+    )
     if screened.tally is None:
         incomplete = incomplete_rows(data, nan_policy, name=name)
         if not incomplete.any():
             raise range_error(name)
         if nan_policy == "propagate":
-            return screened
+            return Screened(data, None)
         screened = _tallied(without(data, incomplete), estimator, workers)
         if screened.tally is None:
             raise range_error(name)
@@ -71,7 +76,7 @@ def _require_size(sizes: Array | int, estimator: Estimator) -> None:
         return
     sizes = np.atleast_1d(sizes)
     if (wrong := (sizes != estimator.group_size) & (sizes > 0)).any():
-        raise ValueError(
+        raise TooFewValues(
             f'method="{estimator.name}" needs exactly {estimator.group_size} values in every '
             f"group, but group {wrong.argmax()} has {sizes[wrong.argmax()]:.0f}. "
             'Use method="anova" for other sizes.'

@@ -13,7 +13,15 @@ import numpy as np
 
 from varce._types import Array, Floats
 
-__all__ = ["cdf", "conditional_histogram", "deviance", "fit", "gather", "standard_error"]
+__all__ = [
+    "cdf",
+    "conditional_histogram",
+    "deviance",
+    "fit",
+    "fit_outputs",
+    "gather",
+    "standard_error",
+]
 
 
 def gather(values: Any, labels: Any) -> tuple[Floats, Array]:
@@ -79,6 +87,12 @@ def standard_error(values: Any, sizes: Any, method: str = "anova") -> float:
     share = 1 / (1 + ((support - 1) / 8) ** 2)
     least = clipped @ form @ clipped / bias
     return math.sqrt(share * normal / bias + (1 - share) * max(free, least))
+
+
+def fit_outputs(values: Any, sizes: Any) -> Floats:
+    """ANOVA's between, within and standard error, for each column of values."""
+    columns = np.transpose(values)
+    return np.transpose([(*fit(x, sizes), standard_error(x, sizes)) for x in columns])
 
 
 def deviance(values: Any, sizes: Any, between: float, within: float, method: str) -> float:

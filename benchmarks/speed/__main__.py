@@ -12,13 +12,23 @@ import distribution
 import embedding
 import labelled
 import likelihood
+import outputs
 import scale
 import simulation
 from timing import Line
 
 PARTS = {
     module.__name__: module.lines
-    for module in (contiguous, labelled, likelihood, simulation, embedding, distribution, scale)
+    for module in (
+        contiguous,
+        labelled,
+        outputs,
+        likelihood,
+        simulation,
+        embedding,
+        distribution,
+        scale,
+    )
 }
 PACKAGES = ("varce", "numpy", "scipy", "numba", "pandas", "polars", "pyarrow", "statsmodels", "gx2")
 

@@ -12,6 +12,7 @@ from scipy import stats
 from timing import VALUES, Line, Timed, agree, at_most, faster, missing, race
 
 import varce
+from varce import _core
 
 
 def grouped(sizes: np.ndarray) -> np.ndarray:
@@ -63,16 +64,33 @@ def growing() -> Line:
     return at_most('`"2ts"` on `Growing` sizes', ours, floor, 1.5)
 
 
-def ragged() -> Line:
+def ragged() -> Iterator[Line]:
     sizes = np.random.default_rng(1).integers(1, 10, VALUES // 5)
     values = grouped(sizes)
     rivals = {
         "ours": lambda: varce.fit(values, sizes=sizes).between,
         "`np.add.reduceat`": lambda: by_hand.numpy_reduceat(values, sizes),
+        "`np.sum`": values.sum,
     }
-    ours, theirs = race(rivals, values=values.size).values()
+    ours, theirs, floor = race(rivals, values=values.size).values()
     agree(ours, theirs)
-    return faster("Random sizes from 1 to 9", ours, theirs, 4)
+    yield faster("Random sizes from 1 to 9", ours, theirs, 4)
+    yield at_most("Random sizes from 1 to 9", ours, floor, 4)
+
+
+def without_avx2(size: int) -> Line:
+    table, work = grouped(np.full(VALUES // size, size)).reshape(-1, size), f"Groups of {size:,}"
+    if not _core.use_avx2(True):
+        return missing(f"{work}, without AVX2", "AVX2")
+
+    def fit(avx2: bool) -> float:
+        _core.use_avx2(avx2)
+        return varce.fit(table).between
+
+    rivals = {"ours": lambda: fit(False), "with it": lambda: fit(True)}
+    narrow, wide = race(rivals, 25, values=VALUES).values()
+    agree(narrow, wide, 0)
+    return at_most(f"{work}, without AVX2", narrow, wide, 2)
 
 
 def small() -> Line:
@@ -101,5 +119,7 @@ def lines() -> Iterator[Line]:
     yield from tables("Groups of 1,000", 1000, 1.3)
     yield from tables("Groups of 20", 20, 1.5)
     yield from tables("Pairs", 2, 3)
-    for measure in (pairs_method, growing, ragged, small, importing):
+    yield from ragged()
+    yield from map(without_avx2, (20, 1000))
+    for measure in (pairs_method, growing, small, importing):
         yield measure()

@@ -6,7 +6,7 @@ from typing import Any
 
 import by_hand
 import numpy as np
-from timing import VALUES, Line, agree, faster, missing, peer, race
+from timing import VALUES, Line, agree, at_most, faster, missing, peer, race
 
 import varce
 
@@ -41,6 +41,17 @@ def integers(n_groups: int, least: float) -> Iterator[Line]:
             yield missing(work, name)
 
 
+def over_one_read(work: str, n_groups: int, in_runs: bool, limit: float) -> Line:
+    values, labels = shuffled(n_groups)
+    if in_runs:
+        order = np.argsort(labels, kind="stable")
+        values, labels = values[order], labels[order]
+    rivals = {"ours": lambda: varce.fit(values, labels).between, "`np.sum`": values.sum}
+    ours, floor = race(rivals, 15, values=VALUES).values()
+    np.testing.assert_allclose(ours.answer, by_hand.numpy_bincount(values, labels), 1e-9)
+    return at_most(f"{work}, {n_groups:,} groups", ours, floor, limit)
+
+
 def columns(name: str, labels: np.ndarray, n_groups: int) -> dict[str, Any]:
     library, names = peer(name), [f"batch {i}" for i in range(n_groups)]
     if name == "polars":
@@ -67,6 +78,9 @@ def text(name: str, n_groups: int) -> Iterator[Line]:
 
 
 def lines() -> Iterator[Line]:
+    yield over_one_read("Integer labels in runs", 1000, True, 3)
+    yield over_one_read("Integer labels in runs", 1_000_000, True, 6)
+    yield over_one_read("Shuffled integer labels", 1000, False, 6)
     yield from integers(1000, 8)
     yield from integers(1_000_000, 6)
     for name in GROUPBY:

@@ -10,6 +10,7 @@ import numpy as np
 from varce import _checks, _plots, _storage
 from varce._distribution.law import Law
 from varce._distribution.layout import Layout, ratio_of
+from varce._input.alignment import refuse_misaligned
 from varce._input.numbers import read_doubles
 from varce._streams import draw_entropy, stream
 from varce._types import Axes, Floats
@@ -26,6 +27,8 @@ class SamplingDistribution:
     def __init__(self, sizes: Any, between: Any, within: Any = 1.0) -> None:
         self._layout = Layout(sizes)
         given = read_doubles("between", between), read_doubles("within", within)
+        if given[0].ndim == given[1].ndim and given[0].size == given[1].size:
+            refuse_misaligned(between=between, within=within)
         self._between, self._within = (array.copy() for array in np.broadcast_arrays(*given))
         pairs = zip(self._between.ravel().tolist(), self._within.ravel().tolist(), strict=True)
         self._laws = [Law(self._layout, ratio_of(b, w), w) for b, w in pairs]

@@ -10,6 +10,7 @@ import numpy as np
 
 from varce import _checks, _core, _plots
 from varce._distribution.tails import MAX_DF, MIN_DF, tail_table
+from varce._input.containers import refuse_expression
 from varce._input.numbers import read_finite_vector, refuse_any
 from varce._types import Axes, Floats
 
@@ -108,6 +109,7 @@ def conditional_histogram(z: Any, scale: float, df: float, edges: Any) -> Histog
 
 
 def read_edges(edges: Any) -> Floats:
+    refuse_expression("edges", edges)
     if hasattr(edges, "__len__") and getattr(edges, "ndim", 1) > 0:
         _checks.at_most("the number of edges", len(edges), MAX_EDGES)
     elif np.isscalar(edges):

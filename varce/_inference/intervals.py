@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -13,7 +13,7 @@ from varce import _checks
 from varce._core import Tally
 from varce._estimators import Estimator
 from varce._inference.likelihood import Likelihood
-from varce._inference.moments import Moments
+from varce._inference.moments import Moments, quotient
 from varce._inference.normal import normal_limits
 from varce._inference.normality import credence
 from varce._inference.profile import profile_limits
@@ -34,14 +34,15 @@ _ALL_NORMAL, _ALL_ROBUST = 10, 30
 class ConfidenceInterval:
     """The limits `low` and `high`, and the `method` that gave them.
 
-    It unpacks as ``low, high``, can be indexed, and is an array of the two to NumPy.
+    It unpacks as ``low, high``, can be indexed, and is an array of the two to NumPy. For many
+    outputs, each limit is an array.
     """
 
-    low: float
-    high: float
+    low: Any
+    high: Any
     method: str
 
-    def __iter__(self) -> Iterator[float]:
+    def __iter__(self) -> Iterator[Any]:
         return iter((self.low, self.high))
 
     def __len__(self) -> int:
@@ -57,12 +58,18 @@ class ConfidenceInterval:
 
 
 class Basis(NamedTuple):
-    """What an estimate's intervals are made from."""
+    """What intervals are made from: numbers for one output, and arrays for many."""
 
-    tally: Tally | None  # None when a NaN was propagated.
-    moments: Moments  # About the estimate itself.
+    moments: Moments  # About the estimate itself. NaN where that is.
+    n_groups: Any
+    n_obs: Any
     estimator: Estimator
     staged: bool  # Whether stages are weighted, so that the pooled tally is not the estimate's.
+    tally: Callable[[int], Tally]  # Of an output.
+
+    @property
+    def df_within(self) -> Any:
+        return self.n_obs - self.n_groups
 
 
 def confidence_interval(
@@ -70,20 +77,27 @@ def confidence_interval(
 ) -> ConfidenceInterval:
     tail = (1 - _checks.proportion("confidence_level", level)) / 2
     _check(basis, parameter, method, scale)
-    is_default = method in ("auto", "blended")
-    shares = _default_shares(basis, parameter) if is_default else {method: 1.0}
-    name = next(iter(shares)) if len(shares) == 1 else "blended"
-    if basis.tally is None:
-        return ConfidenceInterval(math.nan, math.nan, name)
-
-    target = "ratio" if parameter == "icc" else parameter
-    each = [_limits(basis, basis.tally, kind, target, tail) for kind in shares]
-    # As a step from the last, so that a large mean keeps its digits.
-    low, high = each[-1] + next(iter(shares.values())) * _gap(each[0], each[-1])
-    if is_default or method == "robust":
-        low, high = _widened(basis, basis.tally, target, tail, low, high)
-    low, high = (_on_scale(float(x), parameter, scale, basis.moments.mean) for x in (low, high))
+    basis = basis._replace(moments=Moments._make(map(np.float64, basis.moments)))
+    target, is_default = "ratio" if parameter == "icc" else parameter, method in ("auto", "blended")
+    profiled = basis.estimator.likelihood and parameter not in ("total", "mean")
+    theory = "profile" if method == "profile" or (is_default and profiled) else "normal"
+    # Where no group varies a ratio divides by 0, and is then replaced.
+    with np.errstate(divide="ignore", invalid="ignore", over="ignore", under="ignore"):
+        shares = _default_shares(basis, theory) if is_default else float(method != "robust")
+        limits = _blend(basis, shares, theory, target, tail)
+        if is_default or method == "robust":
+            limits = _widened(basis, target, tail, *limits)
+        low, high = (_on_scale(limit, parameter, scale, basis.moments.mean) for limit in limits)
+    name = theory if np.all(shares == 1) else "blended" if np.any(shares) else "robust"
+    if np.ndim(low) == 0:
+        return ConfidenceInterval(float(low), float(high), name)
     return ConfidenceInterval(low, high, name)
+
+
+def stacked_intervals(intervals: Sequence[ConfidenceInterval]) -> ConfidenceInterval:
+    names = {interval.method for interval in intervals}
+    low, high = np.transpose(intervals)
+    return ConfidenceInterval(low, high, names.pop() if len(names) == 1 else "blended")
 
 
 def _check(basis: Basis, parameter: str, method: str, scale: str) -> None:
@@ -98,72 +112,80 @@ def _check(basis: Basis, parameter: str, method: str, scale: str) -> None:
         )
     if scale != "variance" and parameter not in VARIANCES:
         raise ValueError(f"scale={scale!r} is for variances, and {parameter!r} is not one")
-    if scale == "cv" and basis.moments.mean == 0:
+    if scale == "cv" and np.ndim(basis.n_obs) == 0 and basis.moments.mean == 0:
         raise ValueError('scale="cv" divides by the mean, which is 0. Use scale="sd".')
 
 
-def _default_shares(basis: Basis, parameter: str) -> dict[str, float]:
-    """The one or two kinds of interval whose limits the default averages."""
-    profiled = basis.estimator.likelihood and parameter not in ("total", "mean")
-    theory = "profile" if profiled else "normal"
-    if basis.tally is None:
-        return {theory: 1.0}
-    groups = min(basis.moments.effective_groups, basis.tally.n_obs - basis.tally.n_groups)
-    few = (_ALL_ROBUST - groups) / (_ALL_ROBUST - _ALL_NORMAL)
-    share = 0.0 if basis.staged else 1.0 if profiled else min(max(few, 0.0), 1.0)
-    share = share and share * float(credence(basis.moments))
-    return {kind: part for kind, part in ((theory, share), ("robust", 1 - share)) if part > 0}
+def _default_shares(basis: Basis, theory: str) -> Any:
+    """The weight of normal theory in the default's limits."""
+    groups = np.minimum(basis.moments.effective_groups, basis.df_within)
+    few = np.clip((_ALL_ROBUST - groups) / (_ALL_ROBUST - _ALL_NORMAL), 0, 1)
+    shares = 0.0 if basis.staged else 1.0 if theory == "profile" else np.nan_to_num(few)
+    return shares * np.nan_to_num(credence(basis.moments), nan=1) if np.any(shares) else 0.0
 
 
-def _limits(basis: Basis, tally: Tally, kind: str, target: str, tail: float) -> Array:
+def _blend(basis: Basis, shares: Any, theory: str, target: str, tail: float) -> Array:
+    """The lower and the upper limits. Normal theory is worked out for one output at a time."""
     m = basis.moments
-    if m.ss_within == 0 and target in ("within", "ratio"):
-        limits = (0.0, 0.0) if target == "within" else (math.inf if m.ss_between else 0, math.inf)
-    elif kind == "robust":
-        limits = robust_limits(m, target, tail)
-    elif kind == "normal":
-        limits = normal_limits(RowArrays(tally), target, tail)
-    else:
-        method = "ml" if target == "mean" else basis.estimator.name
-        limits = profile_limits(Likelihood(RowArrays(tally), method), target, tail)
+    shape = np.shape(m.between)
+    limits = np.full((2, *shape), np.nan)
+    if not np.all(shares == 1):
+        limits[:] = _in_range(robust_limits(m, target, tail), target)
+    flat, each = limits.reshape(2, -1), np.broadcast_to(shares, shape).ravel()
+    noiseless = (m.ss_within == 0) & (target in ("within", "ratio"))
+    for output in np.flatnonzero((shares > 0) & ~noiseless & ~np.isnan(m.between)):
+        found = _in_range(_theory_limits(basis, int(output), theory, target, tail), target)
+        # As a step from the robust limits, so that a large mean keeps its digits.
+        step = each[output] * (found - flat[:, output])
+        flat[:, output] = found if each[output] == 1 else flat[:, output] + step
+    if target == "ratio":
+        return np.where(
+            noiseless, [np.where(m.ss_between, np.inf, 0), np.full(shape, np.inf)], limits
+        )
+    return np.where(noiseless, 0.0, limits)
+
+
+def _theory_limits(basis: Basis, output: int, theory: str, target: str, tail: float) -> Any:
+    rows = RowArrays(basis.tally(output))
+    if theory == "normal":
+        return normal_limits(rows, target, tail)
+    method = "ml" if target == "mean" else basis.estimator.name
+    return profile_limits(Likelihood(rows, method), target, tail)
+
+
+def _in_range(limits: Any, target: str) -> Array:
+    low, high = limits if target == "mean" else np.maximum(limits, 0)
     # At a level near 0 the limits meet, and rounding can cross them.
-    return np.sort(limits if target == "mean" else np.maximum(limits, 0))
+    return np.array([np.minimum(low, high), np.maximum(low, high)])
 
 
-def _gap(first: Array, second: Array) -> Array:
-    return np.subtract(first, second, out=np.zeros(2), where=first != second)
-
-
-def _widened(
-    basis: Basis, tally: Tally, target: str, tail: float, low: float, high: float
-) -> tuple[float, float]:
+def _widened(basis: Basis, target: str, tail: float, low: Any, high: Any) -> Any:
     """Holds the estimate, and has some width unless the data are constant."""
     m = basis.moments
-    between, df_within = max(m.between, 0), tally.n_obs - tally.n_groups
-    if m.ss_within == 0 and target in ("within", "ratio"):
-        # No repeat differed, which rules out only a commoner chance of that than this.
-        chance = -math.log(tail) / df_within
-        return (0.0, chance * between) if target == "within" else (min(low, 1 / chance), high)
+    between, noiseless = np.maximum(m.between, 0), m.ss_within == 0
+    # That no repeat differed rules out only a greater chance of it than this.
+    chance = -math.log(tail) / np.float64(basis.df_within)
     # Group means that agree too well count as if they were at a low quantile of their law.
-    df = (m.effective_groups if basis.staged else tally.n_groups) - 1, df_within
+    df = (m.effective_groups if basis.staged else basis.n_groups) - 1, basis.df_within
     if target in ("between", "ratio"):
         least = m.noise_share * (lower_f(*df, tail * (2 - tail)) / lower_f(*df, tail) - 1)
-        high = max(high, least * (m.within if target == "between" else 1))
-    if target == "mean":
-        least = upper_t(df[0], tail) * math.sqrt(lower_f(*df, tail**2) * m.within / tally.n_obs)
-        lacking = max(least - (high - low) / 2, 0)
-        low, high = low - lacking, high + lacking
+        high = np.maximum(high, least * (m.within if target == "between" else 1))
     if target == "ratio":
-        estimate = between / m.within
+        estimate = np.where(noiseless, 1 / chance, quotient(between, m.within))
+    elif target == "mean":
+        least = upper_t(df[0], tail) * np.sqrt(lower_f(*df, tail**2) * m.within / basis.n_obs)
+        lacking = np.maximum(least - (high - low) / 2, 0)
+        estimate, low, high = np.array(m.mean), low - lacking, high + lacking
+    elif target == "within":
+        estimate = np.where(noiseless, chance * between, m.within)
     else:
-        clipped = {"between": between, "within": m.within, "total": between + m.within}
-        estimate = clipped.get(target, m.mean)
-    return min(low, estimate), max(high, estimate)
+        estimate = between + m.within * (target == "total")
+    return np.minimum(low, estimate), np.maximum(high, estimate)
 
 
-def _on_scale(limit: float, parameter: str, scale: str, mean: float) -> float:
+def _on_scale(limit: Any, parameter: str, scale: str, mean: Any) -> Any:
     if parameter == "icc":
-        return limit / (1 + limit) if limit < math.inf else 1.0
+        return np.where(limit == np.inf, 1.0, limit / (1 + limit))
     if scale == "variance":
         return limit
-    return math.sqrt(limit) * (100 / abs(mean) if scale == "cv" else 1)
+    return np.sqrt(limit) * (100 / abs(mean) if scale == "cv" else 1)

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from varce._checks import range_error
+from varce._checks import TooFewValues, range_error
 from varce._core import Rejected, Tally
 
 
@@ -62,12 +62,12 @@ def moments_of(tally: Tally, name: str = "values") -> Moments:
         return Moments._make(tally.moments())
     except Rejected:
         if tally.n_groups < 2:
-            raise ValueError(
+            raise TooFewValues(
                 f"{name} has {tally.n_groups} group{'' if tally.n_groups == 1 else 's'}, and a "
                 "variance between groups needs at least two groups"
             ) from None
         if tally.n_obs == tally.n_groups:
-            raise ValueError(
+            raise TooFewValues(
                 f"{name} has no group with two values, so the variance within groups cannot be "
                 "told from that between them. Repeat a measurement in at least one group, and "
                 "check that values and groups are not swapped."

@@ -2,20 +2,51 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Any
+
+import numpy as np
+
+from varce._types import Floats
+
+LOW, HIGH = 0, 1
+# For many outputs, a quantile is interpolated between these degrees of freedom.
+_SMOOTH_DF = 3.0, 1e5
+_DEGREE = 23
+_ROUNDING = 2e-14  # The last terms of a series that has converged are below this.
 
 
 def chi_square_limits(squares: Any, df: Any, tail: float) -> tuple[Any, Any]:
     """For a variance v, where squares / v is chi-square."""
+    return squares / df * limit_factor(df, tail, LOW), squares / df * limit_factor(df, tail, HIGH)
+
+
+def limit_factor(df: Any, tail: float, side: int) -> Any:
+    """A limit for a variance over its estimate: df over a quantile of chi-square."""
     from scipy.special import gammainccinv, gammaincinv
 
-    return squares / (2 * gammainccinv(df / 2, tail)), squares / (2 * gammaincinv(df / 2, tail))
+    def exact(df: Any) -> Any:
+        return df / 2 / (gammaincinv if side == HIGH else gammainccinv)(df / 2, tail)
+
+    return _interpolated(exact, df) if np.size(df) > 20 * _DEGREE else exact(df)
+
+
+def _interpolated(exact: Callable[[Floats], Floats], df: Floats) -> Floats:
+    """The same to rounding, and far quicker. The logarithm is very smooth in 1 / sqrt(df)."""
+    inside = (df > _SMOOTH_DF[0]) & (df < _SMOOTH_DF[1])
+    domain = [limit**-0.5 for limit in reversed(_SMOOTH_DF)]
+    series = np.polynomial.Chebyshev.interpolate(lambda x: np.log(exact(x**-2.0)), _DEGREE, domain)
+    if not np.abs(series.coef[-2:]).max() < _ROUNDING:
+        return exact(df)
+    factors = np.empty(df.shape)
+    factors[inside], factors[~inside] = np.exp(series(df[inside] ** -0.5)), exact(df[~inside])
+    return factors
 
 
 def lower_f(df_top: Any, df_bottom: Any, tail: float) -> Any:
     from scipy.special import fdtri
 
-    return fdtri(df_top, df_bottom, tail)
+    return fdtri(_as_one(df_top), _as_one(df_bottom), tail)
 
 
 def upper_f(df_top: Any, df_bottom: Any, tail: float) -> Any:
@@ -25,4 +56,9 @@ def upper_f(df_top: Any, df_bottom: Any, tail: float) -> Any:
 def upper_t(df: Any, tail: float) -> Any:
     from scipy.special import stdtrit
 
-    return -stdtrit(df, tail)
+    return -stdtrit(_as_one(df), tail)
+
+
+def _as_one(df: Any) -> Any:
+    """Outputs that share their groups share their degrees of freedom."""
+    return df[0] if np.ndim(df) == 1 and (df == df[0]).all() else df

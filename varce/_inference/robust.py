@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from varce._inference.moments import Moments, quotient
-from varce._inference.quantiles import chi_square_limits, upper_t
+from varce._inference.quantiles import HIGH, LOW, limit_factor, upper_t
 
 _MOST_DF = 1e12
 # A sample shows lighter tails than its source has. For that, a variance with df degrees of
@@ -53,10 +53,10 @@ class _Term(NamedTuple):
 
     def below(self, tail: float) -> Any:
         """How far its lower limit lies from it."""
-        return self.scale * (1 - chi_square_limits(self.df, self.df, tail)[0])
+        return self.scale * (1 - limit_factor(self.df, tail, LOW))
 
     def above(self, tail: float) -> Any:
-        return self.scale * (chi_square_limits(self.df, self.df, tail)[1] - 1)
+        return self.scale * (limit_factor(self.df, tail, HIGH) - 1)
 
 
 def robust_limits(m: Moments, parameter: str, tail: float) -> tuple[Any, Any]:
@@ -104,12 +104,12 @@ def _ratio_limits(m: Moments, tail: float) -> tuple[Any, Any]:
     def limit(top: _Term, side: int) -> Any:
         """The ratio of two chi-square limits, whose logarithms add in squares."""
         df = _Term.of(of_noise, top.scale).df
-        first = chi_square_limits(top.df, top.df, tail)[side]
-        second = chi_square_limits(df, df, tail)[1 - side]
+        first = limit_factor(top.df, tail, side)
+        second = limit_factor(df, tail, 1 - side)
         reach = np.hypot(np.log(first), np.log(second))
-        return ratio + top.scale / m.within * np.expm1(reach if side else -reach)
+        return ratio + top.scale / m.within * np.expm1(reach if side == HIGH else -reach)
 
-    return limit(lower, 0), limit(upper, 1)
+    return limit(lower, LOW), limit(upper, HIGH)
 
 
 def _total_limits(m: Moments, tail: float) -> tuple[Any, Any]:

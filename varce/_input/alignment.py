@@ -1,55 +1,72 @@
-"""varce pairs columns by position, and users of pandas and xarray expect pairing by index."""
+"""pandas and xarray pair values by label, and varce by position. Refuses where the two differ."""
 
 from __future__ import annotations
 
+import sys
 from itertools import combinations
 from typing import Any
 
-import numpy as np
-
-from varce._input.columns import library_of
+from varce._input.containers import is_data_array
 
 
 def refuse_misaligned(**columns: Any) -> None:
-    indexed = [(name, c) for name, c in columns.items() if _is_pandas(c) or _is_xarray(c)]
-    for (first_name, first), (name, column) in combinations(indexed, 2):
-        if _is_pandas(first) and _is_pandas(column):
-            agree = column.index.equals(first.index)
-            what = "pandas objects whose indexes"
+    """The columns are of one shape."""
+    if "pandas" not in sys.modules:  # xarray imports it too.
+        return
+    indexed = [item for item in columns.items() if _is_series(item[1]) or is_data_array(item[1])]
+    for (first_name, first), (name, second) in combinations(indexed, 2):
+        if _is_series(first) and _is_series(second):
+            if first.index.equals(second.index):
+                continue
+            fault = "are pandas Series whose indexes disagree"
             mend = f"{name}.reindex({first_name}.index)"
+        elif _is_series(first) or _is_series(second):
+            if not _is_reordering(_index_of(first), _index_of(second)):
+                continue
+            fault, mend = "have the same index in different orders", "a sort of each by its index"
+        elif found := _conflict_of_arrays(first_name, first, name, second):
+            fault, mend = found
         else:
-            agree = _coordinates_agree(_coordinates(first), _coordinates(column))
-            what, mend = "labelled arrays whose coordinates", "xarray.align"
-        if not agree:
-            raise ValueError(
-                f"{first_name} and {name} are {what} disagree, so pairing by position could "
-                f"mismatch them. Align them with {mend}, or pass .to_numpy() of each if position "
-                "is what you mean."
-            )
+            continue
+        raise ValueError(
+            f"{first_name} and {name} {fault}, so pairing by position could mismatch them. "
+            f"Align them with {mend}, or pass .to_numpy() of each if position is what you mean."
+        )
 
 
-def _is_pandas(column: Any) -> bool:
-    return library_of(column) == "pandas" and hasattr(column, "iloc")
+def _conflict_of_arrays(
+    first_name: str, first: Any, name: str, second: Any
+) -> tuple[str, str] | None:
+    """What is wrong with two xarray DataArrays, and the mend."""
+    if first.dims != second.dims and set(first.dims) == set(second.dims):
+        return "have their dimensions in different orders", f"{name}.transpose(*{first_name}.dims)"
+    for key in [key for key in first.coords if key in second.coords]:
+        one, other = first.coords[key], second.coords[key]
+        if one.ndim != 1 or other.ndim != 1:
+            continue
+        fault = f"are xarray objects whose coordinates disagree in {key!r}"
+        if key in first.dims and key in second.dims:
+            if not one.to_index().equals(other.to_index()):
+                return fault, f"{name}.reindex_like({first_name})"
+        elif _is_reordering(one.to_index(), other.to_index()):
+            return fault, f".sortby({key!r}) on each"
+    if first.ndim == 1 and _is_reordering(_index_of(first), _index_of(second)):
+        return "have the same coordinates in different orders", ".sortby on each"
+    return None
 
 
-def _is_xarray(column: Any) -> bool:
-    return hasattr(type(column), "coords") and bool(getattr(column, "dims", ()))
+def _is_series(column: Any) -> bool:
+    return isinstance(column, sys.modules["pandas"].Series)
 
 
-def _coordinates(column: Any) -> dict[Any, Any]:
-    """Whatever labels the first axis, as pandas indexes. Both libraries bring pandas."""
-    if _is_pandas(column):
-        return {column.index.name: column.index}
-    along = (next(iter(column.dims)),)
-    return {name: c.variable.to_index() for name, c in column.coords.items() if c.dims == along}
+def _index_of(column: Any) -> Any:
+    if _is_series(column):
+        return column.index
+    return column.indexes.get(column.dims[0]) if column.ndim == 1 else None
 
 
-def _coordinates_agree(first: dict[Any, Any], second: dict[Any, Any]) -> bool:
-    if shared := first.keys() & second.keys():
-        return all(first[name].equals(second[name]) for name in shared)
-    # Under other names, only the same labels in another order show a mismatch.
-    return not any(
-        mine.is_unique and not mine.equals(theirs) and np.all(mine.isin(theirs))
-        for mine in first.values()
-        for theirs in second.values()
-    )
+def _is_reordering(one: Any, other: Any) -> bool:
+    """Indexes that no library would match up are still suspect if only their order differs."""
+    if one is None or other is None or one.equals(other):
+        return False
+    return bool(one.isin(other).all() and other.isin(one).all())

@@ -1,4 +1,4 @@
-"""Turns group labels of any type into small integer codes."""
+"""Numbers the distinct labels in an array or a list."""
 
 from __future__ import annotations
 
@@ -8,11 +8,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from varce import _core
-from varce._input.columns import is_masked, is_missing
+from varce._input.columns import Column, is_array_type, is_missing, plain_item
 from varce._types import Array
 
 _CACHE_SIZED = 2**16
 _FEW = 2**11  # A table of this many groups costs little, even if few of them are used.
+_PREFIX = 2**10  # Rows that show whether labels may come in runs.
 
 
 class Labels(NamedTuple):
@@ -23,17 +24,12 @@ class Labels(NamedTuple):
     name: Callable[[Array], Array]  # From group numbers to the user's labels.
     missing: Array | None = None
     low: int = 0
-    exact: bool = True  # False if labels can be text or floats, which are worth a second look.
+    text_or_floats: bool = False  # Whether any label can be one, and so deserves a second look.
+    runs: Array | None = None  # The sizes of the groups in order, if each lies in one piece.
 
     def numbers(self, rows: Array | slice) -> Array:
         """The group of each of these rows, from 0."""
         return self.codes[rows].astype(np.int64) - self.low
-
-    def lacking(self, missing: Array | None) -> Labels:
-        """With more rows marked as missing."""
-        if missing is None or not missing.any():
-            return self
-        return self._replace(missing=missing if self.missing is None else missing | self.missing)
 
     def in_order_of_appearance(self) -> Labels:
         codes, first_rows = encode(self.codes)
@@ -43,7 +39,21 @@ class Labels(NamedTuple):
         )
 
 
-def codes_of_array(data: Array) -> Labels:
+def either(one: Array | None, other: Array | None) -> Array | None:
+    """The union of two masks."""
+    if one is None or other is None:
+        return other if one is None else one
+    return one | other
+
+
+def number_column(column: Column) -> Labels:
+    labels = _from_array(column.data)
+    if column.missing is None:
+        return labels
+    return labels._replace(missing=either(column.missing, labels.missing), runs=None)
+
+
+def _from_array(data: Array) -> Labels:
     kind = data.dtype.kind
     if data.size and kind in "iu":
         return _from_integers(np.require(data, data.dtype.newbyteorder("="), ("C", "A")))
@@ -51,14 +61,39 @@ def codes_of_array(data: Array) -> Labels:
         missing = np.isnan(data)
         # Adding zero gives -0.0 the bits of 0.0.
         labels = _hashed(np.where(missing, 0, data) + 0 if kind == "f" else data)
-        return labels._replace(exact=kind != "f").lacking(missing)
+        return labels._replace(
+            missing=missing if missing.any() else None, text_or_floats=kind == "f"
+        )
     if data.nbytes and kind in "bUS":
-        return _hashed(data)._replace(exact=kind == "b")
-    return codes_of_objects(list(data) if kind == "f" else data.tolist())
+        return _hashed(data)._replace(text_or_floats=kind != "b")
+    return number_objects(list(data) if kind == "f" else data.tolist())
 
 
 def _from_integers(data: Array) -> Labels:
-    """Integers that lie close together are their own codes."""
+    """Most tables come sorted by group, and then only the first label of each needs a look."""
+    if data.size <= _PREFIX or not _runs_of(data[:_PREFIX]) or not (found := _runs_of(data)):
+        return _numbered_integers(data, data.size)
+    sizes, heads = found
+    labels = _numbered_integers(heads, data.size)
+    return labels._replace(
+        codes=data if labels.codes is heads else labels.codes.repeat(sizes), runs=sizes
+    )
+
+
+def _runs_of(data: Array) -> tuple[Array, Array] | None:
+    """The size and the label of each run, if runs are few and no label has two."""
+    room = 2 * data.size // 3
+    sizes, heads = np.empty(room, np.int64), np.empty(room, data.dtype)
+    count = _core.find_runs(data, sizes, heads)
+    if count < 0:
+        return None
+    sizes, heads = sizes[:count], heads[:count]
+    distinct = (heads[1:] > heads[:-1]).all() or encode(heads)[1].size == count
+    return (sizes, heads) if distinct else None
+
+
+def _numbered_integers(data: Array, n_rows: int) -> Labels:
+    """Integers that lie close together, for so many rows, are their own codes."""
     low = high = int(data[0])
     for start in range(0, data.size, _CACHE_SIZED):  # So that min and max share one read.
         piece = data[start : start + _CACHE_SIZED]
@@ -66,7 +101,7 @@ def _from_integers(data: Array) -> Labels:
             low, high = 0, max(high, bits)  # Loose bounds, for half the work.
         else:
             low, high = min(low, int(piece.min())), max(high, int(piece.max()))
-        if high - low > max(data.size // 2, _FEW) or high >= 2**63:
+        if high - low > max(n_rows // 2, _FEW) or high >= 2**63:
             return _hashed(data)
     return Labels(data, high - low + 1, lambda groups: (groups + low).astype(data.dtype), low=low)
 
@@ -84,20 +119,34 @@ def _hashed(data: Array) -> Labels:
     return Labels(codes, first_rows.size, data[first_rows].__getitem__)
 
 
-def codes_of_objects(items: Any) -> Labels:
-    try:
-        numbers = {label: number for number, label in enumerate(dict.fromkeys(items))}
-    except TypeError as error:
-        if any(map(is_masked, items)):
-            return codes_of_objects([None if is_masked(item) else item for item in items])
-        raise TypeError(f"groups must hold one hashable label for each value: {error}") from error
+def number_objects(items: Any) -> Labels:
+    distinct = _distinct(items)
+    # Arrays of no dimensions, such as masked scalars, have no hash or one that ignores their value.
+    if distinct is None or any(map(is_array_type, set(map(type, distinct)))):
+        items = [plain_item("groups", item) for item in items]
+        distinct = _distinct(items)
+    if distinct is None:
+        kinds = (type(item).__name__ for item in items if _distinct([item]) is None)
+        got = next(kinds, "type that cannot be compared")
+        raise TypeError(f"groups must hold one hashable label for each value; got a {got}")
+    numbers = {label: number for number, label in enumerate(distinct)}
     codes = np.fromiter(map(numbers.__getitem__, items), np.int64, len(items))
     names = np.fromiter(numbers, object, len(numbers))
     gaps = np.fromiter(map(is_missing, numbers), bool, len(numbers))
     missing = gaps[codes] if gaps.any() else None
-    return Labels(codes, len(numbers), names.__getitem__, missing, exact=False)
+    return Labels(codes, len(numbers), names.__getitem__, missing, text_or_floats=True)
+
+
+def _distinct(items: Any) -> dict[Any, None] | None:
+    """In order of appearance. None if an item has no hash."""
+    try:
+        return dict.fromkeys(items)
+    except TypeError:
+        return None
 
 
 def from_dictionary(codes: Array, missing: Array | None, names: Array) -> Labels:
     codes = np.require(codes, requirements=("C", "A"))
-    return Labels(codes, len(names), names.__getitem__, missing, exact=names.dtype.kind not in "Of")
+    return Labels(
+        codes, len(names), names.__getitem__, missing, text_or_floats=names.dtype.kind in "Of"
+    )

@@ -1,4 +1,4 @@
-"""The two forms of grouped data."""
+"""The two forms of grouped data, and many outputs that share one."""
 
 from __future__ import annotations
 
@@ -7,6 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from varce._input.codes import Labels
+from varce._input.outputs import Outputs
+from varce._input.sizes import read_sizes
 from varce._types import Array
 
 
@@ -88,13 +90,31 @@ class Labelled(NamedTuple):
     def labelled(self) -> Labelled:
         return self
 
+    def end_to_end(self) -> Contiguous | None:
+        """The same groups with no labels, if each is known to lie in one piece."""
+        if self.labels.runs is None:
+            return None
+        sizes, _, equal = read_sizes(self.labels.runs)
+        return Contiguous(self.values, int(sizes[0]) if equal else sizes, self.missing)
+
     def used_groups(self) -> Array:
         rows = slice(None) if self.unlabelled is None else ~self.unlabelled
         return np.unique(self.labels.numbers(rows))
 
     def keeping(self, keep: Array) -> Labelled:
-        labels = self.labels._replace(codes=self.labels.codes[keep], missing=None)
+        labels = self.labels._replace(codes=self.labels.codes[keep], missing=None, runs=None)
         return Labelled(self.values[keep], labels)
 
     def locate(self, index: int) -> str:
         return f"index {index}"
+
+
+class ManyOutputs(NamedTuple):
+    outputs: Outputs
+    form: Contiguous | Labelled  # That of the first output.
+
+    def output(self, index: int) -> Contiguous | Labelled:
+        values, missing = self.outputs.column(index)
+        return self.form._replace(
+            values=values, missing=None if missing is None else missing.ravel()
+        )

@@ -1,101 +1,168 @@
-"""Maps each way of passing grouped data to one of its two forms."""
+"""Reads the arguments `values`, `groups` and `sizes` as one of the two forms of grouped data."""
 
 from __future__ import annotations
 
-from itertools import chain
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from varce._input.alignment import refuse_misaligned
-from varce._input.columns import Column, is_sequence, rows_of, unwrapped
-from varce._input.forms import Chain, Contiguous, Labelled
+from varce._input.columns import Column
+from varce._input.containers import (
+    computed,
+    is_dataframe,
+    library_of,
+    open_container,
+)
+from varce._input.forms import Chain, Contiguous, Labelled, ManyOutputs
 from varce._input.labels import read_labels
-from varce._input.numbers import read_numbers
+from varce._input.numbers import numbers_in, read_numbers
+from varce._input.outputs import Outputs, along_last_axis, indexed_part, read_outputs
 from varce._input.sizes import read_sizes
+from varce._input.tables import RaggedRows, read_rows
 
 SWAP_HINT = " If these are the labels, the arguments are swapped: the order is (values, groups)."
 _WORTH_COPYING = 2**16  # Rows with fewer values in all are simply joined.
+_UNLABELLED_CALLS = ("add_groups",)
+
+Form = Contiguous | Labelled
 
 
-def read_grouped(values: Any, groups: Any, sizes: Any) -> Contiguous | Labelled:
-    if groups is None:
-        return read_contiguous(values, sizes)
-    if sizes is not None:
+def read_data(values: Any, groups: Any, sizes: Any, call: str = "fit") -> Form | ManyOutputs:
+    """`call` is the public function, for the examples in messages."""
+    if groups is None and sizes is None:
+        return _read_unlabelled(values, call)
+    if groups is not None and sizes is not None:
         raise ValueError("pass groups (a label for each value) or sizes (of the groups), not both")
-    data, missing = _read_vector(values, "groups", SWAP_HINT)
-    labels = read_labels(groups)
-    if labels.codes.size != data.size:
+    values, groups = computed(values), computed(groups)
+    found = read_outputs("values", values, 1, "" if groups is None else SWAP_HINT)
+    first = found.column(0) if isinstance(found, Outputs) else found
+    if first.data.ndim != 1:
+        partner = "sizes" if groups is None else "groups"
         raise ValueError(
-            f"values and groups differ in length, {data.size} against {labels.codes.size}: "
-            "each value needs one label. To give the size of each group, use sizes=."
+            f"with {partner}, each output in values must be one-dimensional; got shape "
+            f"{first.data.shape}. A table, with a row for each group, needs no {partner}."
         )
-    refuse_misaligned(values=values, groups=groups)
-    return Labelled(data, labels, missing)
+    form = _with_sizes(first, sizes) if groups is None else _with_labels(first, groups)
+    refuse_misaligned(values=indexed_part(values), groups=groups)
+    return ManyOutputs(found, form) if isinstance(found, Outputs) else form
 
 
-def read_contiguous(values: Any, sizes: Any) -> Contiguous:
-    if sizes is not None:
-        data, missing = _read_vector(values, "sizes")
-        each, total, equal = read_sizes(sizes)
-        if total != data.size:
-            raise ValueError(
-                f"sizes add up to {total}, but there are {data.size} values: "
-                "give the size of every group, in order"
-            )
-        return Contiguous(data, int(each[0]) if equal else each, missing)
-    values = unwrapped("values", values)
-    if (rows := rows_of(values)) is not None:
-        return _read_rows(rows)
-    data, missing = read_numbers("values", values)
+def read_grouped(values: Any, groups: Any, sizes: Any, call: str) -> Form:
+    """The same, for a call that takes one output."""
+    data = read_data(values, groups, sizes, call)
+    if isinstance(data, ManyOutputs):
+        raise ValueError(
+            f"values has {len(data.outputs.names):,} outputs, along its last axis or as its "
+            f"columns, and {call} takes one at a time"
+        )
+    return data
+
+
+def _with_labels(column: Column, groups: Any) -> Labelled:
+    labels = read_labels(groups)
+    if labels.codes.size != column.data.size:
+        raise ValueError(
+            f"values and groups differ in length, {column.data.size} against {labels.codes.size}: "
+            "each value, or each row of outputs, needs one label. To give the size of each group, "
+            "use sizes=."
+        )
+    return Labelled(column.data, labels, column.missing)
+
+
+def _with_sizes(column: Column, sizes: Any) -> Contiguous:
+    each, total, equal = read_sizes(sizes)
+    if total != column.data.size:
+        raise ValueError(
+            f"sizes add up to {total}, but there are {column.data.size} values: "
+            "give the size of every group, in order"
+        )
+    return Contiguous(column.data, int(each[0]) if equal else each, column.missing)
+
+
+def _read_unlabelled(values: Any, call: str) -> Contiguous | ManyOutputs:
+    if type(values) is np.ndarray and values.dtype.kind != "O":
+        return _from_table(read_numbers("values", values))
+    _refuse_several_columns(values, call)
+    container = open_container("values", values)
+    rows = read_rows("values", container)
+    return _from_table(numbers_in("values", container)) if rows is None else _from_rows(rows)
+
+
+def _from_table(table: Column) -> Contiguous | ManyOutputs:
+    data, missing = table
     if data.size == 0:
         raise ValueError("values is empty; at least two groups are needed")
+    if data.ndim == 3:
+        return ManyOutputs(
+            along_last_axis("values", table), Contiguous(data[..., 0], data.shape[1])
+        )
     if data.ndim != 2:
         raise _dimension_error(data.ndim, data.shape)
     return Contiguous(data, data.shape[1], None if missing is None else missing.ravel())
+
+
+def _from_rows(rows: RaggedRows) -> Contiguous | ManyOutputs:
+    parts, sizes = rows
+    arrays, missing = [data for data, _ in parts], None
+    shape = arrays[0].shape[1:]
+    if any(data.shape[1:] != shape for data in arrays):
+        raise ValueError("the groups in values differ in their number of outputs")
+    if len(shape) > 1:
+        raise _dimension_error(len(shape) + 2, shape)
+    if any(mask is not None for _, mask in parts):
+        masks = [np.zeros(data.shape, bool) if mask is None else mask for data, mask in parts]
+        missing = np.concatenate(masks)
+    if len(parts) > 1 and sizes.sum() > _WORTH_COPYING and not shape:
+        return Contiguous(Chain(arrays), sizes, missing)
+    joined = np.concatenate(arrays) if len(parts) > 1 else arrays[0]
+    if not shape:
+        return Contiguous(joined, sizes, missing)
+    outputs = along_last_axis("values", Column(joined, missing))
+    return ManyOutputs(outputs, Contiguous(joined[:, 0], sizes))
+
+
+def _refuse_several_columns(values: Any, call: str) -> None:
+    """Nothing in the columns says which reading is meant, and a wrong one gives a wrong number."""
+    if is_dataframe(values):
+        table = "df.to_numpy()" if hasattr(type(values), "to_numpy") else "np.asarray(df)"
+        subject, frame = "values is a whole dataframe", "df"
+        if hasattr(type(values), "collect"):
+            subject += " (first run df = df.collect())"
+        wide = {
+            "a row for each group, and no column of labels": f"{call}({table})",
+            "a column for each group, and no other": f"{call}({table}.T)",
+        }
+    elif isinstance(values, Mapping):
+        subject, frame = f"values must be an array or a list; got a {type(values).__name__}", "data"
+        wide = {"an entry for each group, and no other": f"{call}(list(data.values()))"}
+    else:
+        return
+    if call in _UNLABELLED_CALLS:
+        long = {"a column of values and one of labels": "add_group(values) for each label"}
+    else:
+        labels = f'{frame}["group"]'
+        long = {
+            "a column of values and one of labels": f'{call}({frame}["value"], {labels})',
+            "a column for each feature, and one of labels": (
+                f"fit(df[features], {labels})"
+                if (call, frame) == ("fit", "df") and library_of(values) != "pyarrow"
+                else f"[{call}({frame}[name], {labels}) for name in features]"
+            ),
+        }
+    readings = "; ".join(f"{layout}: {code}" for layout, code in (long | wide).items())
+    raise TypeError(f"{subject}, which could be read in several ways. If it has {readings}")
 
 
 def _dimension_error(ndim: int, shape: tuple[int, ...]) -> ValueError:
     if ndim > 2:
         return ValueError(
             f"values has {ndim} dimensions, and a table has 2, with a row for each group. "
-            "Fit one output at a time."
+            "Many outputs take one more, which comes last."
         )
     return ValueError(
         f"values has shape {shape}, which does not say what the groups are. Pass a table with a "
         "row for each group, the size of each group (sizes) or, to fit, a label for each value "
         "(groups)."
     )
-
-
-def _read_vector(values: Any, partner: str, hint: str = "") -> Column:
-    column = read_numbers("values", values, hint)
-    if column.data.ndim != 1:
-        raise ValueError(
-            f"values must be one-dimensional when {partner} is given; got shape "
-            f"{column.data.shape}. A table, with a row for each group, needs no {partner}."
-        )
-    return column
-
-
-def _read_rows(rows: list[Any]) -> Contiguous:
-    for index, row in enumerate(rows):
-        if type(row) is not list and not is_sequence(row):
-            raise ValueError(f"values mixes groups with single items: item {index} is {row!r}")
-    sizes = np.fromiter(map(len, rows), np.int64, len(rows))
-    if not sizes.all():
-        raise ValueError(f"values has an empty group, at index {sizes.argmin()}; leave it out")
-    plain = all(type(row) in (list, tuple) for row in rows)
-    parts = [list(chain.from_iterable(rows))] if plain else rows
-    columns = [read_numbers("values", part) for part in parts]
-    for data, _ in columns:
-        if data.ndim != 1:
-            raise _dimension_error(data.ndim + 1, data.shape)
-    arrays = [data for data, _ in columns]
-    missing = None
-    if any(mask is not None for _, mask in columns):
-        masks = [np.zeros(len(data), bool) if mask is None else mask for data, mask in columns]
-        missing = np.concatenate(masks)
-    if len(arrays) > 1 and sizes.sum() > _WORTH_COPYING:
-        return Contiguous(Chain(arrays), sizes, missing)
-    return Contiguous(np.concatenate(arrays) if len(arrays) > 1 else arrays[0], sizes, missing)

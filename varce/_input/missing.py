@@ -42,7 +42,9 @@ def incomplete_rows(
 
 def without(data: Data, incomplete: Array) -> Data:
     if incomplete.size and incomplete.all():
-        raise ValueError(f"all {incomplete.size} rows have a missing value or label: none is left")
+        raise _checks.TooFewValues(
+            f"all {incomplete.size} rows have a missing value or label: none is left"
+        )
     complete: Any = data.keeping(~incomplete)
     return complete
 

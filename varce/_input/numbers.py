@@ -1,14 +1,23 @@
-"""Reads columns of real numbers, and hands them to the core as floats or doubles."""
+"""Reads columns of real numbers."""
 
 from __future__ import annotations
 
 from decimal import Decimal
+from itertools import compress
 from numbers import Real
 from typing import Any
 
 import numpy as np
 
-from varce._input.columns import Column, is_missing, read_column, unwrapped, with_gaps
+from varce._input.columns import (
+    Column,
+    is_array_type,
+    is_missing,
+    plain_item,
+    read_column,
+    with_gaps,
+)
+from varce._input.containers import open_container
 from varce._types import Array, Floats
 
 
@@ -16,12 +25,16 @@ def read_numbers(name: str, values: Any, hint: str = "") -> Column:
     """`hint` ends the message when the column looks like labels."""
     if type(values) is np.ndarray and values.dtype.kind in "fiub":
         return Column(values)
-    values = unwrapped(name, values)
-    if hasattr(getattr(values, "dtype", None), "ordered"):  # Only pandas' categoricals have it.
+    return numbers_in(name, open_container(name, values), hint)
+
+
+def numbers_in(name: str, container: Any, hint: str = "") -> Column:
+    """The same, for a container that is already open."""
+    if hasattr(getattr(container, "dtype", None), "ordered"):  # Only pandas' categoricals have it.
         raise TypeError(f"{name} is categorical, but must hold measured numbers.{hint}")
-    if isinstance(values, str):
-        raise TypeError(f"{name} must hold numbers, not text or a name; got {values!r}")
-    column = read_column(name, values)
+    if isinstance(container, str):
+        raise TypeError(f"{name} must hold numbers, not text or a name; got {container!r}")
+    column = read_column(name, container)
     if column.data.dtype.kind in "OUST":
         return _from_objects(name, column, hint)
     if column.data.dtype.kind == "c":
@@ -35,10 +48,12 @@ def read_numbers(name: str, values: Any, hint: str = "") -> Column:
 
 def _from_objects(name: str, column: Column, hint: str) -> Column:
     items = column.data.ravel().tolist()
+    if any(map(is_array_type, set(map(type, items)))):
+        items = [plain_item(name, item) for item in items]
     missing = np.fromiter(map(is_missing, items), bool, len(items)).reshape(column.data.shape)
     if column.missing is not None:
         missing |= column.missing
-    present = column.data[~missing].tolist()
+    present = list(compress(items, (~missing).ravel().tolist()))
     if text := [item for item in present if isinstance(item, str | bytes)]:
         example = next((item for item in text if not _parses(item)), text[0])
         raise TypeError(
@@ -81,17 +96,21 @@ def _parses(text: str | bytes) -> bool:
 
 
 def read_doubles(name: str, values: Any) -> Floats:
-    """Doubles of any shape, with NaN for whatever is missing."""
     return as_doubles(read_numbers(name, values))
 
 
-def as_doubles(column: Column) -> Floats:
-    data, missing = column
+def as_doubles(numbers: Column) -> Floats:
+    """Doubles of any shape, with NaN for whatever is missing."""
+    data, missing = numbers
     return np.asarray(data if missing is None else np.where(missing, np.nan, data), np.float64)
 
 
 def read_finite_vector(name: str, values: Any) -> Floats:
-    array = read_doubles(name, values)
+    return as_finite_vector(name, read_numbers(name, values))
+
+
+def as_finite_vector(name: str, numbers: Column) -> Floats:
+    array = as_doubles(numbers)
     if array.ndim != 1:
         raise ValueError(f"{name} must be one-dimensional; got shape {array.shape}")
     refuse_any(name, ~np.isfinite(array), array, "must be finite and not missing")

@@ -8,7 +8,7 @@ import numpy as np
 
 from varce._checks import MAX_COUNT
 from varce._core import survey_sizes
-from varce._input.numbers import as_doubles, read_numbers, refuse_any
+from varce._input.numbers import as_finite_vector, read_numbers, refuse_any
 from varce._types import Array
 
 
@@ -19,14 +19,14 @@ class Sizes(NamedTuple):
 
 
 def read_sizes(sizes: Any) -> Sizes:
-    data, missing = column = read_numbers("sizes", sizes)
+    numbers = read_numbers("sizes", sizes)
+    data, missing = numbers
     if data.ndim != 1:
         raise ValueError(f"sizes must hold one size for each group; got shape {data.shape}")
     if data.dtype.kind == "b":
         raise TypeError("sizes must be whole numbers; got booleans")
     if missing is not None or data.dtype.kind == "f":
-        data = as_doubles(column)
-        refuse_any("sizes", ~np.isfinite(data), data, "must be finite and not missing")
+        data = as_finite_vector("sizes", numbers)
         refuse_any("sizes", data != np.floor(data), data, "must be whole numbers")
         _check_range(data)
     each = np.require(data, np.int64, ("C", "A"))

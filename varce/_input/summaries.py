@@ -8,6 +8,7 @@ import numpy as np
 
 from varce._core import FAINT_SQUARES
 from varce._input.alignment import refuse_misaligned
+from varce._input.containers import computed
 from varce._input.numbers import read_doubles, read_finite_vector, refuse_any
 from varce._input.sizes import read_sizes
 from varce._types import Floats
@@ -15,6 +16,7 @@ from varce._types import Floats
 
 def read_summaries(sizes: Any, means: Any, variances: Any) -> Floats:
     """A group table: the size, first value, offset and sum of squares of each group."""
+    sizes, means, variances = computed(sizes), computed(means), computed(variances)
     n, m = read_sizes(sizes).each, read_finite_vector("means", means)
     v = read_doubles("variances", variances)
     if not n.shape == m.shape == v.shape:

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import warnings
 from collections import defaultdict
+from collections.abc import Iterator
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -17,32 +19,10 @@ _SHOWN = 5
 def check_labels(data: Labelled, sizes: Array, stacklevel: int) -> None:
     """`sizes` has an entry for each possible label. `stacklevel` is the caller's own."""
     _refuse_swapped(data, sizes)
-    if not data.labels.exact:
+    if data.labels.text_or_floats:
         labels = data.labels.name(np.flatnonzero(sizes))
-        for suspicion in filter(None, (_near_duplicates(labels), _inexact_floats(labels))):
-            warnings.warn(suspicion, stacklevel=stacklevel + 1)
-
-
-def _inexact_floats(labels: Array) -> str | None:
-    if labels.dtype.kind == "f":
-        large = labels[np.isfinite(labels) & (abs(labels) >= _first_inexact(labels.dtype))].tolist()
-    elif any(issubclass(kind, float | np.floating | tuple) for kind in set(map(type, labels))):
-        parts = (part for x in labels for part in (x if isinstance(x, tuple) else (x,)))
-        floats: Any = (part for part in parts if isinstance(part, float | np.floating))
-        large = [x for x in floats if _first_inexact(type(x)) <= abs(x) < np.inf]
-    else:
-        return None
-    if not large:
-        return None
-    return (
-        f"groups has float labels, such as {large[0]:.0f}, that are too large for every whole "
-        "number to be told apart. If they were integer IDs, some groups have been merged: a null "
-        "often turns a column into floats. Pass the IDs as integers or strings."
-    )
-
-
-def _first_inexact(kind: Any) -> float:
-    return 2.0 ** (np.finfo(kind).nmant + 1)
+        for doubt in filter(None, (_near_duplicates(labels), _rounded_floats(labels))):
+            warnings.warn(doubt, stacklevel=stacklevel + 1)
 
 
 def _near_duplicates(labels: Array) -> str | None:
@@ -63,6 +43,28 @@ def _near_duplicates(labels: Array) -> str | None:
         "groups has labels that differ only by case or by surrounding spaces, and they are kept "
         f"as separate groups: {'; '.join(clashes[:_SHOWN])}{more}"
     )
+
+
+def _rounded_floats(labels: Array) -> str | None:
+    for floats in [labels] if labels.dtype.kind == "f" else _floats_among(labels.tolist()):
+        bits = np.finfo(floats.dtype).nmant + 1  # From 2**bits on, whole numbers share floats.
+        large = floats[np.isfinite(floats) & (abs(floats) >= 2.0**bits)]
+        if large.size:
+            return (
+                f"groups has {floats.dtype.name} labels such as {large[0]}, which are too large to "
+                f"be exact (from 2**{bits} on), so distinct IDs may have merged. A missing entry "
+                "often turns a column of integers into floats: keep IDs as integers or strings."
+            )
+    return None
+
+
+def _floats_among(items: list[Any]) -> Iterator[Array]:
+    """An array for each type of float, in labels and in their parts."""
+    for kind in set(map(type, items)):
+        if issubclass(kind, float | np.floating):
+            yield np.array([item for item in items if type(item) is kind])
+        elif issubclass(kind, tuple):
+            yield from _floats_among(list(chain.from_iterable(x for x in items if type(x) is kind)))
 
 
 def _refuse_swapped(data: Labelled, sizes: Array) -> None:

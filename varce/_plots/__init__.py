@@ -2,7 +2,7 @@
 
 from varce._plots.canvas import plain
 from varce._plots.distributions import density, histogram
-from varce._plots.estimates import Bar, components, convergence
+from varce._plots.estimates import Bar, components, convergence, series
 from varce._plots.groups import group_means, variability
 
 __all__ = [
@@ -13,5 +13,6 @@ __all__ = [
     "group_means",
     "histogram",
     "plain",
+    "series",
     "variability",
 ]

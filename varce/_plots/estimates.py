@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from varce._plots.canvas import axes, legend_above, plain
-from varce._types import Axes
+from varce._plots.canvas import MOST_LABELS, axes, label_groups, legend_above, plain
+from varce._types import Axes, Floats
 
 # Beyond this ratio of its largest value to one that matters, an axis becomes logarithmic.
 _LINEAR_SPAN, _LINEAR_SPAN_OF_BAND = 30, 6
@@ -35,7 +35,7 @@ def components(ax: Axes | None, bars: Sequence[Bar], quantity: str = "variance")
     ax.set_yticks(rows, [plain(bar.name) for bar in bars])
     ax.set(xlabel=quantity, ylim=(len(bars) - 0.6, -0.6))
     smallest = min((value for value in values if value > 0), default=math.inf)
-    if max(highs) > _LINEAR_SPAN * smallest:
+    if quantity != "icc" and min(lows) >= 0 and max(highs) > _LINEAR_SPAN * smallest:
         _make_logarithmic(ax, "x", smallest)
         ax.set_xlim(right=2 * max(highs))
     ax.set_xlim(left=min(0, *lows, *values))
@@ -74,6 +74,34 @@ def convergence(
     if max(*high, -min(estimates)) > _LINEAR_SPAN_OF_BAND * high[-1] > 0:
         _make_logarithmic(ax, "y", high[-1])
     ax.margins(y=0.15)
+    legend_above(ax)
+    return ax
+
+
+def series(
+    ax: Axes | None,
+    values: Floats,
+    limits: tuple[Floats, Floats],
+    quantity: str,
+    names: Sequence[Any] | None,
+) -> Axes:
+    """Outputs with no names stay in their order. Named ones are ranked."""
+    ax = axes(ax)
+    order = np.arange(values.size) if names is None else np.argsort(-values, kind="stable")
+    places, (low, high) = np.arange(values.size), (limit[order] for limit in limits)
+    few = values.size <= MOST_LABELS
+    if names is not None and few:
+        ax.vlines(places, low, high, linewidth=4, alpha=0.4, label="95% interval")
+        ax.plot(places, values[order], "o", color="black", markersize=4, label="estimate")
+        label_groups(ax, places, [names[i] for i in order])
+    else:
+        band: dict[str, Any] = {"alpha": 0.25, "linewidth": 0, "rasterized": not few}
+        ax.fill_between(places, low, high, label="95% interval", **band)
+        ax.plot(places, values[order], marker="o" * few, markersize=4, label="estimate")
+        ax.locator_params(axis="x", integer=True)
+    ax.set(
+        xlabel="output" if names is None else f"outputs, in order of {quantity}", ylabel=quantity
+    )
     legend_above(ax)
     return ax
 

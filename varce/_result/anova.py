@@ -2,23 +2,27 @@
 
 from __future__ import annotations
 
-import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
+
+import numpy as np
 
 
 class FTest(NamedTuple):
-    """The F test of ``between == 0``. `df` is (between groups, within groups)."""
+    """The F test of ``between == 0``. `df` is (between groups, within groups).
 
-    statistic: float
-    pvalue: float
-    df: tuple[int, int]
+    For many outputs, each is an array.
+    """
+
+    statistic: Any
+    pvalue: Any
+    df: tuple[Any, Any]
 
 
 class AnovaTable(NamedTuple):
-    df_between: int
-    df_within: int
-    ss_between: float
-    ss_within: float
+    df_between: Any
+    df_within: Any
+    ss_between: Any
+    ss_within: Any
 
     @property
     def ms_between(self) -> float:
@@ -32,8 +36,13 @@ class AnovaTable(NamedTuple):
         from scipy.special import fdtrc
 
         statistic, df = _ratio(self.ms_between, self.ms_within), (self.df_between, self.df_within)
-        return FTest(statistic, float(fdtrc(*df, statistic)), df)
+        return FTest(statistic, _plain(fdtrc(*df, statistic)), df)
 
 
-def _ratio(top: float, bottom: float) -> float:
-    return top / bottom if bottom else math.inf if top > 0 else math.nan
+def _ratio(top: Any, bottom: Any) -> Any:
+    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+        return _plain(np.divide(top, bottom))
+
+
+def _plain(number: Any) -> Any:
+    return number if np.ndim(number) else float(number)

@@ -41,9 +41,7 @@ def estimate_of(screened: Screened, method: str, name: str = "values") -> Estima
     return undefined_estimate(method, data.used_groups().size, data.values.size)
 
 
-def simulated_estimate(
-    pooled: Tally, milestones: tuple[Milestone, ...], cautions: tuple[str, ...] = ()
-) -> Estimate:
+def simulated_estimate(pooled: Tally, milestones: tuple[Milestone, ...]) -> Estimate:
     last = milestones[-1]
     return Estimate(
         between=last.moments.between,
@@ -58,12 +56,13 @@ def simulated_estimate(
         _tally=pooled,
         _moments=last.moments,
         _milestones=milestones,
-        _given_cautions=cautions,
     )
 
 
-def undefined_estimate(method: str, n_groups: int, n_obs: int) -> Estimate:
-    """What a NaN that is propagated leads to."""
+def undefined_estimate(
+    method: str, n_groups: int, n_obs: int, n_omitted: int = 0, cautions: tuple[str, ...] = ()
+) -> Estimate:
+    """For a NaN that is propagated, unless a caution gives another reason."""
     return Estimate(
         between=math.nan,
         within=math.nan,
@@ -71,9 +70,10 @@ def undefined_estimate(method: str, n_groups: int, n_obs: int) -> Estimate:
         standard_error=math.nan,
         n_groups=n_groups,
         n_obs=n_obs,
-        n_omitted=0,
+        n_omitted=n_omitted,
         method=method,
         log_likelihood=math.nan if ESTIMATORS[method].likelihood else None,
         _tally=None,
         _moments=UNDEFINED,
+        _given_cautions=cautions,
     )

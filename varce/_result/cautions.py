@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import math
+import re
 import warnings
-from collections.abc import Iterable, Iterator
+from collections import defaultdict
+from collections.abc import Hashable, Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 from varce._core import Tally
@@ -22,6 +24,10 @@ _SURE = 1e-3  # The p-value at which tails count as heavy.
 _IMPOSSIBLE = 1e-4  # The same, for means that agree too well.
 _WASTEFUL = 1.5  # The variance of a moment estimate over REML's.
 _FEW_FOR_ML = 10  # Groups.
+_NAMED = 3  # Outputs that a gathered caution names.
+_FIGURE = re.compile(r"[-+]?\d[\d,.]*(e[-+]\d+)?")
+
+PROPAGATED = 'The data has missing entries, and nan_policy="propagate" passed them on.'
 
 
 class ReliabilityWarning(RuntimeWarning):
@@ -32,6 +38,23 @@ def warn_of(cautions: Iterable[str]) -> None:
     """Call this from the function that the user called."""
     for caution in cautions:
         warnings.warn(caution, ReliabilityWarning, stacklevel=3)
+
+
+def gathered(names: Sequence[Hashable], cautions: Iterable[Iterable[str]]) -> Iterator[str]:
+    """One sentence for all the outputs whose cautions differ only in their figures."""
+    alike: dict[str, dict[Hashable, str]] = defaultdict(dict)
+    for name, own in zip(names, cautions, strict=True):
+        for caution in own:
+            alike[_FIGURE.sub("", caution)][name] = caution
+    for sharing in alike.values():
+        (first, caution), count = next(iter(sharing.items())), len(sharing)
+        if count == 1:
+            yield f"Output {first!r}: {caution}"
+            continue
+        listed = ", ".join(map(repr, list(sharing)[:_NAMED])) + ", ..." * (count > _NAMED)
+        which = f"All {count:,} outputs" if count == len(names) else f"{count:,} outputs ({listed})"
+        same = len(set(sharing.values())) == 1
+        yield f"{which}{'' if same else f', with the figures of {first!r}'}: {caution}"
 
 
 class Wording(NamedTuple):
@@ -63,10 +86,8 @@ SIMULATION = Wording(
 
 
 def cautions_of(basis: Basis, words: Wording) -> Iterator[str]:
-    tally, m = basis.tally, basis.moments
-    if tally is None:
-        yield 'The data has missing entries, and nan_policy="propagate" passed them on.'
-        return
+    """For one output, whose estimate is not NaN."""
+    tally, m = basis.tally(0), basis.moments
     if m.ss_within == m.ss_between == 0:
         yield (
             f"All {words.value}s are equal, so no event was seen, and the intervals have no width. "

@@ -15,7 +15,7 @@ from varce._inference.moments import Moments
 from varce._inference.recentring import about_likelihood_estimate
 from varce._inference.robust import robust_limits
 from varce._result.anova import AnovaTable, FTest
-from varce._result.cautions import DATA, SIMULATION, Wording, cautions_of
+from varce._result.cautions import DATA, PROPAGATED, SIMULATION, Wording, cautions_of
 from varce._result.layout import as_html, as_text, json_number
 from varce._result.pickling import COUNTS, NUMBERS, dump_fields, load_fields
 from varce._result.report import Facts, brief_report, component_bars, full_report
@@ -82,6 +82,8 @@ class Estimate:
     @cached_property
     def cautions(self) -> tuple[str, ...]:
         """Each reason to distrust this result, and what to do about it. Empty for a sound one."""
+        if self._tally is None:
+            return self._given_cautions or (PROPAGATED,)
         return (*self._given_cautions, *cautions_of(self._basis, self._wording))
 
     @property
@@ -176,11 +178,11 @@ class Estimate:
             moments = about_likelihood_estimate(
                 self._tally, moments, self.between, self.within, self.mean, self.standard_error
             )
-        # A pilot is left out of the tally, so what follows it is one plain sample.
-        staged = (
-            len(self.stages) > 1 and self._tally is not None and self._tally.n_obs == self.n_obs
-        )
-        return Basis(self._tally, moments, estimator, staged)
+        tally: Any = self._tally
+        counts = tally or self
+        # A pilot is in the totals but not in the tally, and what follows it is one plain sample.
+        staged = len(self.stages) > 1 and counts.n_obs == self.n_obs
+        return Basis(moments, counts.n_groups, counts.n_obs, estimator, staged, lambda _: tally)
 
     def _facts(self) -> Facts:
         total = self.total_clipped
@@ -206,7 +208,7 @@ class Estimate:
         )
 
     def _anova_table(self) -> AnovaTable:
-        counts = self._tally or self  # A pilot is in the totals, but not in the tally.
+        counts = self._basis
         return AnovaTable(
             counts.n_groups - 1,
             counts.n_obs - counts.n_groups,

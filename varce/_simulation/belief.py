@@ -28,7 +28,9 @@ _GROUPS_FOR_SECOND, _GROUPS_FOR_FOURTH = 2, 50
 _CELLS, _ZOOMS = 12, 2  # Of the grid, in the root of `between`.
 _REACH = 3.0  # Standard errors, beyond which a value is not plausible.
 _NEGLIGIBLE = 1e-4  # Of the chance of the likeliest model.
-_IRREGULAR = 0.3  # The excess of E[s^4] over that of even, normal noise that is allowed for in full.
+_IRREGULAR = (
+    0.3  # The excess of E[s^4] over that of even, normal noise that is allowed for in full.
+)
 _NO_NOISE = 1e-30  # A share of the total below which the shape of the noise is of no account.
 
 

@@ -11,6 +11,7 @@ from varce._simulation.budget import Budget, Cohort
 DEFAULT_BATCH = 2**17
 # By default, so that a slow model can be spread over workers.
 _LEAST_BLOCKS, LEAST_BLOCKS_IN_ROUND = 32, 4
+_MOST_VALUES = 2**22  # Of all outputs in one block, once their number is known.
 
 
 class Block(NamedTuple):
@@ -22,9 +23,12 @@ class Block(NamedTuple):
     start: int  # The simulation's draws before this block.
 
 
-def default_block_cost(cohorts: Sequence[Cohort], budget: Budget) -> float:
+def default_block_cost(cohorts: Sequence[Cohort], budget: Budget, n_outputs: int = 1) -> float:
     cost = sum(budget.cost(cohort.n_obs, cohort.n_groups) for cohort in cohorts)
-    return float(min(budget.total / _LEAST_BLOCKS, cost / LEAST_BLOCKS_IN_ROUND))
+    most = float(min(budget.total / _LEAST_BLOCKS, cost / LEAST_BLOCKS_IN_ROUND))
+    if n_outputs * DEFAULT_BATCH <= _MOST_VALUES:
+        return most
+    return min(most, _MOST_VALUES / n_outputs * float(cost / sum(c.n_obs for c in cohorts)))
 
 
 def cut_round(whole: Block, outer_cost: float, batch: int, cost: float | None) -> Iterator[Block]:

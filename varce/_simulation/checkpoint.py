@@ -17,7 +17,7 @@ from varce._simulation.document import Document, Location, read_document, write_
 from varce._simulation.progress import Progress
 from varce._simulation.reduction import Reduction
 from varce._simulation.settings import Settings
-from varce._simulation.witness import Outcome, Witness, better_witness
+from varce._simulation.witness import Witness, better_witness
 
 INTERVAL = 10.0  # Seconds between writes.
 SQLITE_HEADER = b"SQLite format 3"
@@ -67,13 +67,13 @@ class Checkpoint:
                 f"{self._names}"
             )
         try:
-            outcome = Outcome.of(replay(self._witness.block))
+            reduction = replay(self._witness.block)
         except Exception as error:
             if not self.progress.finished:
                 raise
             # A finished result has to open where the model cannot run.
             return f"cannot be checked against outer and inner, which gave {error!r}"
-        if self._witness.outcome.matches(outcome):
+        if self._witness.matches(reduction):
             return None
         if not self._witness.seeded:
             return (

@@ -11,7 +11,6 @@ from varce import _storage
 from varce._result.stages import upgraded_milestone
 from varce._simulation.blocks import default_block_cost
 from varce._simulation.budget import Budget, Cohort
-from varce._simulation.independence import Evidence
 from varce._simulation.progress import Progress
 from varce._simulation.settings import Settings
 
@@ -81,12 +80,18 @@ def _from_format_1(stored: dict[str, Any]) -> dict[str, Any]:
     if arguments["design"].startswith("Pilot") and len(state["stages"]) > 1:
         size = cohorts[0].size if cohorts else state["stages"][1]["tally"]["rows"][0]["size"]
         learned = {"inner_size": size}
-    state = state | {
+    history = {
+        "tallies": [stage["tally"] for stage in state["stages"]],
         "milestones": [upgraded_milestone(milestone) for milestone in state["milestones"]],
+    }
+    state = state | {
+        "weights": [stage["weight"] for stage in state["stages"]],
+        "names": None,
+        "histories": [history],
         "cohorts": cohorts,
         "block_cost": block_cost,
         "learned": learned,
-        "evidence": Evidence().dump(),
+        "evidence": [],
     }
     notes = {"model": stored["model"], "witness": None, "mixed": False}
     return stored | {"state": state, "notes": notes}

@@ -86,10 +86,8 @@ class Evidence(NamedTuple):
     same_scenarios: bool = False
     unseeded: bool = False  # Whether a worker process drew without rng.
 
-    def followed_by(self, later: Evidence | None) -> Evidence:
-        """`later` is from one call, or None for a call that was not inspected."""
-        if later is None:
-            return self
+    def followed_by(self, later: Evidence) -> Evidence:
+        """`later` is from one call."""
         agreements = [_symmetric(np.multiply(each, later.patterns[0])) for each in self.patterns]
         same = same_fingerprint(self.own_scenarios, later.own_scenarios)
         return Evidence(
@@ -103,18 +101,20 @@ class Evidence(NamedTuple):
             unseeded=self.unseeded or later.unseeded,
         )
 
-    def cautions(self) -> Iterator[str]:
-        if self.shared.agreement > _ALARM:
+    def cautions(self, n_inspected: int = 1) -> Iterator[str]:
+        """`n_inspected` outputs share the allowance for false alarms."""
+        alarm = _ALARM + math.log(n_inspected)
+        if self.shared.agreement > alarm:
             yield _SHARED
             return  # The other tests take scenarios to be independent.
         # Either habit leaves a fainter trace in the other's test.
         serial = max(self.neighbours, self.halves, key=lambda score: score.surprise)
-        if serial.surprise > _ALARM:
+        if serial.surprise > alarm:
             yield _CHAIN if serial.total > 0 else _ANTITHETIC
         if self.unseeded:
             yield _UNSEEDED
             return
-        if self.repeated.agreement > _ALARM + math.log(_MOST_COMPARISONS):
+        if self.repeated.agreement > alarm + math.log(_MOST_COMPARISONS):
             yield _SAME_NOISE
         if self.same_scenarios:
             yield _SAME_SCENARIOS

@@ -8,7 +8,7 @@ from __future__ import annotations
 import zlib
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -20,8 +20,7 @@ if TYPE_CHECKING:
     import sqlite3
 
 PATIENCE = 600.0  # Seconds to wait for another process.
-_RUN = np.dtype([("id", "<i8"), ("value", "<f8")])
-_MOST_IN_ROW = 2**22  # Runs. SQLite limits the size of an entry.
+_MOST_IN_ROW = 2**22  # Values. SQLite limits the size of an entry.
 _TABLES = {
     "document": "(number INTEGER PRIMARY KEY, text TEXT)",
     "told": "(number INTEGER PRIMARY KEY, runs BLOB, crc32 INTEGER)",
@@ -44,26 +43,33 @@ class Journal:
         found = self._connection.execute("SELECT text FROM document").fetchone()
         return None if found is None else str(found[0])
 
+    def is_empty(self) -> bool:
+        return self._connection.execute("SELECT 1 FROM told").fetchone() is None
+
     def write_document(self, text: str) -> None:
         self._connection.execute("REPLACE INTO document VALUES (1, ?)", (text,))
 
-    def parts_after(self, number: int) -> Iterator[tuple[int, Array, Floats]]:
+    def parts_after(self, number: int, n_outputs: int) -> Iterator[tuple[int, Array, Floats]]:
         """The number, IDs and values of each later part."""
         query = "SELECT number, runs, crc32 FROM told WHERE number > ? ORDER BY number"
         for later, content, checksum in self._connection.execute(query, (number,)).fetchall():
             with _storage.reading(self._name):
                 if zlib.crc32(content) != checksum:
                     raise ValueError("some values do not match their checksum")
-                runs = np.frombuffer(content, _RUN)
-            yield later, runs["id"], runs["value"]
+                runs = np.frombuffer(content, _run_type(n_outputs))
+            yield later, runs["id"], runs["values"]
 
     def append(self, ids: Array, values: Floats) -> None:
-        runs = np.empty(ids.size, _RUN)
-        runs["id"], runs["value"] = ids, values
-        for start in range(0, runs.size, _MOST_IN_ROW):
-            content = runs[start : start + _MOST_IN_ROW].tobytes()
+        runs, step = np.empty(ids.size, _run_type(values.shape[1])), _MOST_IN_ROW // values.shape[1]
+        runs["id"], runs["values"] = ids, values
+        for start in range(0, runs.size, step):
+            content = runs[start : start + step].tobytes()
             row = (content, zlib.crc32(content))
             self._connection.execute("INSERT INTO told (runs, crc32) VALUES (?, ?)", row)
+
+
+def _run_type(n_outputs: int) -> np.dtype[Any]:
+    return np.dtype([("id", "<i8"), ("values", "<f8", (n_outputs,))])
 
 
 @contextmanager

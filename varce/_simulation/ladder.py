@@ -14,6 +14,7 @@ from varce._simulation.budget import Budget, Cost
 
 _SCOUTING_SHARE = 1 / 32  # Of the budget. Wasted altogether, it adds 1.6% to the error.
 _FEW_SCOUTS = 500  # A share that pays for fewer is doubled.
+_EXPLORING_SHARE = 1 / 8
 _SCOUT_SIZE = 2
 _FIRST_SIZE = 8  # Enough draws in a row to see whether they depend on each other.
 _FOOT = 6  # The size from which the steps rise.
@@ -56,6 +57,10 @@ class Ladder:
             return self.scout_size
         climbed = 1 - math.log(end / planned, self._share)
         return self._scale * _FOOT * (_CEILING * math.sqrt(planned) / _FOOT) ** climbed
+
+    def is_exploring(self, end: Cost) -> bool:
+        """Whether it is too early to give up on an output that has shown no `between` yet."""
+        return end <= _EXPLORING_SHARE * self._planned
 
     def scouting_due(self, n_groups: int, spent: Cost, end: Cost) -> Cost:
         """What to spend on scouting anew, in a run that has outgrown its first plan. Often 0."""

@@ -4,18 +4,20 @@ from __future__ import annotations
 
 import inspect
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from varce._input.columns import is_dataframe, rows_of, unwrapped
-from varce._input.numbers import read_numbers
+from varce._input.columns import Column
+from varce._input.containers import is_dataframe
+from varce._input.outputs import read_outputs
+from varce._input.tables import read_table
 from varce._parallel import check_running
+from varce._simulation.outputs import Draws, changed_outputs, draws_of, read_names, title
 from varce._simulation.scenarios import describe, draw_scenarios
-from varce._types import Array
 
 _OUTPUT = "the output of inner"
 # The arguments of each callback, but for the count that a vectorized one also gets.
@@ -59,32 +61,37 @@ class Model:
     def scenarios(self, rng: np.random.Generator, k: int) -> Any:
         return draw_scenarios(partial(self._call, self.outer), rng, k, self.vectorized)
 
-    def draws(self, rng: np.random.Generator, scenarios: Any, k: int, n: int) -> Array:
-        """A table of shape (k, n). It is not yet searched for NaN, which would take a pass."""
+    def draws(self, rng: np.random.Generator, scenarios: Any, k: int, n: int) -> Draws:
+        """Tables of shape (k, n). They are not yet searched for NaN, which would take a pass."""
         if self.vectorized:
             output = self._call(self.inner, rng, scenarios, n)
         else:
-            output = [[self._call(self.inner, rng, y) for _ in range(n)] for y in scenarios]
-        if is_dataframe(output):  # Here it can only mean a wide table.
-            output = np.asarray(output)
-        output = unwrapped(_OUTPUT, output)
-        draws, missing = read_numbers(_OUTPUT, rows_of(output) or output)
-        if draws.shape != (k, n):
-            raise ValueError(self._shape_message(draws.shape, k, n))
-        if missing is not None:
-            refuse_failed_draws(np.where(missing, np.nan, draws), scenarios)
+            rows = [[self._call(self.inner, rng, y) for _ in range(n)] for y in scenarios]
+            output = _by_name(rows) if isinstance(rows[0][0], Mapping) else rows
+        # Here a dataframe can only mean one output, with a column for each draw.
+        found = (
+            read_table(_OUTPUT, output)
+            if is_dataframe(output)
+            else read_outputs(_OUTPUT, output, 2)
+        )
+        draws = draws_of(found)
+        if draws.tables[0].shape != (k, n):
+            joined = found if isinstance(found, Column) else found.joined
+            shape = joined.data.shape if joined and not isinstance(output, Mapping) else None
+            raise ValueError(self._shape_message(shape or draws.tables[0].shape, k, n))
         return draws
 
     def _shape_message(self, shape: tuple[int, ...], k: int, n: int) -> str:
         if self.vectorized:
             return (
                 f"inner(rng, scenarios, {n}) must return shape {(k, n)}, a row of {n} draws for "
-                f"each of {k} scenarios; got shape {shape}. For a model that gives one draw at a "
-                "time, pass vectorized=False."
+                f"each of {k} scenarios; got shape {shape}. Many outputs go along one more, last "
+                "axis, or in a dict. For a model that gives one draw at a time, pass "
+                "vectorized=False."
             )
         return (
-            "with vectorized=False, inner(rng, scenario) must return one number, of shape (); "
-            f"got shape {shape[2:]}"
+            "with vectorized=False, inner(rng, scenario) must return one number, or for many "
+            f"outputs a vector or a dict of numbers; got shape {shape[2:]}"
         )
 
     def _call(self, function: Callable[..., Any], *arguments: Any) -> Any:
@@ -92,13 +99,29 @@ class Model:
         return function(*arguments)
 
 
-def refuse_failed_draws(draws: Array, scenarios: Any) -> None:
-    for what, failed in (("infinite", np.isinf(draws)), ("NaN or missing", np.isnan(draws))):
-        if count := np.count_nonzero(failed):
-            row, column = divmod(int(failed.argmax()), draws.shape[1])
-            raise ValueError(
-                f"a batch of shape {draws.shape} from inner has {count} {what} "
-                f"{'entry' if count == 1 else 'entries'}, the first at row {row}, column {column}, "
-                f"whose scenario is {describe(scenarios, len(draws), row)}. Dropping failed runs "
-                "would bias the answer, so the model has to give a number."
-            ) from None
+def _by_name(rows: list[list[Any]]) -> dict[Any, Any]:
+    """From a dict for each draw, to a table for each name."""
+    names = rows[0][0].keys()
+    for draw in (draw for row in rows for draw in row):
+        if not isinstance(draw, Mapping) or draw.keys() != names:
+            raise changed_outputs(
+                read_names(names), read_names(draw) if isinstance(draw, Mapping) else None
+            )
+    return {name: [[draw[name] for draw in row] for row in rows] for name in names}
+
+
+def refuse_failed_draws(draws: Draws, scenarios: Any) -> None:
+    for output, table in enumerate(draws.tables):
+        if np.isfinite(table).all():
+            continue
+        infinite = np.isinf(table)
+        what, failed = (
+            ("infinite", infinite) if infinite.any() else ("NaN or missing", np.isnan(table))
+        )
+        count, (row, column) = failed.sum(), divmod(int(failed.argmax()), table.shape[1])
+        subject = title(draws.names, output, f"a batch of shape {table.shape} from inner")
+        raise ValueError(
+            f"{subject} has {count} {what} {'entry' if count == 1 else 'entries'}, the first at "
+            f"row {row}, column {column}, whose scenario is {describe(scenarios, len(table), row)}."
+            " Dropping failed runs would bias the answer, so the model has to give a number."
+        ) from None

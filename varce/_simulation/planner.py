@@ -3,17 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from itertools import islice
+from dataclasses import replace
+from itertools import chain, islice
 
-from varce._core import Rejected
 from varce._result.building import simulated_estimate
 from varce._result.estimate import Estimate
+from varce._result.estimates import Estimates
+from varce._result.stacking import stacked_estimates
 from varce._simulation.blocks import DEFAULT_BATCH, Block, cut_round, default_block_cost
 from varce._simulation.progress import Progress
-from varce._simulation.reduction import DRAWS, Reduction
+from varce._simulation.reduction import Reduction
 from varce._simulation.settings import Settings
 from varce._simulation.stopping import is_precise_enough, stopping_cautions
-from varce._tallying import explain
 
 
 class Planner:
@@ -29,10 +30,7 @@ class Planner:
     def advance(self) -> bool:
         """Ends a round whose work is all in, and plans the next. Says whether work remains."""
         if self.progress.cohorts and self.progress.n_obs == self.progress.round_end:
-            try:
-                self.progress = self.progress.ending_round()
-            except Rejected as rejection:  # Stages that are each in range, but too far apart.
-                raise explain(rejection, DRAWS) from None
+            self.progress = self.progress.ending_round()
         if not (self.progress.cohorts or self.progress.finished):
             self.progress = self._with_next_round()
         return not self.progress.finished
@@ -40,7 +38,7 @@ class Planner:
     def whole_round(self) -> Block:
         """The round under way, as one block."""
         progress = self.progress
-        return Block(len(progress.milestones), 0, progress.cohorts, progress.round_start)
+        return Block(progress.rounds_done, 0, progress.cohorts, progress.round_start)
 
     def open_blocks(self) -> Iterator[Block]:
         """The same work in pieces, less those that have been taken."""
@@ -52,30 +50,36 @@ class Planner:
 
     def take(self, reduction: Reduction) -> None:
         """The result of the first block that is still open. A fixed order gives fixed bits."""
-        try:
-            self.progress = self.progress.with_block(reduction)
-        except Rejected as rejection:
-            raise explain(rejection, DRAWS) from None
+        self.progress = self.progress.with_block(reduction)
 
-    def estimate(self, *cautions: str) -> Estimate:
+    def estimate(self, *cautions: str) -> Estimate | Estimates:
         """From the finished rounds. A driver can add cautions of its own."""
-        progress, rtol = self.progress, self.settings.budget.rtol
-        pooled, milestones = progress.pooled(), progress.milestones
-        cautions = (*cautions, *progress.evidence.cautions())
-        if rtol is not None and progress.finished:
-            cautions = (*cautions, *stopping_cautions(simulated_estimate(pooled, milestones), rtol))
-        return simulated_estimate(pooled, milestones, cautions)
+        progress, rtol, singles = self.progress, self.settings.budget.rtol, {}
+        found = (each.cautions(len(progress.evidence)) for each in progress.evidence)
+        shared = tuple(dict.fromkeys(chain(cautions, *found)))
+        for output, estimate in enumerate(self._estimates()):
+            own = stopping_cautions(estimate, rtol) if rtol and progress.finished else ()
+            singles[output] = replace(estimate, _given_cautions=(*shared, *own))
+        if progress.names is None:
+            return singles[0]
+        return stacked_estimates(progress.names, self.settings.method, singles)
+
+    def _estimates(self) -> Iterator[Estimate]:
+        for history in self.progress.histories:
+            yield simulated_estimate(history.pooled(self.progress.weights), history.milestones)
 
     def _with_next_round(self) -> Progress:
         settings, progress = self.settings, self.progress
         work = None if self._may_stop() else settings.design._next_round(settings.budget, progress)
         if work is None:
             return progress._replace(finished=True)
-        cost = None if settings.batch else default_block_cost(work.cohorts, settings.budget)
-        return progress.starting(work, settings.method, cost)
+        if settings.batch:
+            return progress.starting(work, None)
+        cost = default_block_cost(work.cohorts, settings.budget, len(progress.histories))
+        return progress.starting(work, cost)
 
     def _may_stop(self) -> bool:
         rtol = self.settings.budget.rtol
         if rtol is None or not any(self.progress.weights):
             return False
-        return is_precise_enough(self.estimate(), rtol)
+        return all(is_precise_enough(estimate, rtol) for estimate in self._estimates())

@@ -2,37 +2,51 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from itertools import chain
 from typing import NamedTuple
 
 from varce._core import Rejected, Tally
 from varce._simulation.independence import Evidence
+from varce._simulation.outputs import Draws, Names, title
 from varce._tallying import OpenGroup, explain, tally_block
-from varce._types import Array
 
 DRAWS = "the draws from inner"
 
 
 class Reduction(NamedTuple):
-    tallies: list[Tally]  # One for each cohort of the block.
-    evidence: Evidence | None  # None if the block was not inspected.
+    names: Names
+    tallies: Sequence[Sequence[Tally]]  # For each cohort of the block, one for each output.
+    evidence: Sequence[Evidence] = ()  # For each inspected output, if the block was inspected.
     seeded: bool = True  # Whether both callbacks used their generator.
 
 
-def tally_table(draws: Array, method: str, start: int) -> Tally:
-    """`draws` has a row for each scenario, and follows `start` earlier draws."""
+@contextmanager
+def explained(names: Names, output: int) -> Iterator[None]:
+    """Words the core's refusal of an output's draws."""
     try:
-        return tally_block(draws, draws.shape[1], method, start)
+        yield
     except Rejected as rejection:
-        raise explain(rejection, DRAWS) from None
+        raise explain(rejection, title(names, output, DRAWS)) from None
 
 
-def tally_pieces(pieces: Iterable[Array], method: str, start: int) -> Tally:
+def tally_draws(draws: Draws, method: str, start: int) -> list[Tally]:
+    """Each table has a row for each scenario, and follows `start` earlier draws."""
+    tallies = []
+    for output, table in enumerate(draws.tables):
+        with explained(draws.names, output):
+            tallies.append(tally_block(table, table.shape[1], method, start))
+    return tallies
+
+
+def tally_pieces(first: Draws, rest: Iterable[Draws], method: str, start: int) -> list[Tally]:
     """For one scenario, with too many draws to hold at once."""
-    group = OpenGroup()
-    for piece in pieces:
-        group.extend(piece)
-    try:
-        return group.tally(method, start)
-    except Rejected as rejection:
-        raise explain(rejection, DRAWS) from None
+    groups, tallies = [OpenGroup() for _ in first.tables], []
+    for piece in chain([first], rest):
+        for group, table in zip(groups, piece.in_order(first.names).tables, strict=True):
+            group.extend(table)
+    for output, group in enumerate(groups):
+        with explained(first.names, output):
+            tallies.append(group.tally(method, start))
+    return tallies

@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from varce._input.alignment import refuse_misaligned
-from varce._input.numbers import read_doubles, read_numbers
+from varce._input.numbers import read_numbers
+from varce._input.outputs import indexed_part, read_outputs
+from varce._simulation.outputs import Names, draws_of
 from varce._simulation.scenarios import as_columns, unused_name
 from varce._streams import stream
 from varce._types import Array, Floats
@@ -67,16 +70,21 @@ def seeds_for(ids: Array, entropy: int) -> Array:
     return seeds.astype(np.int64)
 
 
-def read_told(ids: Any, values: Any) -> tuple[Array, Floats]:
-    """Whole IDs and usable values, of one length."""
+def read_told(ids: Any, values: Any) -> tuple[Array, Names, Floats]:
+    """Whole IDs, the outputs' names, and usable values with a row for each ID."""
     numbers, missing = read_numbers("ids", ids)
-    numbers, told = np.atleast_1d(numbers), np.atleast_1d(read_doubles("values", values))
-    if numbers.ndim != 1 or told.shape != numbers.shape:
+    if numbers.ndim == 0 and isinstance(values, Mapping):  # One run.
+        values = {name: [value] for name, value in values.items()}
+    elif numbers.ndim == 0 and np.ndim(values) <= 1 and np.shape(values) != (1,):
+        values = [values]
+    numbers, (names, columns) = np.atleast_1d(numbers), draws_of(read_outputs("values", values, 1))
+    if numbers.ndim != 1 or columns[0].shape != numbers.shape:
         raise ValueError(
-            f"tell needs one value for each ID; got ids of shape {numbers.shape} and values of "
-            f"shape {told.shape}. {_NOTHING_TAKEN}"
+            f"tell needs one value for each ID; got ids of shape {numbers.shape} and, for an "
+            f"output, values of shape {columns[0].shape}. {_NOTHING_TAKEN}"
         )
-    refuse_misaligned(ids=ids, values=values)
+    told = np.array(columns, np.float64).T
+    refuse_misaligned(ids=ids, values=indexed_part(values))
     if numbers.dtype.kind == "b" or missing is not None:
         raise ValueError(f"ids must be whole numbers, with none missing. {_NOTHING_TAKEN}")
     refuse_runs(
@@ -87,17 +95,21 @@ def read_told(ids: Any, values: Any) -> tuple[Array, Floats]:
     numbers = numbers.astype(np.int64)
     refuse_runs(
         numbers,
-        ~np.isfinite(told),
-        "has a value that is NaN, missing or infinite",
+        *_fault(~np.isfinite(told), names, "that is NaN, missing or infinite"),
         "Dropping failed runs would bias the answer: tell the others, and ask for these again. ",
     )
     refuse_runs(
         numbers,
-        abs(told) > LARGEST_VALUE,
-        f"has a value beyond {LARGEST_VALUE:g}",
+        *_fault(abs(told) > LARGEST_VALUE, names, f"beyond {LARGEST_VALUE:g}"),
         "If that marks a failure, leave the run out; otherwise rescale to another unit. ",
     )
-    return numbers, told
+    return numbers, names, told
+
+
+def _fault(wrong: Array, names: Names, what: str) -> tuple[Any, str]:
+    """The runs that have a wrong value, and what is wrong with the first."""
+    where = f" for output {names[wrong.argmax() % len(names)]!r}" if names and wrong.any() else ""
+    return wrong.any(axis=1), f"has a value {what}{where}"
 
 
 def refuse_runs(ids: Array, wrong: Array, fault: str, mend: str = "") -> None:

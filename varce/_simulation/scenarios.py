@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from varce._input.columns import is_dataframe, library_of
+from varce._input.containers import is_dataframe, library_of
 from varce._types import Array
 
 _DEEPEST = 6  # Levels of nesting that a fingerprint looks into.

@@ -12,7 +12,6 @@ from typing import TYPE_CHECKING, Any
 from varce._extras import import_extra
 from varce._parallel import Pool, check_executor, count_workers
 from varce._result.cautions import warn_of
-from varce._result.estimate import Estimate
 from varce._simulation.blocks import DEFAULT_BATCH, Block
 from varce._simulation.designs import Design
 from varce._simulation.model import Model
@@ -43,7 +42,7 @@ def simulate(
     executor: Executor | None = None,
     checkpoint: str | os.PathLike[str] | None = None,
     progress: bool = False,
-) -> Estimate:
+) -> Any:
     """Estimates Var(E[X|Y]) by nested simulation, in memory that does not grow with the budget.
 
     Parameters
@@ -52,7 +51,8 @@ def simulate(
         ``outer(rng, k)`` gives k scenarios: anything whose ``len`` is k, or a dict or tuple of
         such arrays.
     inner : callable
-        ``inner(rng, scenarios, n)`` gives n independent draws for each, in shape (k, n).
+        ``inner(rng, scenarios, n)`` gives n independent draws for each, in shape (k, n). Many
+        outputs go in shape (k, n, m) or in a dict, and one draw of them all costs 1.
     budget : float
         The most to spend, up to 1e15. An inner draw costs 1, and a scenario `outer_cost`.
     design : Design, optional
@@ -79,7 +79,7 @@ def simulate(
 
     Returns
     -------
-    Estimate
+    Estimate, or Estimates for many outputs
 
     Warns
     -----

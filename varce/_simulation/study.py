@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import os
 import threading
 from collections.abc import Callable, Iterator
@@ -12,23 +13,25 @@ import numpy as np
 
 from varce import _checks, _storage
 from varce._result.cautions import warn_of
-from varce._result.estimate import Estimate
 from varce._simulation.blocks import Block
 from varce._simulation.designs import Design
 from varce._simulation.document import Document, Location, read_document, write_document
 from varce._simulation.independence import inspect_draws
 from varce._simulation.journal import Journal, open_journal
 from varce._simulation.model import check_callback
+from varce._simulation.outputs import Draws, Names, read_names, reordered
 from varce._simulation.planner import Planner
 from varce._simulation.progress import Progress
-from varce._simulation.reduction import Reduction, tally_table
+from varce._simulation.reduction import Reduction, tally_draws
 from varce._simulation.runs import Runs, read_told, refuse_runs, seeds_for
 from varce._simulation.scenarios import draw_scenarios, fingerprint, same_fingerprint, select
 from varce._simulation.settings import read_settings
 from varce._streams import stream
 from varce._types import Array, Floats
 
-MAX_RUNS = 10**8  # A study keeps every value.
+MAX_VALUES = 10**8  # A study keeps every one.
+# The fingerprint of the round's scenarios once it is asked for, and the outputs once any is told.
+_FRESH_NOTES = {"scenarios": None, "told": False, "names": None}
 
 
 class Study:
@@ -77,13 +80,13 @@ class Study:
             few_rounds=True,
         )
         if rtol is None and not outer_cost:
-            _checks.at_most("the budget of a Study", float(self._settings.budget.total), MAX_RUNS)
+            _checks.at_most("the budget of a Study", float(self._settings.budget.total), MAX_VALUES)
         check_callback("outer", outer, self._settings.vectorized)
         self._outer = outer
         self._location = None if checkpoint is None else Location.of(checkpoint)
         self._lock = threading.Lock()
-        self._document = Document(self._settings.entropy, Progress(), {"scenarios": None})
-        self._values = np.empty(0)  # By ID. NaN marks an open run.
+        self._document = Document(self._settings.entropy, Progress(), _FRESH_NOTES)
+        self._values = np.empty((0, 1))  # A row for each ID. NaN marks an open run.
         self._n_told = self._last_part = 0
         self._drawn: tuple[int, Any] | None = None  # A round's number, and its scenarios.
         with self._turn() as journal:
@@ -106,7 +109,7 @@ class Study:
         limit = None if limit is None else _checks.whole("limit", limit, 1)
         with self._turn() as journal:
             block = Planner(self._settings, self._document.progress).whole_round()
-            open_runs = np.flatnonzero(np.isnan(self._values[block.start :]))[:limit]
+            open_runs = np.flatnonzero(np.isnan(self._values[block.start :, 0]))[:limit]
             ids = block.start + open_runs
             if not ids.size:
                 return Runs(ids, [], ids.copy())
@@ -119,54 +122,72 @@ class Study:
     def tell(self, ids: Any, values: Any) -> None:
         """Takes the values of some runs, in any order. A call that raises an error takes none.
 
+        Many outputs come in shape (runs, m), or as a dict or a dataframe.
+
         Leave out a run that failed, and it will be asked for again. Telling a run the same value
         twice does no harm.
         """
-        ids, values = read_told(ids, values)
+        ids, names, values = read_told(ids, values)
+        if not ids.size:
+            return
         with self._turn() as journal:
+            document = self._document
+            if document.notes["told"]:
+                order = reordered(range(values.shape[1]), names, self._names)
+                values = values[:, list(order)]
+            else:
+                document = _noting(document, told=True, names=names)
             ids, values = self._new_among(ids, values)
             if not ids.size:
                 return
-            document = self._document
-            if self._n_told + ids.size == self._values.size:
-                document = self._after_round(ids, values)
+            if self._n_told + ids.size == len(self._values):
+                document = self._after_round(document, ids, values)
+            self._store(journal, document)
             if journal:
                 journal.append(ids, values)
             else:
                 self._note(ids, values)
-            self._store(journal, document)
 
-    def result(self) -> Estimate:
-        """The estimate from the stages that have finished. It warns of each of its `cautions`."""
+    def result(self) -> Any:
+        """The `Estimate`, or `Estimates`, from the finished stages. It warns of each caution."""
         with self._turn():
             progress = self._document.progress
-        if not progress.milestones:
+        if not progress.rounds_done:
             raise ValueError(
-                f"no stage has finished yet: {self._values.size - self._n_told} runs of the first "
+                f"no stage has finished yet: {len(self._values) - self._n_told} runs of the first "
                 "still have no value"
             )
         estimate = Planner(self._settings, progress).estimate()
         warn_of(estimate.cautions)
         return estimate
 
+    @property
+    def _names(self) -> Names:
+        return read_names(self._document.notes["names"])
+
     def _new_among(self, ids: Array, values: Floats) -> tuple[Array, Floats]:
-        refuse_runs(ids, ids >= self._values.size, "is unknown")
+        refuse_runs(ids, ids >= len(self._values), "is unknown")
         distinct, first, place = np.unique(ids, return_index=True, return_inverse=True)
-        refuse_runs(ids, values != values[first][place], "is given two different values")
+        twice = (values != values[first][place]).any(axis=1)
+        refuse_runs(ids, twice, "is given two different values")
         values, earlier = values[first], self._values[distinct]
-        new = np.isnan(earlier)
-        refuse_runs(distinct, ~new & (values != earlier), "already has a different value")
+        new = np.isnan(earlier[:, 0])
+        refuse_runs(
+            distinct, ~new & (values != earlier).any(axis=1), "already has a different value"
+        )
         return distinct[new], values[new]
 
-    def _after_round(self, ids: Array, values: Floats) -> Document:
+    def _after_round(self, document: Document, ids: Array, values: Floats) -> Document:
         """What the last values of a round lead to. Nothing is changed yet."""
-        planner = Planner(self._settings, self._document.progress)
+        planner = Planner(self._settings, document.progress)
         block = planner.whole_round()
-        draws = self._values[block.start :].copy()
-        draws[ids - block.start] = values
-        planner.take(_reduce_round(block, draws, self._settings.method))
+        draws = np.empty((values.shape[1], len(self._values) - block.start))
+        draws[:] = self._values[block.start :].T
+        draws[:, ids - block.start] = values.T
+        names = read_names(document.notes["names"])
+        planner.take(_reduce_round(block, names, draws, self._settings.method))
         planner.advance()
-        return self._document._replace(progress=planner.progress, notes={"scenarios": None})
+        return _noting(document._replace(progress=planner.progress), scenarios=None)
 
     def _scenarios(self, journal: Journal | None, number: int, k: int) -> Any:
         """The round's scenarios. Each process draws them anew, and has to get the same ones."""
@@ -175,7 +196,7 @@ class Study:
             scenarios = draw_scenarios(self._outer, rng, k, self._settings.vectorized)
             now, before = fingerprint(scenarios), self._document.notes["scenarios"]
             if before is None:
-                self._store(journal, self._document._replace(notes={"scenarios": now}))
+                self._store(journal, _noting(self._document, scenarios=now))
             elif not same_fingerprint(now, before):
                 raise ValueError(
                     "outer gives other scenarios than when this stage was first asked for, so its "
@@ -198,7 +219,7 @@ class Study:
 
     def _store(self, journal: Journal | None, document: Document) -> None:
         """With a file, memory follows only once the file has been read back."""
-        _checks.at_most("the number of runs in a Study", document.progress.round_end, MAX_RUNS)
+        _checks.at_most("the number of values in a Study", math.prod(_shape(document)), MAX_VALUES)
         if journal is None:
             self._adopt(document)
         elif document is not self._document:
@@ -207,7 +228,7 @@ class Study:
     def _catch_up(self, journal: Journal, name: str) -> None:
         text = journal.read_document()
         if text is None:
-            if self._values.size or next(journal.parts_after(0), None):
+            if self._values.size or not journal.is_empty():
                 raise ValueError(f"{name} was removed or emptied while the study was under way")
             return
         document = read_document(text, self._settings, name)
@@ -216,21 +237,25 @@ class Study:
                 raise ValueError("it was replaced by that of another study")
             if document.notes["scenarios"] is not None:
                 _storage.stored_number(document.notes["scenarios"])
-            _checks.at_most("its number of runs", document.progress.round_end, MAX_RUNS)
+            _checks.at_most("its number of values", math.prod(_shape(document)), MAX_VALUES)
+            if not isinstance(document.notes["told"], bool):
+                raise ValueError("it does not say whether any value has been told")
             self._adopt(document)
-            for number, ids, values in journal.parts_after(self._last_part):
+            for number, ids, values in journal.parts_after(self._last_part, self._values.shape[1]):
                 self._note(ids, values)
                 self._last_part = number
             if self._n_told < document.progress.round_start:
                 raise ValueError("some values of its finished stages are gone")
 
     def _adopt(self, document: Document) -> None:
-        if more := document.progress.round_end - self._values.size:
-            self._values = np.append(self._values, np.full(more, np.nan))
+        if _shape(document) != self._values.shape:
+            values = np.full(_shape(document), np.nan)
+            values[: len(self._values)] = self._values
+            self._values = values
         self._document = document
 
     def _note(self, ids: Array, values: Floats) -> None:
-        self._n_told += int(np.count_nonzero(np.isnan(self._values[ids])))
+        self._n_told += int(np.count_nonzero(np.isnan(self._values[ids, 0])))
         self._values[ids] = values
 
     def __reduce__(self) -> NoReturn:
@@ -239,14 +264,26 @@ class Study:
     def __repr__(self) -> str:
         with self._turn():
             state = "finished" if self._document.progress.finished else "under way"
-            waiting = self._values.size - self._n_told
+            waiting = len(self._values) - self._n_told
             return f"<Study, {state}: {self._n_told:,} runs told, {waiting:,} open>"
 
 
-def _reduce_round(block: Block, draws: Floats, method: str) -> Reduction:
-    tables, start = [], 0
+def _noting(document: Document, **notes: Any) -> Document:
+    return document._replace(notes=document.notes | notes)
+
+
+def _shape(document: Document) -> tuple[int, int]:
+    """Of the values of all the runs that have been planned."""
+    return document.progress.round_end, len(read_names(document.notes["names"]) or [None])
+
+
+def _reduce_round(block: Block, names: Names, draws: Floats, method: str) -> Reduction:
+    """`draws` has a row for each output."""
+    cohorts, tallies, start = [], [], 0
     for cohort in block.cohorts:
-        tables.append((draws[start : start + cohort.n_obs].reshape(-1, cohort.size), start))
+        rows = draws[:, start : start + cohort.n_obs]
+        cohorts.append(Draws(names, [row.reshape(-1, cohort.size) for row in rows]))
+        tallies.append(tally_draws(cohorts[-1], method, block.start + start))
         start += cohort.n_obs
-    tallies = [tally_table(table, method, block.start + start) for table, start in tables]
-    return Reduction(tallies, inspect_draws(max((table for table, _ in tables), key=np.size)))
+    largest = max(cohorts, key=lambda each: each.tables[0].size)
+    return Reduction(names, tallies, [inspect_draws(table) for table in largest.inspected()])

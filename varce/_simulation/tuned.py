@@ -7,12 +7,11 @@ from dataclasses import dataclass
 from fractions import Fraction
 
 from varce import _checks
-from varce._simulation.belief import IGNORANCE, belief_from
 from varce._simulation.budget import Budget, Cohort, Cost
 from varce._simulation.designs import Design, Fixed
 from varce._simulation.ladder import Ladder
 from varce._simulation.progress import Progress, Round
-from varce._simulation.tuning import best_size, regret_of
+from varce._simulation.tuning import best_size, claims_of, regret_of
 
 # A stage that would add less than this share of the spending is joined to the next.
 _LEAST_GROWTH = Fraction(1, 5)
@@ -55,13 +54,13 @@ class Pilot(Design):
         return _least_stage(budget) / min(self._share(), 1 - self._share())
 
     def _next_round(self, budget: Budget, progress: Progress) -> Round | None:
-        if not progress.tallies:
+        if not progress.weights:
             return self._pilot(budget)
-        if len(progress.tallies) > 1:
+        if len(progress.weights) > 1:
             main = Fixed(progress.learned["inner_size"])
-            return main._continuation(budget, progress, progress.tallies[-1].n_groups)
+            return main._continuation(budget, progress, progress.histories[0].tallies[-1].n_groups)
         rest = budget.total - budget.cost(progress.n_obs, progress.n_groups)
-        best = best_size(belief_from(progress.tallies), float(rest), float(budget.outer_cost))
+        best = best_size(claims_of(progress.histories), float(rest), float(budget.outer_cost))
         size = budget.filled(rest, best).size
         work = Fixed(size)._continuation(budget, progress, 0)
         return work and work._replace(learned={"inner_size": size})
@@ -122,15 +121,15 @@ class Adaptive(Design):
         if self.stages is None and (scouting := ladder.scouting_due(progress.n_groups, spent, end)):
             end, largest = spent + scouting, ladder.scout_size
 
-        belief = belief_from(progress.tallies) if progress.tallies else IGNORANCE
+        claims = claims_of(progress.histories, ladder.is_exploring(end))
         amount, later = float(end - spent), float(budget.total - end)
-        if progress.tallies or not later:
-            size = best_size(belief, amount, outer_cost, largest)
+        if progress.weights or not later:
+            size = best_size(claims, amount, outer_cost, largest)
         else:
             size = ladder.first_size
         cohort = budget.filled(end - spent, size)
         # The stage counts as if it had spent amount / regret at the best size.
-        regret = regret_of(cohort.size, belief, amount, min(later, _HORIZON * amount), outer_cost)
+        regret = regret_of(cohort.size, claims, amount, min(later, _HORIZON * amount), outer_cost)
         return Round([cohort], weight=unassigned * amount / (amount + regret * later))
 
 

@@ -1,4 +1,4 @@
-"""Chooses an inner size, given a belief about the model.
+"""Chooses an inner size, given beliefs about the model's outputs.
 
 The best size turns on `between` and on the tails of the effects, which early stages hardly know.
 So each size is judged by its regret, on average over the models that are still plausible.
@@ -7,33 +7,82 @@ So each size is judged by its regret, on average over the models that are still 
 from __future__ import annotations
 
 import math
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from varce._simulation.belief import Belief
+from varce._inference.moments import Moments, quotient
+from varce._simulation.belief import IGNORANCE, Belief, belief_from
+from varce._simulation.progress import History
 from varce._types import Floats
 
 _LEAST_GROUPS = 10  # A stage with fewer says little about its own error.
 _SIZE_STEP = 1.08  # Between candidates. The variance is then within 0.1% of its least.
+_POWER = 4  # Regrets are added to this power, so that the worst served output counts most.
+_MOST_HEARD = 16  # Of many outputs, so many speak for all.
+# An output's say starts at a z-score that so many outputs with no `between` would reach, at least
+# at the second figure, and is full after the third as many standard errors again.
+_FALSE_CLAIMS, _LEAST_SCORE, _RISE = 0.25, 1.5, 1.5
 
 
-def best_size(belief: Belief, amount: float, outer_cost: float, largest: float = math.inf) -> int:
+class Claim(NamedTuple):
+    """What one output would like."""
+
+    belief: Belief
+    say: float = 1.0  # From 0 to 1.
+
+
+def claims_of(histories: Sequence[History], exploring: bool = False) -> list[Claim]:
+    """An output with no `between` would want ever larger sizes, so it has a say only early on."""
+    if not histories[0].tallies:
+        return [Claim(IGNORANCE)]
+    if len(histories) == 1:
+        return [Claim(belief_from(histories[0].tallies))]
+    from scipy.special import ndtri
+
+    m = Moments._make(np.array([history.milestones[-1].moments for history in histories]).T)
+    scores = quotient(m.between, np.sqrt(np.minimum(m.var_between, m.normal_between)))
+    least = max(-ndtri(_FALSE_CLAIMS / len(histories)), _LEAST_SCORE)
+    says, total = np.clip((scores - least) / _RISE, 0, 1), abs(m.between) + m.within
+    if exploring or not says.any():
+        says = np.where(total > 0, 1.0, not np.any(total))
+    heard = np.flatnonzero(says)
+    heard = heard[np.argsort(quotient(m.between, total)[heard], kind="stable")]
+    heard = heard[np.unique(np.linspace(0, heard.size - 1, _MOST_HEARD).round().astype(int))]
+    return [Claim(belief_from(histories[i].tallies), says[i] / says.max()) for i in heard]
+
+
+def best_size(
+    claims: Sequence[Claim], amount: float, outer_cost: float, largest: float = math.inf
+) -> int:
     """The size, up to `largest`, with the least regret for a stage that spends `amount`."""
     sizes = _candidates(amount, outer_cost)
-    variances = _unit_variances(sizes, belief, amount, outer_cost)
-    regrets = (variances / variances.min(axis=0)) @ belief.chances
+    regrets = np.zeros(sizes.size)
+    for belief, say in claims:
+        variances = _unit_variances(sizes, belief, amount, outer_cost)
+        regrets += ((variances / variances.min(axis=0)) @ belief.chances) ** (_POWER * say)
     return int(sizes[np.where(sizes <= max(largest, 2), regrets, np.inf).argmin()])
 
 
-def regret_of(size: int, belief: Belief, amount: float, later: float, outer_cost: float) -> float:
-    """A stage's expected variance for each unit spent, over the least that a later stage could
-    have if the model were known.
+def regret_of(
+    size: int, claims: Sequence[Claim], amount: float, later: float, outer_cost: float
+) -> float:
+    """A stage's expected variance for each unit spent, over the least that a later one could have.
+
+    For one output that is at its best size, and for many at the size that they would share.
     """
     spending = max(amount, later)
-    least = _unit_variances(_candidates(spending, outer_cost), belief, spending, outer_cost)
-    variances = _unit_variances(np.array([size], float), belief, amount, outer_cost)
-    return float((variances[0] / least.min(axis=0)) @ belief.chances)
+    if len(claims) == 1:
+        sizes = _candidates(spending, outer_cost)
+    else:
+        sizes = np.array([best_size(claims, spending, outer_cost)], float)
+    regrets = []
+    for belief, _ in claims:
+        least = _unit_variances(sizes, belief, spending, outer_cost).min(axis=0)
+        variances = _unit_variances(np.array([size], float), belief, amount, outer_cost)
+        regrets.append((variances[0] / least) @ belief.chances)
+    return max(float(np.average(regrets, weights=[say for _, say in claims])), 1.0)
 
 
 def _candidates(amount: float, outer_cost: float) -> Floats:

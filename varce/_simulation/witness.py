@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 
+from varce._core import Tally
 from varce._simulation.blocks import Block
 from varce._simulation.progress import load_cohorts
 from varce._simulation.reduction import Reduction
@@ -15,15 +17,15 @@ _LAST_DIGITS = 1e-14  # The same, of their mean.
 
 
 class Outcome(NamedTuple):
-    """What a block's draws came to. Each figure is in their own unit."""
+    """What a block's draws of one output came to. Each figure is in their own unit."""
 
     mean: float
     spread_between: float
     spread_within: float
 
     @staticmethod
-    def of(reduction: Reduction) -> Outcome:
-        contents = [tally.export() for tally in reduction.tallies]
+    def of(tallies: Iterable[Tally]) -> Outcome:
+        contents = [tally.export() for tally in tallies]
         rows = [(each.pivot, row) for each in contents for row in each.rows]
         means = [pivot + row.mean for pivot, row in rows]
         between = sum(row.dd / row.count for _, row in rows)
@@ -45,11 +47,27 @@ class Outcome(NamedTuple):
 
 class Witness(NamedTuple):
     block: Block
-    outcome: Outcome
-    seeded: bool  # If not, even the same model need not give the same outcome.
+    outcomes: dict[str, Outcome]  # By the repr of the output's name.
+    seeded: bool  # If not, even the same model need not give the same outcomes.
+
+    @staticmethod
+    def of(block: Block, reduction: Reduction) -> Witness:
+        outcomes = map(Outcome.of, zip(*reduction.tallies, strict=True))
+        names = map(repr, reduction.names or [None])
+        return Witness(block, dict(zip(names, outcomes, strict=True)), reduction.seeded)
+
+    @property
+    def varies(self) -> bool:
+        return any(outcome.spread for outcome in self.outcomes.values())
+
+    def matches(self, reduction: Reduction) -> bool:
+        now = Witness.of(self.block, reduction).outcomes
+        same_outputs = now.keys() == self.outcomes.keys()
+        return same_outputs and all(self.outcomes[name].matches(now[name]) for name in now)
 
     def dump(self) -> dict[str, Any]:
-        return self.block._asdict() | self.outcome._asdict() | {"seeded": self.seeded}
+        outcomes = {name: outcome._asdict() for name, outcome in self.outcomes.items()}
+        return self.block._asdict() | {"outcomes": outcomes, "seeded": self.seeded}
 
     @staticmethod
     def load(stored: Any) -> Witness:
@@ -62,13 +80,16 @@ class Witness(NamedTuple):
         )
         if not block.cohorts:
             raise ValueError("its witness has no draws")
-        outcome = Outcome._make(stored_number(stored[name]) for name in Outcome._fields)
-        return Witness(block, outcome, bool(stored["seeded"]))
+        outcomes = {
+            name: Outcome._make(stored_number(outcome[field]) for field in Outcome._fields)
+            for name, outcome in stored["outcomes"].items()
+        }
+        return Witness(block, outcomes, bool(stored["seeded"]))
 
 
 def better_witness(witness: Witness | None, block: Block, reduction: Reduction) -> Witness:
     """The first block whose draws vary, since all models of a rare event give zeros alike."""
-    if witness is not None and witness.outcome.spread:
+    if witness is not None and witness.varies:
         return witness
-    candidate = Witness(block, Outcome.of(reduction), reduction.seeded)
-    return candidate if witness is None or candidate.outcome.spread else witness
+    candidate = Witness.of(block, reduction)
+    return candidate if witness is None or candidate.varies else witness

@@ -1,0 +1,119 @@
+"""Several outputs side by side: along an array's last axis, or named by a dict or a dataframe."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Hashable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from varce import _checks
+from varce._input.alignment import refuse_misaligned
+from varce._input.columns import Column
+from varce._input.containers import is_data_array, is_dataframe, library_of
+from varce._input.numbers import read_numbers
+from varce._input.tables import read_table
+
+MAX_OUTPUTS = 10**8
+SHORT = 4096  # Columns with fewer values are joined, since a call for each would cost more.
+
+Names = Sequence[Hashable]
+
+
+class Outputs(NamedTuple):
+    names: Names  # A range, if they have none.
+    joined: Column | None = None  # With the outputs along its last axis. Otherwise:
+    columns: Sequence[Column] = ()
+
+    def column(self, output: int) -> Column:
+        if self.joined is None:
+            return self.columns[output]
+        data, missing = self.joined
+        gaps = None if missing is None else missing[..., output]
+        return Column(data[..., output], gaps if gaps is not None and gaps.any() else None)
+
+    def title(self, output: int) -> str:
+        return f"output {self.names[output]!r}"
+
+
+def along_last_axis(name: str, joined: Column) -> Outputs:
+    return Outputs(_checked(name, range(joined.data.shape[-1])), joined)
+
+
+def named_columns(thing: Any) -> Mapping[Any, Any] | None:
+    """The entries of a dict or the columns of a dataframe. None for anything else."""
+    if isinstance(thing, Mapping):
+        return thing
+    if not is_dataframe(thing):
+        return None
+    return {name: thing[name] for name in _checked("the dataframe", _column_names(thing))}
+
+
+def named_outputs(name: str, thing: Any) -> Outputs | None:
+    """None if it is neither a dict nor a dataframe. All outputs have one shape."""
+    if is_dataframe(thing) and _has_one_float_type(thing) and len(thing) < SHORT:
+        return Outputs(_checked(name, _column_names(thing)), Column(thing.to_numpy()))
+    if (entries := named_columns(thing)) is None:
+        return None
+    names = _checked(name, tuple(entries))
+    columns = [read_table(f"output {key!r}", entries[key]) for key in names]
+    shape, kind = columns[0].data.shape, columns[0].data.dtype
+    for key, (data, _) in zip(names, columns, strict=True):
+        if data.shape != shape:
+            raise ValueError(
+                f"the outputs in {name} differ in shape: {names[0]!r} has {shape}, and {key!r} has "
+                f"{data.shape}"
+            )
+        if not is_dataframe(thing):
+            pair = {f"output {each!r}": entries[each] for each in (names[0], key)}
+            refuse_misaligned(**pair)
+    alike = all(data.dtype == kind and missing is None for data, missing in columns)
+    if alike and columns[0].data.size < SHORT:
+        return Outputs(names, Column(np.stack([data for data, _ in columns], axis=-1)))
+    return Outputs(names, columns=columns)
+
+
+def read_outputs(name: str, thing: Any, ndim: int, hint: str = "") -> Outputs | Column:
+    """One output has `ndim` dimensions. The caller checks the shape."""
+    if (outputs := named_outputs(name, thing)) is not None:
+        return outputs
+    column = read_numbers(name, thing, hint) if ndim == 1 else read_table(name, thing)
+    return along_last_axis(name, column) if column.data.ndim == ndim + 1 else column
+
+
+def indexed_part(values: Any) -> Any:
+    """A column whose index, if it has one, stands for that of all the outputs."""
+    if isinstance(values, Mapping):
+        return next(
+            (x for x in values.values() if library_of(x) == "pandas" or is_data_array(x)), None
+        )
+    if is_dataframe(values):
+        return values.iloc[:, 0] if library_of(values) == "pandas" else None
+    return values[:, 0] if is_data_array(values) and values.ndim == 2 else values
+
+
+def _column_names(frame: Any) -> tuple[Hashable, ...]:
+    if hasattr(type(frame), "collect"):
+        raise TypeError("the dataframe is lazy, and holds no data yet. Pass df.collect().")
+    return tuple(frame.column_names if library_of(frame) == "pyarrow" else frame.columns)
+
+
+def _has_one_float_type(frame: Any) -> bool:
+    """pandas' nullable floats, which it calls Float64, would become objects."""
+    plain = {"pandas": ("float64", "float32"), "polars": ("Float64", "Float32")}.get(
+        library_of(frame)
+    )
+    if plain is None or hasattr(type(frame), "collect"):
+        return False
+    kinds = set(frame.dtypes)
+    return len(kinds) == 1 and str(*kinds) in plain
+
+
+def _checked(name: str, names: Any) -> Any:
+    if not len(names):
+        raise ValueError(f"{name} has no outputs")
+    _checks.at_most("the number of outputs", len(names), MAX_OUTPUTS)
+    if not isinstance(names, range) and len(set(names)) < len(names):
+        raise ValueError(f"{name} has two columns named {Counter(names).most_common(1)[0][0]!r}")
+    return names

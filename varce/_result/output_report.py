@@ -1,0 +1,69 @@
+"""What `Estimates` says of itself."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from varce._estimators import ESTIMATORS
+from varce._plots import Bar
+from varce._result.layout import Lines, Section, Table, caution_lines, rounded_interval, shortened
+from varce._types import Floats
+
+if TYPE_CHECKING:
+    from varce._result.estimates import Estimates
+
+_QUANTILES = {"least": 0, "5%": 0.05, "median": 0.5, "95%": 0.95, "greatest": 1}
+_LISTED_OF_MANY = 10
+
+
+def outputs_report(result: Estimates, most: int) -> list[Section]:
+    """Lists the outputs, or only the first and last if there are more than `most`."""
+
+    def row(output: int) -> list[str]:
+        facts = result._output(output)._facts()
+        between, within, icc = map(facts.shown, ("between", "within", "icc"))
+        return [str(result.names[output]), *between, within[0], *icc]
+
+    words, count = result._output(0)._wording, len(result)
+    title = ESTIMATORS[result.method].title
+    heading = [
+        f"Estimates of {count:,} output{'s' * (count > 1)} by {title}, from "
+        f"{_span(result.n_obs)} {words.value}s in {_span(result.n_groups)} {words.group}s"
+    ]
+    if result.n_omitted.any():
+        heading.append(f"Incomplete rows omitted: {_span(result.n_omitted)}")
+    header = ["output", "between", "95% interval", "within", "icc", "95% interval"]
+    listed = shortened(row, count, most if count <= most else _LISTED_OF_MANY)
+    negative = np.count_nonzero(result.between < 0)
+    notes = [f"Raw estimates of between that are negative count as 0 here: {negative:,} of them."]
+    return [
+        Lines(heading),
+        Table(header, listed),
+        *([_spread(result)] if count > most else []),
+        Lines(notes if negative else []),
+        caution_lines(result.cautions),
+    ]
+
+
+def output_bars(names: Sequence[Hashable], values: Floats, low: Floats, high: Floats) -> list[Bar]:
+    return [
+        Bar(str(name), value, start, end, "{} ({})".format(*rounded_interval(value, start, end)))
+        for name, value, start, end in zip(names, values, low, high, strict=True)
+    ]
+
+
+def _span(counts: Floats) -> str:
+    least, most = counts.min(), counts.max()
+    return f"{least:,}" if least == most else f"{least:,} to {most:,}"
+
+
+def _spread(result: Estimates) -> Table:
+    rows = []
+    for name in ("between", "within", "icc"):
+        values = result._clipped(name)
+        if (values := values[~np.isnan(values)]).size:
+            rows.append([name, *(f"{x:.3g}" for x in np.quantile(values, [*_QUANTILES.values()]))])
+    return Table(["Over the outputs", *_QUANTILES], rows)

@@ -1,0 +1,86 @@
+"""The outputs of a simulation. Every call has to give the same ones."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple, TypeAlias, TypeVar
+
+import numpy as np
+
+from varce import _checks
+from varce._input.columns import Column
+from varce._input.outputs import Outputs
+
+MAX_OUTPUTS = 10**5  # Each has its own tallies, in memory and in a checkpoint.
+_MOST_INSPECTED, _MOST_LISTED = 3, 9
+
+Names: TypeAlias = tuple[str | int, ...] | None  # None for a model with one output.
+Item = TypeVar("Item")
+
+
+class Draws(NamedTuple):
+    names: Names
+    tables: Sequence[Any]  # One for each output, with NaN for whatever was missing.
+
+    def in_order(self, names: Names) -> Draws:
+        return Draws(names, reordered(self.tables, self.names, names))
+
+    def inspected(self) -> list[Any]:
+        """The outputs whose draws are checked for independence, whatever order they came in."""
+        names = self.names or (0,)
+        order = sorted(range(len(names)), key=lambda i: (isinstance(names[i], str), names[i]))
+        places = np.unique(np.linspace(0, len(order) - 1, _MOST_INSPECTED).round().astype(int))
+        return [self.tables[order[place]] for place in places]
+
+
+def draws_of(found: Outputs | Column) -> Draws:
+    if isinstance(found, Column):
+        return Draws(None, [_with_nan(found)])
+    _checks.at_most("the number of outputs", len(found.names), MAX_OUTPUTS)
+    names = read_names(found.names)
+    if found.joined is None:
+        return Draws(names, [_with_nan(column) for column in found.columns])
+    return Draws(names, list(np.ascontiguousarray(np.moveaxis(_with_nan(found.joined), -1, 0))))
+
+
+def _with_nan(column: Column) -> Any:
+    return column.data if column.missing is None else np.where(column.missing, np.nan, column.data)
+
+
+def read_names(names: Any) -> Names:
+    """A checkpoint has to be able to hold them."""
+    if names is None:
+        return None
+    plain = tuple(name.item() if isinstance(name, np.generic) else name for name in names)
+    if odd := [name for name in plain if not isinstance(name, str | int)]:
+        raise TypeError(f"a simulation's outputs must be named by text or integers; got {odd[0]!r}")
+    return plain
+
+
+def reordered(items: Sequence[Item], names: Names, wanted: Names) -> Sequence[Item]:
+    """An item for each output, from the order of `names` to that of `wanted`."""
+    if names == wanted:
+        return items
+    if names is None or wanted is None or set(names) != set(wanted):
+        raise changed_outputs(wanted, names)
+    by_name = dict(zip(names, items, strict=True))
+    return [by_name[name] for name in wanted]
+
+
+def changed_outputs(before: Names, now: Names) -> ValueError:
+    return ValueError(
+        f"the model gave {_described(before)} before, and now gives {_described(now)}. "
+        "It must give the same outputs every time."
+    )
+
+
+def title(names: Names, output: int, subject: str) -> str:
+    return subject if names is None else f"output {names[output]!r} of {subject}"
+
+
+def _described(names: Names) -> str:
+    if names is None:
+        return "one output"
+    if names == tuple(range(len(names))):
+        return f"an array of {len(names)} outputs"
+    return f"the outputs {list(names[:_MOST_LISTED])}" + " and more" * (len(names) > _MOST_LISTED)
