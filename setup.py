@@ -25,8 +25,8 @@ class BuildWithFlags(build_ext):
 
 core = Extension(
     "varce._core",
-    ["varce/_core.pyx"],
-    include_dirs=["varce/include", "varce/_kernels"],
+    ["varce/_core.pyx", "varce/_kernels/avx2.c"],
+    include_dirs=["varce/include", "varce/_kernels", "build"],
     depends=glob("varce/*/*.h"),
     define_macros=[("CYTHON_CCOMPLEX", "0")],
 )

@@ -27,6 +27,12 @@ cdef extern from "platform.h" nogil:
     void unlock "varce_unlock"(long* flag)
     void yield_cpu "varce_yield"()
     bint cpu_has_avx2 "varce_cpu_has_avx2"()
+    int feed_avx2 "varce_feed_avx2"(void* state, void* source)
+    void sum_sheet_avx2 "varce_sum_sheet_avx2"(void* sheet)
+    void sum_bins_avx2 "varce_sum_bins_avx2"(void* bins)
+
+cdef extern from * nogil:
+    bint unlikely(bint condition)  # Cython's own hint to the compiler.
 
 cdef extern from "lanes.h" nogil:
     ctypedef struct lanes:

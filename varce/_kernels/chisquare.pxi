@@ -101,7 +101,7 @@ cdef inline double squares_about(const double* x, Py_ssize_t n, double centre) n
     return total
 
 
-cdef inline void sum_bins(const Bins* bins) noexcept nogil:
+cdef inline void sum_bins "varce_sum_bins"(const Bins* bins) noexcept nogil:
     cdef Py_ssize_t i, j, above, was_above = 0, n = bins.n_draws
     cdef double* left = bins.scratch  # Tails at a bin's left edge, and then its probabilities.
     cdef double* right = bins.scratch + n
@@ -114,10 +114,6 @@ cdef inline void sum_bins(const Bins* bins) noexcept nogil:
         bins.sums[j] = sum_of(left, n)
         bins.squares[j] = squares_about(left, n, bins.sums[j] / n)
         left, right, was_above = right, left, above
-
-
-cdef void sum_bins_avx2 "varce_sum_bins_avx2"(void* bins) noexcept nogil:
-    sum_bins(<const Bins*>bins)
 
 
 def bin_sums(

@@ -79,17 +79,12 @@ cdef inline int feed_summaries(State* state, const Source* source) noexcept nogi
     return flush_queues(&queues, &state.rows)
 
 
-cdef inline int feed_baseline(State* state, const Source* source) noexcept nogil:
+cdef inline int feed_baseline "varce_feed"(State* state, const Source* source) noexcept nogil:
     if source.code == b"d":
         return feed_values(state, <const double*>source.data, source)
     if source.code == b"f":
         return feed_values(state, <const float*>source.data, source)
     return feed_summaries(state, source)
-
-
-cdef int feed_avx2 "varce_feed_avx2"(void* state, void* source) noexcept nogil:
-    """The same code, which platform.h has the compiler inline here with wider vectors."""
-    return feed_baseline(<State*>state, <const Source*>source)
 
 
 cdef bint avx2_in_use = cpu_has_avx2()

@@ -2,7 +2,7 @@
 
 cdef enum:
     LANES = 4
-    SEGMENT = 512  # Values summed about one centre. This bounds the cancellation.
+    SEGMENT = 512  # Values summed about one centre, which bounds the cancellation. A power of two.
     LOOK_AHEAD = 2048  # Bytes between a load and its prefetch.
 
 cdef extern from *:

@@ -18,34 +18,30 @@ ctypedef fused integer:
     uint64_t
 
 
-cdef inline void widen_as(
-    const integer* codes, Py_ssize_t n, uint64_t low, uint64_t* out
-) noexcept nogil:
+cdef inline void widen_as(const integer* codes, Py_ssize_t n, uint64_t* out) noexcept nogil:
     cdef Py_ssize_t i
     for i in range(n):
-        out[i] = <uint64_t>codes[i] - low
+        out[i] = <uint64_t>codes[i]
 
 
 cdef void widen(
-    const Py_buffer* codes, Py_ssize_t start, Py_ssize_t n, uint64_t low, uint64_t* out
+    const Py_buffer* codes, Py_ssize_t start, Py_ssize_t n, uint64_t* out
 ) noexcept nogil:
-    """Copy n integer codes of any width, less `low` and modulo 2^64."""
+    """Copy n integer codes of fewer than 64 bits, modulo 2^64."""
     cdef const void* data = <const char*>codes.buf + start * codes.itemsize
     cdef bint has_sign = codes.format[codes.format[1] != 0] >= b"a"  # After any byte order.
-    if codes.itemsize == 8:
-        widen_as(<const uint64_t*>data, n, low, out)
-    elif codes.itemsize == 4 and has_sign:
-        widen_as(<const int32_t*>data, n, low, out)
+    if codes.itemsize == 4 and has_sign:
+        widen_as(<const int32_t*>data, n, out)
     elif codes.itemsize == 4:
-        widen_as(<const uint32_t*>data, n, low, out)
+        widen_as(<const uint32_t*>data, n, out)
     elif codes.itemsize == 2 and has_sign:
-        widen_as(<const int16_t*>data, n, low, out)
+        widen_as(<const int16_t*>data, n, out)
     elif codes.itemsize == 2:
-        widen_as(<const uint16_t*>data, n, low, out)
+        widen_as(<const uint16_t*>data, n, out)
     elif has_sign:
-        widen_as(<const int8_t*>data, n, low, out)
+        widen_as(<const int8_t*>data, n, out)
     else:
-        widen_as(<const uint8_t*>data, n, low, out)
+        widen_as(<const uint8_t*>data, n, out)
 
 
 cdef Py_ssize_t list_runs(
@@ -58,7 +54,8 @@ cdef Py_ssize_t list_runs(
             return -1
         start, head = i, codes[i]
         while i + 4 <= n and not (
-            (codes[i] ^ head) | (codes[i + 1] ^ head) | (codes[i + 2] ^ head) | (codes[i + 3] ^ head)
+            (codes[i] ^ head) | (codes[i + 1] ^ head)
+            | (codes[i + 2] ^ head) | (codes[i + 3] ^ head)
         ):
             prefetch(codes + i, LOOK_AHEAD)
             i += 4

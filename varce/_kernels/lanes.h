@@ -5,12 +5,14 @@
 
 #include <string.h>
 
-#if defined(__GNUC__) && !defined(VARCE_PLAIN_LANES)
+/* Read from 12 - n on, the first n are set. */
+static const long long lane_masks[24] = {-1, -1, -1, -1, -1, -1, -1, -1, -1, -1, -1, -1};
+
+#if defined(VARCE_WIDE_LANES) && !defined(VARCE_PLAIN_LANES)
 
 typedef double lanes __attribute__((vector_size(32)));
 typedef double loose_lanes __attribute__((vector_size(32), aligned(8), may_alias));
 typedef long long lane_bits __attribute__((vector_size(32), aligned(8)));
-static const long long lane_masks[24] = {-1, -1, -1, -1, -1, -1, -1, -1, -1, -1, -1, -1};
 
 /* Macros, because passing these vectors to a function changes the ABI with the instruction set. */
 #define lanes_of(a, b, c, d) ((lanes){a, b, c, d})
@@ -23,6 +25,30 @@ static const long long lane_masks[24] = {-1, -1, -1, -1, -1, -1, -1, -1, -1, -1,
 #define lanes_div(u, v) ((u) / (v))
 /* Lane i is kept if i < n, and is otherwise 0, even if it held NaN. n lies from -8 to 12. */
 #define lanes_first(v, n) ((lanes)((lane_bits)(v) & *(const lane_bits *)(lane_masks + 12 - (n))))
+
+#elif defined(__GNUC__) && !defined(VARCE_PLAIN_LANES)
+
+/* Two halves, as SSE2 and NEON hold them. gcc would keep one vector of four in memory. */
+typedef double half_lanes __attribute__((vector_size(16)));
+typedef double loose_half __attribute__((vector_size(16), aligned(8), may_alias));
+typedef long long half_bits __attribute__((vector_size(16), aligned(8)));
+typedef struct { half_lanes low, high; } lanes;
+
+#define lanes_of(a, b, c, d) ((lanes){{a, b}, {c, d}})
+#define lanes_at(v, i) ((i) < 2 ? (v).low[(i) % 2] : (v).high[(i) % 2])
+#define lanes_halves(p) ((lanes){((const loose_half *)(p))[0], ((const loose_half *)(p))[1]})
+#define lanes_load(p) _Generic(*(p), double: lanes_halves(p), float: lanes_every(p, 1))
+#define HALFWISE(u, op, v) ((lanes){u.low op v.low, u.high op v.high})
+static inline lanes lanes_add(lanes u, lanes v) { return HALFWISE(u, +, v); }
+static inline lanes lanes_sub(lanes u, lanes v) { return HALFWISE(u, -, v); }
+static inline lanes lanes_mul(lanes u, lanes v) { return HALFWISE(u, *, v); }
+static inline lanes lanes_div(lanes u, lanes v) { return HALFWISE(u, /, v); }
+
+static inline lanes lanes_first(lanes v, long long n) {
+    const half_bits *masks = (const half_bits *)(lane_masks + 12 - n);
+    half_bits low = (half_bits)v.low & masks[0], high = (half_bits)v.high & masks[1];
+    return (lanes){(half_lanes)low, (half_lanes)high};
+}
 
 #else
 

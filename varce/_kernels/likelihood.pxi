@@ -167,7 +167,8 @@ cdef double information(const Sample* s, double ratio, bint first, bint second) 
         u = precision_of(&s.rows[i], ratio) * (1 + ratio)
         a, b = u * u / (s.rows[i].size if first else 1), 1.0 / (s.rows[i].size if second else 1)
         if s.restricted:
-            b = (b * all_but(weights, u) ** 2 + all_but(seconds, u * u * b)) / all_but(weights, 0) ** 2
+            b = b * all_but(weights, u) ** 2 + all_but(seconds, u * u * b)
+            b /= all_but(weights, 0) ** 2
         trace += s.rows[i].count * a * b
     return trace
 

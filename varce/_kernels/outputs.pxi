@@ -126,15 +126,11 @@ cdef inline void sum_sheet_of(const floating* x, const Sheet* sheet) noexcept no
         done += n
 
 
-cdef inline void sum_sheet(const Sheet* sheet) noexcept nogil:
+cdef inline void sum_sheet "varce_sum_sheet"(const Sheet* sheet) noexcept nogil:
     if sheet.is_double:
         sum_sheet_of(<const double*>sheet.values, sheet)
     else:
         sum_sheet_of(<const float*>sheet.values, sheet)
-
-
-cdef void sum_sheet_avx2 "varce_sum_sheet_avx2"(void* sheet) noexcept nogil:
-    sum_sheet(<const Sheet*>sheet)
 
 
 def sum_outputs(
@@ -202,12 +198,14 @@ cdef class Unpacked:
 
     cdef int choose(self, Py_ssize_t output) noexcept nogil:
         cdef Row* rows = self.state.rows.slots
+        cdef const double* stored
         cdef Py_ssize_t i
         self.state.n_groups = self.state.n_obs = 0
         for i in range(self.state.rows.used):
-            if not (1 <= self.source[output, i, 0] <= MAX_VALUES and self.source[output, i, 1] >= 1):
+            stored = &self.source[output, i, 0]
+            if not (1 <= stored[0] <= MAX_VALUES and stored[1] >= 1):  # The size and the count.
                 return VARCE_BAD_SIZE
-            rows[i] = load_row(&self.source[output, i, 0])
+            rows[i] = load_row(stored)
             self.state.n_groups += rows[i].count
             self.state.n_obs += rows[i].count * rows[i].size
         return check_rows(&self.state.rows, 0) if self.state.n_obs <= MAX_VALUES else VARCE_BAD_SIZE

@@ -20,16 +20,18 @@
 #endif
 
 #if defined(__GNUC__) && defined(__x86_64__) && defined(__linux__)
-#define VARCE_AVX2 __attribute__((target("avx2"), flatten))
+#define VARCE_HAS_AVX2_VARIANT 1
 #define varce_cpu_has_avx2() __builtin_cpu_supports("avx2")
+/* Defined in avx2.c. */
+__attribute__((visibility("hidden"))) int varce_feed_avx2(void *state, void *source);
+__attribute__((visibility("hidden"))) void varce_sum_sheet_avx2(void *sheet);
+__attribute__((visibility("hidden"))) void varce_sum_bins_avx2(void *bins);
 #else
-#define VARCE_AVX2
+#define VARCE_HAS_AVX2_VARIANT 0
 #define varce_cpu_has_avx2() 0
+#define varce_feed_avx2 varce_feed
+#define varce_sum_sheet_avx2 varce_sum_sheet
+#define varce_sum_bins_avx2 varce_sum_bins
 #endif
-
-/* Defined in Cython, which has no syntax for attributes. Each inlines its baseline twin. */
-static int varce_feed_avx2(void *state, void *source) VARCE_AVX2;
-static void varce_sum_sheet_avx2(void *sheet) VARCE_AVX2;
-static void varce_sum_bins_avx2(void *bins) VARCE_AVX2;
 
 #endif

@@ -2,6 +2,7 @@
 
 cdef enum:
     CELLS_AHEAD = 16  # Rows between a cell's prefetch and its use.
+    CACHED_CELLS = 4096  # So few need no prefetch.
 
 
 cdef struct Cell:
@@ -15,33 +16,58 @@ cdef inline void close_cell(Cell* cell, Group* group) noexcept nogil:
     cell[0] = Cell(0, 0, 0, 0)
 
 
+cdef inline void add_to_cell(Cell* cell, Group* group, double value) noexcept nogil:
+    cdef int64_t count = cell.count
+    if unlikely(count & (SEGMENT - 1) == 0):  # It is empty or full.
+        if count:
+            close_cell(cell, group)
+        cell.first, count = value, 0
+    cdef double d = value - cell.first
+    cdef double total = cell.total + d, squares = cell.squares + square(d)
+    cell.count, cell.total, cell.squares = count + 1, total, squares
+
+
+cdef inline int scatter_part(
+    const floating* x, const uint64_t* codes, Py_ssize_t n, uint64_t low, Cell* cells,
+    Group* groups, uint64_t span,
+) noexcept nogil:
+    """Four at a time, whose loads then need not wait for each other's stores."""
+    cdef uint64_t[LANES] places
+    cdef double[LANES] values
+    cdef Py_ssize_t j, i = 0
+    while i + LANES <= n:
+        prefetch(codes + i, LOOK_AHEAD)
+        prefetch(x + i, LOOK_AHEAD)
+        if span > CACHED_CELLS and i + CELLS_AHEAD + LANES <= n:
+            for j in range(LANES):
+                prefetch(cells, (codes[i + CELLS_AHEAD + j] - low) * sizeof(Cell))
+        for j in range(LANES):
+            places[j], values[j] = codes[i + j] - low, x[i + j]
+            if places[j] >= span:
+                return VARCE_BAD_ARGUMENT
+        for j in range(LANES):
+            add_to_cell(&cells[places[j]], &groups[places[j]], values[j])
+        i += LANES
+    for j in range(i, n):
+        if codes[j] - low >= span:
+            return VARCE_BAD_ARGUMENT
+        add_to_cell(&cells[codes[j] - low], &groups[codes[j] - low], x[j])
+    return VARCE_OK
+
+
 cdef int scatter_values(
     const floating* x, const Py_buffer* codes, uint64_t low, Cell* cells, Group* groups,
     uint64_t span,
 ) noexcept nogil:
-    cdef uint64_t[CODES + CELLS_AHEAD] index
-    cdef Py_ssize_t i, n, done = 0, length = codes.len // codes.itemsize
-    cdef Cell* cell
-    cdef double d
-    memset(index, 0, sizeof(index))
+    cdef uint64_t[CODES] widened
+    cdef const uint64_t* wide = <const uint64_t*>codes.buf
+    cdef Py_ssize_t i, done = 0, length = codes.len // codes.itemsize, n = length
     while done < length:
-        n = min(length - done, <Py_ssize_t>CODES)
-        widen(codes, done, n, low, index)
-        for i in range(n):
-            if index[i] >= span:
-                return VARCE_BAD_ARGUMENT
-            prefetch(cells, index[i + CELLS_AHEAD] * sizeof(Cell))
-            prefetch(codes.buf, (done + i + CODES) * codes.itemsize)
-            prefetch(x + done + i, LOOK_AHEAD)
-            cell = &cells[index[i]]
-            if cell.count == 0:
-                cell.first = x[done + i]
-            d = x[done + i] - cell.first
-            cell.total += d
-            cell.squares += square(d)
-            cell.count += 1
-            if cell.count == SEGMENT:
-                close_cell(cell, &groups[index[i]])
+        if codes.itemsize < 8:
+            n, wide = min(length - done, <Py_ssize_t>CODES), widened
+            widen(codes, done, n, widened)
+        if scatter_part(x + done, wide, n, low, cells, groups, span) != VARCE_OK:
+            return VARCE_BAD_ARGUMENT
         done += n
     for i in range(<Py_ssize_t>span):
         if cells[i].count:
