@@ -13,6 +13,7 @@ STUDIES = {
     "adaptive": studies.adaptive,
     "variants": studies.variants,
     "independence": studies.independence,
+    "outputs": studies.outputs,
     "errors": studies.errors,
     "intervals": studies.intervals,
     "searle": studies.searle,

@@ -6,8 +6,9 @@ from pathlib import Path
 
 import numpy as np
 import trials
-from models import APPLIED, BETA, CASES, HABITS, HELD_OUT, RARE, SMOOTH, SOUND, global_noise
+from models import APPLIED, BETA, CASES, HABITS, HELD_OUT, RARE, SMOOTH, SOUND, global_noise, noisy
 from runner import Runner, Trial, mean_and_error, percent, print_table, rmse_and_error
+from scipy import stats
 from trials import Judged
 
 import varce
@@ -22,7 +23,8 @@ DESIGNS = {
     "2, 10, 100": (2, 10, 100),
     "1 to 30": tuple(range(1, 31)),
 }
-RUNS = dict.fromkeys(CASES, 1000) | dict.fromkeys([*BETA, "much_noise"], 4000) | {"epidemic": 500}
+RUNS = dict.fromkeys(CASES, 1000) | dict.fromkeys([*BETA, "much_noise"], 4000)
+RUNS |= {"epidemic": 500, "delta_hedging": 2500, "claims": 3000}
 
 
 def _bias(errors: np.ndarray) -> str:
@@ -72,6 +74,21 @@ def variants(run: Runner, figures: Path) -> None:
         rows[-1].append(", ".join(map(_bias, found)))
     header = ["Problem", "`Pilot()`", "`Adaptive(stages=3)`", "Extended from 1e4", "From 5e4"]
     print_table("RMSE over the oracle's at 1e5", [*header, "Biases, s.e."], rows)
+
+
+def outputs(run: Runner, figures: Path) -> None:
+    rows = []
+    for withins, idle in [((4, 19, 99), 0), ((4, 19, 99), 1), ((4,), 1)]:
+        cases = [noisy(stats.norm(), within**0.5) for within in withins]
+        ratios = [
+            "{:.2f} ± {:.2f}".format(*np.array(rmse_and_error(errors)) / case.oracle_rmse(1e5))
+            for case, errors in zip(cases, run(1000, trials.shared, withins, idle), strict=True)
+        ]
+        rows.append(
+            [", ".join(str(case.best_size) for case in cases), str(idle), "; ".join(ratios)]
+        )
+    header = ["Best sizes", "Outputs with no `between`", "RMSE over each one's own oracle's"]
+    print_table("Many outputs at 1e5", header, rows)
 
 
 def stopping(run: Runner, figures: Path) -> None:

@@ -74,6 +74,17 @@ def extended(rng: np.random.Generator, name: str, budgets: tuple[float, ...]) ->
     return _judge(results[-1], problem.truth)
 
 
+def shared(rng: np.random.Generator, withins: tuple[float, ...], idle: int) -> list[float]:
+    """The errors of outputs with a `between` of 1, beside some that have none."""
+    effects, noise = np.array([[1.0] * len(withins) + [0.0] * idle, [*withins, *[1] * idle]]) ** 0.5
+
+    def inner(rng: np.random.Generator, y: np.ndarray, n: int) -> np.ndarray:
+        return effects * y[:, None, None] + noise * rng.standard_normal((len(y), n, noise.size))
+
+    result = varce.simulate(lambda rng, k: rng.standard_normal(k), inner, 1e5, batch=BATCH, rng=rng)
+    return list(result.between[: len(withins)] - 1)
+
+
 def null(rng: np.random.Generator, budget: float) -> list[float]:
     """Whether the interval reaches zero, and whether rtol ends at the budget with a caution."""
     plain = varce.simulate(NULL.outer, NULL.inner, budget, batch=BATCH, rng=rng)

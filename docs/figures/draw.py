@@ -43,6 +43,19 @@ def batches() -> Figure:
     return figure
 
 
+def outputs() -> Figure:
+    def paths(rng: np.random.Generator, rates: np.ndarray, n: int) -> np.ndarray:
+        return np.exp(rng.normal(rates[:, None, None], 0.05, (len(rates), n, 40)).cumsum(axis=-1))
+
+    rng, figure = np.random.default_rng(0), Figure((9, 3), layout="constrained")
+    left, right = figure.subplots(1, 2)
+    varce.simulate(lambda rng, k: rng.normal(0.02, 0.01, k), paths, 20_000, rng=0).plot(left)
+    batch = np.repeat(np.arange(40), 4)
+    values = rng.normal(size=(40, 3))[batch] * [2, 1, 0] + rng.normal(size=(160, 3))
+    varce.fit(dict(zip(["iron", "zinc", "lead"], values.T, strict=True)), batch).plot(right)
+    return figure
+
+
 def group_effects() -> Figure:
     rng, figure = np.random.default_rng(0), Figure((9, 3.4), layout="constrained")
     for count, ax in zip((12, 3000), figure.subplots(1, 2), strict=True):
@@ -54,5 +67,6 @@ def group_effects() -> Figure:
 
 convergence().savefig(HERE / "convergence.png")
 batches().savefig(HERE / "batches.png")
+outputs().savefig(HERE / "outputs.png")
 group_effects().savefig(HERE / "group-effects.png")
 subprocess.check_call([sys.executable, HERE.parents[1] / "examples/searle.py", HERE / "searle.png"])
