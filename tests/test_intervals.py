@@ -109,7 +109,7 @@ def test_pivot_limits_solve_their_integral(sizes):
 def test_robust_intervals_tend_to_the_delta_method():
     """Against the jackknife, on data whose mean and spread move together."""
     rng = np.random.default_rng(0)
-    table = rng.exponential(rng.uniform(1, 3, (40_000, 1)), (40_000, 3))
+    table = rng.exponential(rng.uniform(1, 3, (200_000, 1)), (200_000, 3))
     result, k = varce.fit(table), len(table)
     means, variances = table.mean(1), table.var(1, ddof=1)
     within = (variances.sum() - variances) / (k - 1)
@@ -294,3 +294,28 @@ def test_rare_events_have_intervals_that_can_be_true(seed):
         low, high = result.confidence_interval(parameter=parameter)
         assert low <= estimate < high
     assert result.confidence_interval().high > 2e-4**2 / 12
+
+
+@pytest.mark.parametrize(
+    "table",
+    [
+        np.random.default_rng(3).normal(size=(12, 2)),
+        np.eye(1, 160).reshape(40, 4),
+        np.tile([1.0, 2, 3], (40, 1)),
+    ],
+)
+def test_the_total_reaches_no_further_than_its_parts(table):
+    between, within, total = (
+        varce.fit(table).confidence_interval(parameter=name, method="robust").high
+        for name in ("between", "within", "total")
+    )
+    assert total <= (between + within) * (1 + 1e-12)
+    # Nor is a part less sure than a variance of two values is.
+    assert within <= varce.fit(table).within / stats.chi2(1).ppf(0.025) * (1 + 1e-12)
+
+
+def test_within_is_covered_under_skewed_noise():
+    rng = np.random.default_rng(0)
+    result = varce.fit(rng.normal(size=(200, 1, 3000)) + rng.lognormal(size=(200, 4, 3000)))
+    low, high = result.confidence_interval(parameter="within")
+    assert_rate_at_least((low <= np.e * (np.e - 1)) & (np.e * (np.e - 1) <= high), 0.93)

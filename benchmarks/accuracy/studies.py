@@ -132,8 +132,8 @@ def intervals(run: Runner, figures: Path) -> None:
         percents = " ".join(f"{100 * each.mean():.1f}" for each in covered)
         return f"{percents}; {errors.mean() / between.std():.2f}"
 
-    def row(label: str, sizes: tuple[int, ...], method: str, effects: str) -> list[str]:
-        return [label, *(cell(trials.covers, sizes, r, method, effects) for r in ratios)]
+    def row(label: str, sizes: tuple[int, ...], method: str, *laws: str) -> list[str]:
+        return [label, *(cell(trials.covers, sizes, r, method, *laws) for r in ratios)]
 
     ratios = (0.01, 0.25, 4)
     rows = [row(label, sizes, "auto", "norm") for label, sizes in DESIGNS.items()]
@@ -141,6 +141,8 @@ def intervals(run: Runner, figures: Path) -> None:
         rows.append(row(f'{label}; `"robust"`', DESIGNS[label], "robust", "norm"))
     for k in (10, 20, 30, 49, 50, 500):
         rows.append(row(f"{k} groups of 5; exponential", (5,) * k, "auto", "expon"))
+    for k, n in ((8, 10), (30, 4), (200, 4)):
+        rows.append(row(f"{k} groups of {n}; lognormal noise", (n,) * k, "auto", "norm", "lognorm"))
     title = "Coverage in % for between, within, icc, total and mean; standard error over spread"
     print_table(title, ["Sizes", *(f"Ratio {ratio}" for ratio in ratios)], rows)
     trial = trials.covers_binary

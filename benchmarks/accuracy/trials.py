@@ -119,11 +119,18 @@ def _coverage(result: varce.Estimate, method: str, *truths: float) -> list[float
 
 
 def covers(
-    rng: np.random.Generator, sizes: tuple[int, ...], ratio: float, method: str, effects: str
+    rng: np.random.Generator,
+    sizes: tuple[int, ...],
+    ratio: float,
+    method: str,
+    effects: str,
+    noise: str = "norm",
 ) -> list[float]:
-    law = getattr(stats, effects)
-    drawn = law.rvs(size=len(sizes), random_state=rng) * ratio**0.5
-    result = varce.fit(np.repeat(drawn, sizes) + rng.standard_normal(sum(sizes)), sizes=sizes)
+    drawn = getattr(stats, effects).rvs(size=len(sizes), random_state=rng) * ratio**0.5
+    errors = rng.standard_normal(sum(sizes))
+    if noise == "lognorm":  # Still with a mean of 0 and a variance of 1.
+        errors = np.expm1(errors - 0.5) / np.sqrt(np.e - 1)
+    result = varce.fit(np.repeat(drawn, sizes) + errors, sizes=sizes)
     return _coverage(result, method, ratio, 1, ratio**0.5 * (effects == "expon"))
 
 

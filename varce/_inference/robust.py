@@ -47,8 +47,15 @@ class _Term(NamedTuple):
     def doubted(self, m: Moments, doubt: float = _DOUBT) -> _Term:
         return self.raised(1 + _many(m) * doubt / (self.df + _DOUBT_DF))
 
+    def wary(self, m: Moments, heavy: Any) -> _Term:
+        """For an upper limit, where the share `heavy` of the variance comes from heavy tails."""
+        # Tails that are heavy where they were seen are likely to be heavier beyond.
+        unseen = heavy**2 * _UNSEEN_TAIL / (1 + self.df / _UNSEEN_DF)
+        return self.doubted(m, _UPPER_DOUBT).raised(1 + _many(m) * unseen)
+
     def raised(self, factor: Any) -> _Term:
-        """With more variance about the same scale."""
+        """With more variance about the same scale, though no data say less than two values do."""
+        factor = np.minimum(factor, self.df)
         return _Term(self.variance * factor, self.df / factor)
 
     def below(self, tail: float) -> Any:
@@ -70,8 +77,9 @@ def robust_limits(m: Moments, parameter: str, tail: float) -> tuple[Any, Any]:
 
 
 def _within_limits(m: Moments, tail: float) -> tuple[Any, Any]:
-    within = _Term.of(m.var_within, m.within).doubted(m)
-    return m.within - within.below(tail), m.within + within.above(tail)
+    within = _Term.of(m.var_within, m.within)
+    heavy = 1 - np.minimum(quotient(m.normal_within, m.var_within), 1)
+    return m.within - within.doubted(m).below(tail), m.within + within.wary(m, heavy).above(tail)
 
 
 def _between_limits(m: Moments, tail: float) -> tuple[Any, Any]:
@@ -121,9 +129,12 @@ def _total_limits(m: Moments, tail: float) -> tuple[Any, Any]:
     means = _Term.of(correlated * of_means, np.maximum(m.var_of_means, 0))
     noise = _Term.of(correlated * of_rest, rest * m.within).doubted(m)
     total = m.between + m.within
+    high = total + np.hypot(means.doubted(m, _UPPER_DOUBT).above(tail), noise.above(tail))
+    # Parts that err in perfect step would reach no further than the sum of their own limits.
+    in_step = np.maximum(_between_limits(m, tail)[HIGH], 0) + _within_limits(m, tail)[HIGH]
     return (
         total - np.hypot(means.doubted(m).below(tail), noise.below(tail)),
-        total + np.hypot(means.doubted(m, _UPPER_DOUBT).above(tail), noise.above(tail)),
+        np.minimum(high, in_step),
     )
 
 
@@ -160,10 +171,7 @@ def _means_terms(m: Moments, variance: Any, if_normal: Any, of_noise: Any) -> tu
     faster = np.maximum(_HEAVY_POWER * quotient(of_means, near), 1)
     rest = np.maximum(variance - of_noise, 0)
     upper = _Term.of(rest, of_means / (in_step + (1 - in_step) * faster))
-    # Tails that are heavy where they were seen are likely to be heavier beyond.
-    unseen = heavy**2 * _UNSEEN_TAIL / (1 + upper.df / _UNSEEN_DF)
-    upper = upper.doubted(m, _UPPER_DOUBT)
-    return _Term.of(rest, of_means).doubted(m), upper.raised(1 + _many(m) * unseen)
+    return _Term.of(rest, of_means).doubted(m), upper.wary(m, heavy)
 
 
 def _variance_of_means(m: Moments) -> Any:
