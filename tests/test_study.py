@@ -299,3 +299,61 @@ def test_an_empty_file_is_fresh_and_keeps_its_mode(tmp_path):
     assert finished(study_of(tmp_path / "study")) == finished(study_of())
     assert (tmp_path / "study").stat().st_mode & 0o777 == 0o600
     assert [path.name for path in tmp_path.iterdir()] == ["study"]
+
+
+def wider(rng, k):
+    return 3 * outer(rng, k)
+
+
+def test_another_outer_is_refused_between_stages(tmp_path):
+    study = study_of(tmp_path / "study")
+    runs = study.ask()
+    study.tell(runs.ids, model(runs))
+    with pytest.raises(ValueError, match="other scenarios than when this study began"):
+        varce.Study(wider, 3000, rng=0, checkpoint=tmp_path / "study").ask()
+    assert_same(finished(study_of(tmp_path / "study")), finished(study_of()))
+
+
+def test_another_outer_cannot_extend_a_study_or_claim_its_result(tmp_path):
+    options = {"rng": 0, "checkpoint": tmp_path / "study"}
+    own = finished(varce.Study(outer, 3000, **options))
+    with pytest.raises(ValueError, match="two models would be mixed"):
+        varce.Study(wider, 6000, **options)
+    assert cautioned(varce.Study(wider, 3000, **options).result(), "another model's")
+    assert varce.Study(outer, 3000, **options).result().cautions == own.cautions
+    with pytest.warns(UserWarning, match="cannot be checked against outer"):
+        assert_same(varce.Study(lambda rng, k: 1 / 0, 3000, **options).result(), own)
+
+
+def test_an_outer_that_ignores_rng_carries_on_between_stages(tmp_path):
+    own = np.random.default_rng(0)
+    while runs := (
+        study := varce.Study(lambda rng, k: outer(own, k), 3000, rng=0, checkpoint=tmp_path / "s")
+    ).ask():
+        study.tell(runs.ids, model(runs))
+    assert abs(study.result().between - 1) < 4 * study.result().standard_error
+
+
+def test_a_budget_cannot_shrink(tmp_path):
+    study_of(tmp_path / "study", 6000)
+    with pytest.raises(ValueError, match="but not shrink"):
+        study_of(tmp_path / "study", 3000)
+
+
+def test_the_ids_are_not_taken_for_an_output():
+    runs = (study := study_of()).ask()
+    with pytest.raises(ValueError, match="the IDs as its column 'id'"):
+        study.tell(runs.ids, pd.DataFrame({"id": runs.ids, "y": model(runs)}))
+
+
+def test_values_in_too_small_a_unit_need_a_new_study():
+    runs = (study := study_of()).ask()
+    with pytest.raises(ValueError, match="needs a new Study"):
+        study.tell(runs.ids, 1e-100 * model(runs))
+    assert len(study.ask()) == len(runs)
+
+
+@pytest.mark.parametrize("container", [dict, pd.DataFrame])
+def test_keys_that_are_alike_as_text_keep_their_columns(container):
+    study = varce.Study(lambda rng, k: container({0: np.zeros(k), "0": np.ones(k)}), 40)
+    assert [column[0] for column in study.ask().to_dict().values()][2:] == [0, 1]

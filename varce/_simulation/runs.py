@@ -93,6 +93,11 @@ def read_told(ids: Any, values: Any) -> tuple[Array, Names, Floats]:
         "is unknown",
     )
     numbers = numbers.astype(np.int64)
+    if names and "id" in names and np.array_equal(told[:, names.index("id")], numbers):
+        raise ValueError(
+            "values has the IDs as its column 'id', and every column would count as an output. "
+            f"Pass the outputs alone. {_NOTHING_TAKEN}"
+        )
     refuse_runs(
         numbers,
         *_fault(~np.isfinite(told), names, "that is NaN, missing or infinite"),

@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import dataclasses
 import zlib
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from numbers import Real
 from types import SimpleNamespace
 from typing import Any
@@ -116,7 +116,7 @@ def _named_parts(scenarios: Any, k: int) -> dict[str, Any] | None:
         return _fields(scenarios)
     if is_dataframe(scenarios):
         names = getattr(scenarios, "column_names", None) or scenarios.columns
-        return {str(name): np.asarray(scenarios[name]) for name in names}
+        return _by_text((name, np.asarray(scenarios[name])) for name in names)
     if names := getattr(getattr(scenarios, "dtype", None), "names", None):
         return {name: scenarios[name] for name in names}
     if isinstance(scenarios, list) and scenarios:
@@ -126,9 +126,17 @@ def _named_parts(scenarios: Any, k: int) -> dict[str, Any] | None:
     return None
 
 
+def _by_text(items: Iterable[tuple[Any, Any]]) -> dict[str, Any]:
+    """Keys such as 1 and "1" stay apart."""
+    named: dict[str, Any] = {}
+    for key, value in items:
+        named[unused_name(str(key), named)] = value
+    return named
+
+
 def _fields(record: Any) -> dict[str, Any]:
     if isinstance(record, Mapping):
-        return {str(name): value for name, value in record.items()}
+        return _by_text(record.items())
     if isinstance(record, tuple):
         names = getattr(record, "_fields", map(str, range(len(record))))
         return dict(zip(names, record, strict=True))

@@ -50,7 +50,11 @@ class Settings(NamedTuple):
             else f"{name} was {stored.get(name)} and is now {now[name]}"
             for name in changed
         ]
-        hint = " Only Adaptive and Fixed take a larger budget." if changed == ["budget"] else ""
+        hint = ""
+        if changed == ["budget"]:
+            larger = now["budget"] > stored["budget"]
+            hint = " Only Adaptive and Fixed take a larger budget."
+            hint = hint if larger else " A budget can grow, but not shrink."
         raise ValueError(
             f"{source} is from a run with other arguments: {'; '.join(differences)}. "
             f"Pass the same arguments to resume it, or another path to start afresh.{hint}"

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import os
 import threading
+import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any, NoReturn
@@ -26,12 +27,14 @@ from varce._simulation.reduction import Reduction, tally_draws
 from varce._simulation.runs import Runs, read_told, refuse_runs, seeds_for
 from varce._simulation.scenarios import draw_scenarios, fingerprint, same_fingerprint, select
 from varce._simulation.settings import read_settings
-from varce._streams import stream
+from varce._streams import position_of, stream
 from varce._types import Array, Floats
 
 MAX_VALUES = 10**8  # A study keeps every one.
-# The fingerprint of the round's scenarios once it is asked for, and the outputs once any is told.
-_FRESH_NOTES = {"scenarios": None, "told": False, "names": None}
+# The fingerprint of the round's scenarios once it is asked for, those of the first round if they
+# came from rng, and the outputs once any is told.
+_FRESH_NOTES = {"scenarios": None, "first": None, "told": False, "names": None}
+_OTHER_OUTER = "outer gives other scenarios than when this study began"
 
 
 class Study:
@@ -89,9 +92,12 @@ class Study:
         self._values = np.empty((0, 1))  # A row for each ID. NaN marks an open run.
         self._n_told = self._last_part = 0
         self._drawn: tuple[int, Any] | None = None  # A round's number, and its scenarios.
+        self._outer_confirmed = False
         with self._turn() as journal:
             planner = Planner(self._settings, self._document.progress)
             planner.advance()
+            if planner.progress.cohorts != self._document.progress.cohorts:  # A larger budget.
+                self._refuse_other_outer()
             self._store(journal, self._document._replace(progress=planner.progress))
 
     @property
@@ -157,7 +163,13 @@ class Study:
                 f"no stage has finished yet: {len(self._values) - self._n_told} runs of the first "
                 "still have no value"
             )
-        estimate = Planner(self._settings, progress).estimate()
+        try:
+            same_outer = self._is_same_outer()
+        except Exception as error:  # A result has to open where the model cannot run.
+            warnings.warn(f"the study cannot be checked against outer: {error!r}", stacklevel=2)
+            same_outer = True
+        other = f"The result is another model's: {_OTHER_OUTER}. Start afresh with another path."
+        estimate = Planner(self._settings, progress).estimate(*[other] * (not same_outer))
         warn_of(estimate.cautions)
         return estimate
 
@@ -185,26 +197,56 @@ class Study:
         draws[:] = self._values[block.start :].T
         draws[:, ids - block.start] = values.T
         names = read_names(document.notes["names"])
-        planner.take(_reduce_round(block, names, draws, self._settings.method))
-        planner.advance()
+        try:
+            planner.take(_reduce_round(block, names, draws, self._settings.method))
+            planner.advance()
+        except ValueError as error:
+            raise ValueError(
+                f"{error}. That counts the values told earlier, so a change of unit needs a new "
+                "Study, with another checkpoint. Nothing was taken."
+            ) from None
         return _noting(document._replace(progress=planner.progress), scenarios=None)
 
     def _scenarios(self, journal: Journal | None, number: int, k: int) -> Any:
         """The round's scenarios. Each process draws them anew, and has to get the same ones."""
         if self._drawn is None or self._drawn[0] != number:
-            rng = stream(self._document.entropy, (number, 0))
-            scenarios = draw_scenarios(self._outer, rng, k, self._settings.vectorized)
+            if number:
+                self._refuse_other_outer()
+            scenarios, seeded = self._draw(number, k)
             now, before = fingerprint(scenarios), self._document.notes["scenarios"]
             if before is None:
-                self._store(journal, _noting(self._document, scenarios=now))
+                first = {"first": {"count": k, "scenarios": now}} if seeded and not number else {}
+                self._store(journal, _noting(self._document, scenarios=now, **first))
             elif not same_fingerprint(now, before):
                 raise ValueError(
                     "outer gives other scenarios than when this stage was first asked for, so its "
                     "runs would be mixed up. It must be the same function, and take every random "
                     "number from rng. The runs that were handed out then can still be told."
                 )
-            self._drawn = number, scenarios
+            self._drawn, self._outer_confirmed = (number, scenarios), True
         return self._drawn[1]
+
+    def _draw(self, number: int, k: int) -> tuple[Any, bool]:
+        """A round's scenarios, and whether `outer` used its generator for them."""
+        rng = stream(self._document.entropy, (number, 0))
+        before = position_of(rng)
+        scenarios = draw_scenarios(self._outer, rng, k, self._settings.vectorized)
+        return scenarios, position_of(rng) != before
+
+    def _is_same_outer(self) -> bool:
+        """Whether it repeats the first round's scenarios, if any outer could."""
+        first = self._document.notes["first"]
+        if first is not None and not self._outer_confirmed:
+            now = fingerprint(self._draw(0, first["count"])[0])
+            self._outer_confirmed = same_fingerprint(now, first["scenarios"])
+        return first is None or self._outer_confirmed
+
+    def _refuse_other_outer(self) -> None:
+        if not self._is_same_outer():
+            raise ValueError(
+                f"{_OTHER_OUTER}, so two models would be mixed. It must be the same function, and "
+                "take every random number from rng. For another model, pass another checkpoint."
+            )
 
     @contextmanager
     def _turn(self) -> Iterator[Journal | None]:
@@ -237,6 +279,9 @@ class Study:
                 raise ValueError("it was replaced by that of another study")
             if document.notes["scenarios"] is not None:
                 _storage.stored_number(document.notes["scenarios"])
+            if (first := document.notes["first"]) is not None:
+                _checks.at_most("its scenarios", _storage.stored_count(first["count"]), MAX_VALUES)
+                _storage.stored_number(first["scenarios"])
             _checks.at_most("its number of values", math.prod(_shape(document)), MAX_VALUES)
             if not isinstance(document.notes["told"], bool):
                 raise ValueError("it does not say whether any value has been told")
