@@ -108,7 +108,18 @@ def test_dependence_in_one_output_is_found():
     def model(rng, y, n):
         return {"sound": inner(rng, y, n)[..., 0], "shared": HABITS["shared noise"](rng, y, n)}
 
-    assert cautioned(varce.simulate(outer, model, 1e4, rng=0), "share their noise")
+    result = varce.simulate(outer, model, 1e4, rng=0)
+    assert cautioned(result, "Output 'shared': The scenarios in one call of inner share")
+    assert not cautioned(result["sound"], "share their noise")
+
+
+def test_outputs_that_were_not_checked_share_the_suspicion():
+    def model(rng, y, n):
+        return np.stack([HABITS["shared noise"](rng, y, n) for _ in range(12)], axis=-1)
+
+    result = varce.simulate(outer, model, 1e4, rng=0)
+    assert all(cautioned(output, "share their noise") for output in result)
+    assert sum(cautioned(output, "were not checked") for output in result) == 4
 
 
 def test_memory_does_not_grow_with_outputs_times_budget():

@@ -12,7 +12,7 @@ from varce._input.columns import Column
 from varce._input.outputs import Outputs
 
 MAX_OUTPUTS = 10**5  # Each has its own tallies, in memory and in a checkpoint.
-_MOST_INSPECTED, _MOST_LISTED = 3, 9
+_MOST_INSPECTED, _MOST_LISTED = 8, 9
 
 Names: TypeAlias = tuple[str | int, ...] | None  # None for a model with one output.
 Item = TypeVar("Item")
@@ -26,11 +26,15 @@ class Draws(NamedTuple):
         return Draws(names, reordered(self.tables, self.names, names))
 
     def inspected(self) -> list[Any]:
-        """The outputs whose draws are checked for independence, whatever order they came in."""
-        names = self.names or (0,)
-        order = sorted(range(len(names)), key=lambda i: (isinstance(names[i], str), names[i]))
-        places = np.unique(np.linspace(0, len(order) - 1, _MOST_INSPECTED).round().astype(int))
-        return [self.tables[order[place]] for place in places]
+        return [self.tables[output] for output in inspected_outputs(self.names)]
+
+
+def inspected_outputs(names: Names) -> list[int]:
+    """Those whose draws are checked for independence, whatever order the names come in."""
+    keys = [(isinstance(name, str), name) for name in names or (0,)]
+    order = sorted(range(len(keys)), key=keys.__getitem__)
+    places = np.unique(np.linspace(0, len(order) - 1, _MOST_INSPECTED).round().astype(int))
+    return [order[place] for place in places]
 
 
 def draws_of(found: Outputs | Column) -> Draws:

@@ -11,10 +11,13 @@ from varce._result.estimate import Estimate
 from varce._result.estimates import Estimates
 from varce._result.stacking import stacked_estimates
 from varce._simulation.blocks import DEFAULT_BATCH, Block, cut_round, default_block_cost
+from varce._simulation.outputs import inspected_outputs
 from varce._simulation.progress import Progress
 from varce._simulation.reduction import Reduction
 from varce._simulation.settings import Settings
 from varce._simulation.stopping import is_precise_enough, stopping_cautions
+
+_UNCHECKED = "This output's draws were not checked, but another's showed a fault. "
 
 
 class Planner:
@@ -55,11 +58,17 @@ class Planner:
     def estimate(self, *cautions: str) -> Estimate | Estimates:
         """From the finished rounds. A driver can add cautions of its own."""
         progress, rtol, singles = self.progress, self.settings.budget.rtol, {}
-        found = (each.cautions(len(progress.evidence)) for each in progress.evidence)
-        shared = tuple(dict.fromkeys(chain(cautions, *found)))
+        found = {
+            output: tuple(evidence.cautions(len(progress.evidence)))
+            for output, evidence in zip(
+                inspected_outputs(progress.names), progress.evidence, strict=False
+            )
+        }
+        suspected = [_UNCHECKED + text for text in dict.fromkeys(chain(*found.values()))]
         for output, estimate in enumerate(self._estimates()):
-            own = stopping_cautions(estimate, rtol) if rtol and progress.finished else ()
-            singles[output] = replace(estimate, _given_cautions=(*shared, *own))
+            stopping = stopping_cautions(estimate, rtol) if rtol and progress.finished else ()
+            given = (*cautions, *found.get(output, suspected), *stopping)
+            singles[output] = replace(estimate, _given_cautions=given)
         if progress.names is None:
             return singles[0]
         return stacked_estimates(progress.names, self.settings.method, singles)
