@@ -317,7 +317,7 @@ def test_each_offered_reading_gives_the_right_answer(make, count):
     with pytest.raises(TypeError, match="several ways") as caught:
         varce.fit(make(LONG))
     offers = [
-        offer.split(": ") for offer in str(caught.value).partition("If it has ")[2].split("; ")
+        offer.split(": ", 1) for offer in str(caught.value).partition("If it has ")[2].split("; ")
     ]
     assert len(offers) == count
     for layout, code in offers:

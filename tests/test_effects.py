@@ -104,3 +104,8 @@ def test_variability_chart_of_a_large_table(ax):
     means = varce.variability_chart(table, ax=ax).lines[1].get_ydata()
     np.testing.assert_allclose(means, table.mean(axis=1))
     assert len(ax.get_xticks()) < 15
+
+
+def test_dates_label_a_chart_without_their_zeros(ax):
+    varce.variability_chart(np.arange(6.0), pd.date_range("2020", periods=2).repeat(3), ax=ax)
+    assert [label.get_text() for label in ax.get_xticklabels()] == ["2020-01-01", "2020-01-02"]

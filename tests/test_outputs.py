@@ -303,3 +303,8 @@ def test_any_rows_give_numbers_or_nan(rows):
     if (rows == (2, 3, 0, 1, 1, 0, 1, 0, 0, 1)).all():
         assert moments[0, 1] == 1
         assert 0 < best[0, 1] <= 1 + 1e-12
+
+
+def test_a_name_is_in_the_result():
+    result = varce.fit({"a": [1.0, 2, 4, 6], "b": [2.0, 1, 7, 9]}, [0, 0, 1, 1])
+    assert [item in result for item in ("a", "c", result["b"], [])] == [True, False, True, False]

@@ -143,13 +143,15 @@ def _refuse_several_columns(values: Any, call: str) -> None:
         long = {"a column of values and one of labels": "add_group(values) for each label"}
     else:
         labels = f'{frame}["group"]'
+        if call != "fit":
+            features = f"[{call}({frame}[name], {labels}) for name in features]"
+        elif frame == "df" and library_of(values) != "pyarrow":
+            features = f"fit(df[features], {labels})"
+        else:
+            features = f"fit({{name: {frame}[name] for name in features}}, {labels})"
         long = {
             "a column of values and one of labels": f'{call}({frame}["value"], {labels})',
-            "a column for each feature, and one of labels": (
-                f"fit(df[features], {labels})"
-                if (call, frame) == ("fit", "df") and library_of(values) != "pyarrow"
-                else f"[{call}({frame}[name], {labels}) for name in features]"
-            ),
+            "a column for each feature, and one of labels": features,
         }
     readings = "; ".join(f"{layout}: {code}" for layout, code in (long | wide).items())
     raise TypeError(f"{subject}, which could be read in several ways. If it has {readings}")

@@ -66,7 +66,7 @@ def named_outputs(name: str, thing: Any) -> Outputs | None:
                 f"{data.shape}"
             )
         if not is_dataframe(thing):
-            pair = {f"output {each!r}": entries[each] for each in (names[0], key)}
+            pair = {f"{name}[{each!r}]": entries[each] for each in (names[0], key)}
             refuse_misaligned(**pair)
     alike = all(data.dtype == kind and missing is None for data, missing in columns)
     if alike and columns[0].data.size < SHORT:

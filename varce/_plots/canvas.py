@@ -5,6 +5,8 @@ from __future__ import annotations
 from collections.abc import Iterable
 from typing import Any
 
+import numpy as np
+
 from varce._extras import import_extra
 from varce._types import Axes
 
@@ -29,16 +31,18 @@ def plain(label: Any) -> str:
 
 
 def label_groups(ax: Axes, places: Any, labels: Iterable[Any]) -> None:
+    if getattr(labels, "dtype", np.dtype(object)).kind == "M":  # Without trailing zeros.
+        labels = np.datetime_as_string(np.asarray(labels), "auto")
     names = [plain(label) for label in labels]
     crowded = len(names) * (max(map(len, names)) + 1) > _ROOM_FOR_LABELS
     ax.set_xticks(places, names, rotation=90 if crowded else 0)
 
 
 def legend_above(ax: Axes) -> None:
-    """Where it hides nothing."""
+    """Where it hides nothing: the axis prints its offset at the top left."""
     legend = ax.legend(
-        loc="lower left",
-        bbox_to_anchor=(0, 1),
+        loc="lower right",
+        bbox_to_anchor=(1, 1),
         ncols=4,
         frameon=False,
         fontsize="small",

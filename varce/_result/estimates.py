@@ -216,6 +216,12 @@ class Estimates:
         kind = IndexError if hasattr(key, "__index__") else KeyError
         raise kind(f"{key!r} is neither the name nor the position of one of {len(self)} outputs")
 
+    def __contains__(self, item: object) -> bool:
+        """Of a name, or of an output's `Estimate`."""
+        if isinstance(item, Estimate):
+            return any(item == output for output in self)
+        return isinstance(item, Hashable) and item in self._places
+
     def __len__(self) -> int:
         return len(self.names)
 
