@@ -319,3 +319,24 @@ def test_within_is_covered_under_skewed_noise():
     result = varce.fit(rng.normal(size=(200, 1, 3000)) + rng.lognormal(size=(200, 4, 3000)))
     low, high = result.confidence_interval(parameter="within")
     assert_rate_at_least((low <= np.e * (np.e - 1)) & (np.e * (np.e - 1) <= high), 0.93)
+
+
+def test_a_robust_lower_limit_follows_the_manual():
+
+    table = np.random.default_rng(0).exponential(size=(400, 2))
+    variances = table.var(axis=1, ddof=1)
+    df = 2 * variances.mean() ** 2 / (variances.var(ddof=1) / len(table))
+    df /= 1 + 6 / (df + 10)
+    low = varce.fit(table).confidence_interval(parameter="within").low
+    assert low == pytest.approx(variances.mean() * df / stats.chi2(df).isf(0.025), rel=1e-3)
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_the_means_interval_leans_toward_the_longer_tail(sign):
+    rng = np.random.default_rng(0)
+    table = sign * (rng.exponential(size=(400, 1)) + 0.1 * rng.normal(size=(400, 2)))
+    low, high = varce.fit(table).confidence_interval(parameter="mean")
+    means = table.mean(axis=1)
+    johnson = stats.skew(means) * means.std() * (2 * 1.966**2 + 1) / (6 * len(means))
+    # The far limit moves by the whole of Johnson's shift, and the near one by half.
+    assert (low + high) / 2 - means.mean() == pytest.approx(0.75 * johnson, rel=0.03)

@@ -12,6 +12,9 @@ from scipy import special
 from support import cautioned, peak_memory
 
 import varce
+from varce import _core
+from varce._simulation.progress import History
+from varce._simulation.tuning import claims_of
 
 DESIGNS = [varce.Fixed(3), varce.Growing(), varce.SquareRoot(), varce.Pilot(), varce.Adaptive()]
 NOISE = np.sqrt([4, 19, 99])  # The best sizes are 5, 20 and 100.
@@ -205,3 +208,18 @@ def test_a_study_refuses_other_outputs_and_takes_nothing(in_file, tmp_path):
     with pytest.raises(ValueError, match="already has a different value"):
         study.tell([0], [[1, 2, 4]])
     assert study.ask().ids[0] == 1
+
+
+def test_an_outputs_say_grows_with_its_evidence():
+    rng = np.random.default_rng(0)
+    means, noise = rng.normal(size=(500, 1)), rng.normal(size=(500, 8))
+    means = (means - means.mean()) / means.std()
+    noise -= noise.mean(axis=1, keepdims=True)
+    histories = []
+    for between in (0, 0.021, 1):  # About 0, 2.2 and 14 standard errors.
+        table = noise + means * (between + 1 / 8) ** 0.5
+        history = History((_core.Tally.of_values(table, 8, "anova"),))
+        histories.append(history.ending_round([1.0], "draws"))
+    faint, strong = (claim.say for claim in claims_of(histories))
+    assert 0.2 < faint < 0.8
+    assert strong == 1

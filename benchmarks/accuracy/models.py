@@ -31,6 +31,7 @@ class Case(NamedTuple):
     best_size: int | None = None  # None where only `between` is known.
     best_variance: float = math.nan  # Budget times the variance of the estimate, at that size.
     terms: Terms | None = None
+    truth_error: float = 0.0  # The standard error of a truth that was itself simulated.
 
     def oracle_rmse(self, budget: float) -> float:
         return math.sqrt(self.best_variance / budget)
@@ -195,9 +196,9 @@ RARE = {
 APPLIED = {
     "call": call(100),
     "poisson": counts(stats.gamma(25, scale=0.08)),
-    "basket": Case(problems.Problem(basket_prices, basket_payoff, 1.5006)),
-    "queue": Case(problems.Problem(queue_rates, queue_wait, 0.38958)),
-    "epidemic": Case(problems.Problem(epidemic_settings, epidemic_size, 574.8)),
+    "basket": Case(problems.Problem(basket_prices, basket_payoff, 1.5006), truth_error=0.001),
+    "queue": Case(problems.Problem(queue_rates, queue_wait, 0.38958), truth_error=0.0003),
+    "epidemic": Case(problems.Problem(epidemic_settings, epidemic_size, 574.8), truth_error=0.7),
 }
 # No rule or constant of varce was chosen with these in view.
 HELD_OUT = {

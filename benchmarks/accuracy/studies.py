@@ -27,9 +27,9 @@ RUNS = dict.fromkeys(CASES, 1000) | dict.fromkeys([*BETA, "much_noise"], 4000)
 RUNS |= {"epidemic": 500, "delta_hedging": 2500, "claims": 3000}
 
 
-def _bias(errors: np.ndarray) -> str:
+def _bias(errors: np.ndarray, truth_error: float = 0.0) -> str:
     mean, error = mean_and_error(errors)
-    return f"{mean / error:+.1f}"
+    return f"{mean / np.hypot(error, truth_error):+.1f}"
 
 
 def _over_oracle(errors: np.ndarray, name: str, budget: float) -> str:
@@ -55,7 +55,8 @@ def adaptive(run: Runner, figures: Path) -> None:
         for name, case in cases.items():
             large, small = _tuned(run, name, 1e5), _tuned(run, name, 1e4)
             rows.append([f"`{name}`", str(case.best_size or "")])
-            rows[-1] += [_over_oracle(large.error, name, 1e5), _bias(large.error), _trust(large)]
+            bias = _bias(large.error, case.truth_error)
+            rows[-1] += [_over_oracle(large.error, name, 1e5), bias, _trust(large)]
             rows[-1] += [_over_oracle(small.error, name, 1e4), _trust(small)]
             alarms += [*large.alarmed, *small.alarmed]
         print_table(f"{title}. Trust is % covered / cautioned / neither", header, rows)
