@@ -46,6 +46,8 @@ def exact(law: Any, inner: Callable[..., Any], mean: Function, variance: Functio
         scores = np.linspace(-12, 12, 4801)
         tails = stats.norm.sf(abs(scores))
         nodes = np.where(scores < 0, law.ppf(tails), law.isf(tails))
+        # Older SciPy gives infinity for tails below 1e-16, where the weights no longer matter.
+        scores, nodes = scores[np.isfinite(nodes)], nodes[np.isfinite(nodes)]
         weights = stats.norm.pdf(scores) / stats.norm.pdf(scores).sum()
     squares = (mean(nodes) - weights @ mean(nodes)) ** 2
     noise, between = variance(nodes) + 0 * nodes, weights @ squares
