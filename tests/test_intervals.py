@@ -314,11 +314,14 @@ def test_the_total_reaches_no_further_than_its_parts(table):
     assert within <= varce.fit(table).within / stats.chi2(1).ppf(0.025) * (1 + 1e-12)
 
 
-def test_within_is_covered_under_skewed_noise():
+@pytest.mark.parametrize("parameter", ["within", "total", "icc"])
+def test_skewed_noise_is_covered(parameter):
+    within = np.e * (np.e - 1)
+    truth = {"within": within, "total": 1 + within, "icc": 1 / (1 + within)}[parameter]
     rng = np.random.default_rng(0)
     result = varce.fit(rng.normal(size=(200, 1, 3000)) + rng.lognormal(size=(200, 4, 3000)))
-    low, high = result.confidence_interval(parameter="within")
-    assert_rate_at_least((low <= np.e * (np.e - 1)) & (np.e * (np.e - 1) <= high), 0.93)
+    low, high = result.confidence_interval(parameter=parameter)
+    assert_rate_at_least((low <= truth) & (truth <= high), 0.93)
 
 
 def test_a_robust_lower_limit_follows_the_manual():

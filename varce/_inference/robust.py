@@ -47,11 +47,11 @@ class _Term(NamedTuple):
     def doubted(self, m: Moments, doubt: float = _DOUBT) -> _Term:
         return self.raised(1 + _many(m) * doubt / (self.df + _DOUBT_DF))
 
-    def wary(self, m: Moments, heavy: Any) -> _Term:
+    def wary(self, m: Moments, heavy: Any, doubt: float = _UPPER_DOUBT) -> _Term:
         """For an upper limit, where the share `heavy` of the variance comes from heavy tails."""
         # Tails that are heavy where they were seen are likely to be heavier beyond.
         unseen = heavy**2 * _UNSEEN_TAIL / (1 + self.df / _UNSEEN_DF)
-        return self.doubted(m, _UPPER_DOUBT).raised(1 + _many(m) * unseen)
+        return self.doubted(m, doubt).raised(1 + _many(m) * unseen)
 
     def raised(self, factor: Any) -> _Term:
         """With more variance about the same scale, though no data say less than two values do."""
@@ -78,8 +78,8 @@ def robust_limits(m: Moments, parameter: str, tail: float) -> tuple[Any, Any]:
 
 def _within_limits(m: Moments, tail: float) -> tuple[Any, Any]:
     within = _Term.of(m.var_within, m.within)
-    heavy = 1 - np.minimum(quotient(m.normal_within, m.var_within), 1)
-    return m.within - within.doubted(m).below(tail), m.within + within.wary(m, heavy).above(tail)
+    upper = within.wary(m, _heavy_noise(m))
+    return m.within - within.doubted(m).below(tail), m.within + upper.above(tail)
 
 
 def _between_limits(m: Moments, tail: float) -> tuple[Any, Any]:
@@ -111,7 +111,8 @@ def _ratio_limits(m: Moments, tail: float) -> tuple[Any, Any]:
 
     def limit(top: _Term, side: int) -> Any:
         """The ratio of two chi-square limits, whose logarithms add in squares."""
-        df = _Term.of(of_noise, top.scale).df
+        noise = _Term.of(of_noise, top.scale)
+        df = noise.df if side == HIGH else noise.wary(m, _heavy_noise(m), doubt=0).df
         first = limit_factor(top.df, tail, side)
         second = limit_factor(df, tail, 1 - side)
         reach = np.hypot(np.log(first), np.log(second))
@@ -127,13 +128,14 @@ def _total_limits(m: Moments, tail: float) -> tuple[Any, Any]:
     of_means, of_rest = _variance_of_means(m), rest**2 * m.var_within
     correlated = quotient(variance, of_means + of_rest)
     means = _Term.of(correlated * of_means, np.maximum(m.var_of_means, 0))
-    noise = _Term.of(correlated * of_rest, rest * m.within).doubted(m)
+    noise = _Term.of(correlated * of_rest, rest * m.within)
     total = m.between + m.within
-    high = total + np.hypot(means.doubted(m, _UPPER_DOUBT).above(tail), noise.above(tail))
+    upper_noise = noise.wary(m, _heavy_noise(m), _DOUBT)
+    high = total + np.hypot(means.doubted(m, _UPPER_DOUBT).above(tail), upper_noise.above(tail))
     # Parts that err in perfect step would reach no further than the sum of their own limits.
     in_step = np.maximum(_between_limits(m, tail)[HIGH], 0) + _within_limits(m, tail)[HIGH]
     return (
-        total - np.hypot(means.doubted(m).below(tail), noise.below(tail)),
+        total - np.hypot(means.doubted(m).below(tail), noise.doubted(m).below(tail)),
         np.minimum(high, in_step),
     )
 
@@ -172,6 +174,11 @@ def _means_terms(m: Moments, variance: Any, if_normal: Any, of_noise: Any) -> tu
     rest = np.maximum(variance - of_noise, 0)
     upper = _Term.of(rest, of_means / (in_step + (1 - in_step) * faster))
     return _Term.of(rest, of_means).doubted(m), upper.wary(m, heavy)
+
+
+def _heavy_noise(m: Moments) -> Any:
+    """The share of the variance of `within` that normal noise would not have."""
+    return 1 - np.minimum(quotient(m.normal_within, m.var_within), 1)
 
 
 def _variance_of_means(m: Moments) -> Any:
