@@ -1,5 +1,6 @@
 import importlib.metadata
 import inspect
+import pickle
 import re
 import shutil
 import typing
@@ -21,7 +22,7 @@ FLOW = [
     {"_screening", "_inference"},
     {"_result"},
     {"_fit", "_effects", "_chart", "_accumulator", "_simulation", "_distribution"},
-    {"capi", "problems", "reference"},
+    {"capi", "problems", "reference", "_deferred"},
 ]
 STAGE = {name: number for number, names in enumerate(FLOW) for name in names}
 # The same within the reading of input.
@@ -87,6 +88,18 @@ def test_a_fit_loads_nothing_but_numpy(tmp_path):
     script = "import sys, varce; varce.fit([1, 2, 3], list('aab')); print(*sys.modules)"
     loaded = {name.partition(".")[0] for name in run_python(tmp_path, "-c", script).split()}
     assert not loaded & {"scipy", "pandas", "polars", "pyarrow", "matplotlib", "tqdm"}
+
+
+def test_deferred_names_are_there_for_every_first_use(tmp_path):
+    check = "import sys, pickle, varce; assert 'varce._simulation' not in sys.modules; "
+    stored = pickle.dumps(varce.Fixed(3))
+    assert b"_simulation" not in stored
+    for use, printed in [
+        (f"print(pickle.dumps(pickle.loads({stored!r})))", repr(stored)),
+        ("from varce import *; print(simulate.__name__)", "simulate"),
+        ("print('Study' in dir(varce), hasattr(varce, 'Studies'))", "True False"),
+    ]:
+        assert run_python(tmp_path, "-c", check + use).strip() == printed
 
 
 def test_a_checkout_without_its_binary_explains_itself(tmp_path):

@@ -5,6 +5,7 @@ data, and `Accumulator` inside a loop of your own.
 """
 
 import copyreg as _copyreg
+from typing import TYPE_CHECKING as _TYPE_CHECKING
 from typing import Any as _Any
 
 from varce._package import get_include  # First, since it explains a missing binary.
@@ -13,10 +14,6 @@ from varce._package import get_include  # First, since it explains a missing bin
 from varce import problems, reference
 from varce._accumulator import Accumulator
 from varce._chart import variability_chart
-from varce._distribution.exact import SamplingDistribution, sampling_distribution
-from varce._distribution.histogram import Histogram, conditional_histogram
-from varce._distribution.planning import Plan, plan
-from varce._distribution.searle import searle_histogram
 from varce._effects import group_effects
 from varce._fit import fit, fit_summaries
 from varce._inference.intervals import ConfidenceInterval
@@ -26,15 +23,13 @@ from varce._result.effects import GroupEffects
 from varce._result.estimate import Estimate
 from varce._result.estimates import Estimates
 from varce._result.stages import Stage
-from varce._simulation.designs import Design, Fixed, Growing, SquareRoot
-from varce._simulation.runs import Runs
-from varce._simulation.simulate import simulate
-from varce._simulation.study import Study
-from varce._simulation.tuned import Adaptive, Pilot
+
+if _TYPE_CHECKING:
+    from varce._deferred import *  # noqa: F403
 
 __version__ = "0.1.0"
 
-__all__ = [
+__all__ = [  # noqa: F405
     "Accumulator",
     "Adaptive",
     "ConfidenceInterval",
@@ -71,7 +66,7 @@ __all__ = [
 
 def _blank(name: str, *arguments: object) -> object:
     """What pickles call to make a public class, wherever that class has moved since."""
-    kind = globals()[name]
+    kind = globals().get(name) or _load(name)
     return kind.__new__(kind, *arguments)
 
 
@@ -81,6 +76,27 @@ def _reduce(instance: object) -> tuple[object, ...]:
     return _blank, (kind.__name__, *arguments), *state
 
 
-for _kind in map(globals().get, __all__):
-    if isinstance(_kind, type) and not issubclass(_kind, Study | Warning):
-        _copyreg.pickle(_kind, _reduce)  # type: ignore[arg-type]
+def _publish(objects: dict[str, _Any]) -> None:
+    for name, kind in objects.items():
+        # A Study refuses to be pickled, in its own words.
+        if isinstance(kind, type) and name != "Study" and not issubclass(kind, Warning):
+            _copyreg.pickle(kind, _reduce)  # type: ignore[arg-type]
+    globals().update(objects)
+
+
+def _load(name: str) -> _Any:
+    if name not in __all__:
+        raise AttributeError(f"module 'varce' has no attribute {name!r}")
+    from varce import _deferred
+
+    _publish({each: getattr(_deferred, each) for each in _deferred.__all__})
+    return globals()[name]
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})
+
+
+_publish({name: value for name, value in globals().items() if name in __all__})
+if not _TYPE_CHECKING:  # A type checker would take it to allow any name.
+    __getattr__ = _load

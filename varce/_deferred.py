@@ -1,0 +1,30 @@
+"""The public names that `varce` imports on first use. They would double its time to import."""
+
+from varce._distribution.exact import SamplingDistribution, sampling_distribution
+from varce._distribution.histogram import Histogram, conditional_histogram
+from varce._distribution.planning import Plan, plan
+from varce._distribution.searle import searle_histogram
+from varce._simulation.designs import Design, Fixed, Growing, SquareRoot
+from varce._simulation.runs import Runs
+from varce._simulation.simulate import simulate
+from varce._simulation.study import Study
+from varce._simulation.tuned import Adaptive, Pilot
+
+__all__ = [
+    "Adaptive",
+    "Design",
+    "Fixed",
+    "Growing",
+    "Histogram",
+    "Pilot",
+    "Plan",
+    "Runs",
+    "SamplingDistribution",
+    "SquareRoot",
+    "Study",
+    "conditional_histogram",
+    "plan",
+    "sampling_distribution",
+    "searle_histogram",
+    "simulate",
+]
