@@ -78,7 +78,8 @@ def open_journal(location: Location) -> Iterator[Journal]:
     import sqlite3
 
     try:
-        with closing(sqlite3.connect(location.path, PATIENCE, isolation_level=None)) as connection:
+        connection = sqlite3.connect(location.path, timeout=PATIENCE, isolation_level=None)
+        with closing(connection):
             connection.execute("PRAGMA synchronous = EXTRA")  # The folder is synced too.
             connection.execute("BEGIN IMMEDIATE")
             yield Journal(connection, location.name)
