@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from operator import length_hint
 from typing import Any, Self, cast
 
@@ -11,7 +9,7 @@ import numpy as np
 
 from varce import _checks, _core, _storage
 from varce._checks import range_error
-from varce._core import Rejected, Tally
+from varce._core import Tally
 from varce._estimators import ESTIMATORS, names_where
 from varce._input.containers import refuse_expression
 from varce._input.forms import Contiguous
@@ -21,18 +19,10 @@ from varce._input.numbers import read_numbers
 from varce._input.summaries import read_summaries
 from varce._result.building import estimate_from
 from varce._result.estimate import Estimate
-from varce._tallying import explain, group_table, tally_contiguous
+from varce._tallying import explained, group_table, tally_contiguous
 
 _METHODS = names_where(lambda estimator: not (estimator.likelihood or estimator.group_size))
 _MEND = "Nothing was added."
-
-
-@contextmanager
-def _explained(name: str) -> Iterator[None]:
-    try:
-        yield
-    except Rejected as rejection:
-        raise explain(rejection, name) from None
 
 
 class Accumulator:
@@ -101,7 +91,7 @@ class Accumulator:
         """Adds groups from their sizes, means and variances, as in `fit_summaries`."""
         table = read_summaries(sizes, means, variances)
         if len(table):
-            with _explained("means and variances"):
+            with explained("means and variances"):
                 self._tally.add_table(table)
 
     def merge(self, other: Accumulator) -> None:
@@ -113,7 +103,7 @@ class Accumulator:
                 'a "2ts" accumulator cannot be merged, because its result depends on the order of '
                 'the groups. Use method="anova" for work that is split.'
             )
-        with _explained("the merged values"):
+        with explained("the merged values"):
             self._tally.merge(other._tally)
 
     def result(self) -> Estimate:
@@ -145,7 +135,7 @@ class Accumulator:
         if tally is None:
             incomplete_rows(data, "raise", _MEND)
             raise range_error("values")
-        with _explained("values"):
+        with explained("values"):
             if not self._tally.try_merge(tally):
                 # Another thread has added groups meanwhile, and the order matters.
                 self._tally.add_table(*group_table(data.labelled()))

@@ -65,7 +65,7 @@ def _shrink(means: Floats, sizes: Floats, estimate: Estimate) -> Floats:
 
 def _undefined_effects(data: Labelled, estimate: Estimate) -> GroupEffects:
     """A NaN reaches its own group's mean, and every shrunken mean."""
-    used, rows = data.used_groups(), slice(None) if data.unlabelled is None else ~data.unlabelled
+    used, rows = data.used_groups(), data.rows_with_labels()
     values, numbers = as_doubles(Column(data.values, data.missing))[rows], data.labels.numbers(rows)
     counts = np.bincount(numbers)[used]
     means, shrunken = np.bincount(numbers, values)[used] / counts, np.full(used.size, np.nan)

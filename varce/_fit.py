@@ -83,7 +83,7 @@ def _fit_outputs(data: ManyOutputs, estimator: Estimator, policy: str, workers: 
     """All at once where the core can. Any output that needs more care is then fitted alone."""
     form, names = data.form, data.outputs.names
     if isinstance(form, Labelled) and form.labels.text_or_floats:
-        rows = slice(None) if form.unlabelled is None else ~form.unlabelled
+        rows = form.rows_with_labels()
         check_labels(form, np.bincount(form.labels.numbers(rows)), stacklevel=3)
         form = form._replace(labels=form.labels._replace(text_or_floats=False))  # Warn only once.
         data = data._replace(form=form)

@@ -5,7 +5,8 @@ Blocks depend on the data alone and are merged in order, so `workers` cannot cha
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -147,6 +148,15 @@ def _aligned_zeros(shape: tuple[int, int]) -> Floats:
     spare = np.zeros(size + 8)
     skip = -spare.ctypes.data % 64 // 8
     return spare[skip : skip + size].reshape(shape)
+
+
+@contextmanager
+def explained(name: str) -> Iterator[None]:
+    """Words the core's refusal of whatever goes by this name."""
+    try:
+        yield
+    except Rejected as rejection:
+        raise explain(rejection, name) from None
 
 
 def explain(rejection: Rejected, name: str) -> ValueError:

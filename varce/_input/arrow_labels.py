@@ -89,7 +89,7 @@ def _from_fields(column: Any) -> Labels:
 
     def name(groups: Array) -> Array:
         rows = first_rows[groups]
-        parts = [field.name(field.codes[rows].astype(np.int64) - field.low) for field in fields]
+        parts = [field.name(field.numbers(rows)) for field in fields]
         return np.fromiter(zip(*parts, strict=True), object, rows.size)
 
     missing = reduce(either, [field.missing for field in fields])
@@ -99,7 +99,7 @@ def _from_fields(column: Any) -> Labels:
 
 def _keys_of(labels: Labels) -> Array:
     """Each row's group number, and -1 for a missing label."""
-    numbers = labels.codes.astype(np.int64) - labels.low
+    numbers = labels.numbers(slice(None))
     return numbers if labels.missing is None else np.where(labels.missing, -1, numbers)
 
 

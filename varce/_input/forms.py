@@ -97,9 +97,11 @@ class Labelled(NamedTuple):
         sizes, _, equal = read_sizes(self.labels.runs)
         return Contiguous(self.values, int(sizes[0]) if equal else sizes, self.missing)
 
+    def rows_with_labels(self) -> Array | slice:
+        return slice(None) if self.unlabelled is None else ~self.unlabelled
+
     def used_groups(self) -> Array:
-        rows = slice(None) if self.unlabelled is None else ~self.unlabelled
-        return np.unique(self.labels.numbers(rows))
+        return np.unique(self.labels.numbers(self.rows_with_labels()))
 
     def keeping(self, keep: Array) -> Labelled:
         labels = self.labels._replace(codes=self.labels.codes[keep], missing=None, runs=None)

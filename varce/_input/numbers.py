@@ -101,8 +101,12 @@ def read_doubles(name: str, values: Any) -> Floats:
 
 def as_doubles(numbers: Column) -> Floats:
     """Doubles of any shape, with NaN for whatever is missing."""
+    return np.asarray(with_nan(numbers), np.float64)
+
+
+def with_nan(numbers: Column) -> Array:
     data, missing = numbers
-    return np.asarray(data if missing is None else np.where(missing, np.nan, data), np.float64)
+    return data if missing is None else np.where(missing, np.nan, data)
 
 
 def read_finite_vector(name: str, values: Any) -> Floats:

@@ -9,7 +9,9 @@ import numpy as np
 
 from varce import _checks
 from varce._input.columns import Column
+from varce._input.numbers import with_nan
 from varce._input.outputs import Outputs
+from varce._types import Array
 
 MAX_OUTPUTS = 10**5  # Each has its own tallies, in memory and in a checkpoint.
 _MOST_INSPECTED, _MOST_LISTED = 8, 9
@@ -33,22 +35,22 @@ def inspected_outputs(names: Names) -> list[int]:
     """Those whose draws are checked for independence, whatever order the names come in."""
     keys = [(isinstance(name, str), name) for name in names or (0,)]
     order = sorted(range(len(keys)), key=keys.__getitem__)
-    places = np.unique(np.linspace(0, len(order) - 1, _MOST_INSPECTED).round().astype(int))
-    return [order[place] for place in places]
+    return [order[place] for place in spread_places(len(order), _MOST_INSPECTED)]
+
+
+def spread_places(count: int, most: int) -> Array:
+    """At most so many of `count` places, evenly spread from the first to the last."""
+    return np.unique(np.linspace(0, count - 1, most).round().astype(int))
 
 
 def draws_of(found: Outputs | Column) -> Draws:
     if isinstance(found, Column):
-        return Draws(None, [_with_nan(found)])
+        return Draws(None, [with_nan(found)])
     _checks.at_most("the number of outputs", len(found.names), MAX_OUTPUTS)
     names = read_names(found.names)
     if found.joined is None:
-        return Draws(names, [_with_nan(column) for column in found.columns])
-    return Draws(names, list(np.ascontiguousarray(np.moveaxis(_with_nan(found.joined), -1, 0))))
-
-
-def _with_nan(column: Column) -> Any:
-    return column.data if column.missing is None else np.where(column.missing, np.nan, column.data)
+        return Draws(names, [with_nan(column) for column in found.columns])
+    return Draws(names, list(np.ascontiguousarray(np.moveaxis(with_nan(found.joined), -1, 0))))
 
 
 def read_names(names: Any) -> Names:

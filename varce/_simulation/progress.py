@@ -15,8 +15,9 @@ from varce._result.stages import Milestone
 from varce._simulation.budget import Cohort
 from varce._simulation.independence import Evidence
 from varce._simulation.outputs import Names, read_names, reordered, title
-from varce._simulation.reduction import DRAWS, Reduction, explained
+from varce._simulation.reduction import DRAWS, Reduction
 from varce._storage import dump_tally, load_tally, stored_count, stored_number
+from varce._tallying import explained
 
 
 class Round(NamedTuple):
@@ -123,7 +124,8 @@ class Progress(NamedTuple):
             names, before = reduction.names, (History(),) * len(by_output)
         histories = []
         for output, later in enumerate(reordered(by_output, reduction.names, names)):
-            with explained(names, output):  # Blocks that are each in range, but too far apart.
+            # Blocks can each be in range, but too far apart.
+            with explained(title(names, output, DRAWS)):
                 histories.append(before[output].with_draws(len(self.weights) - 1, later))
         evidence = self.evidence
         if reduction.evidence:
@@ -139,10 +141,9 @@ class Progress(NamedTuple):
     def ending_round(self) -> Progress:
         histories = []
         for output, history in enumerate(self.histories):
-            with explained(self.names, output):
-                histories.append(
-                    history.ending_round(self.weights, title(self.names, output, DRAWS))
-                )
+            name = title(self.names, output, DRAWS)
+            with explained(name):
+                histories.append(history.ending_round(self.weights, name))
         return self._replace(histories=tuple(histories), cohorts=(), block_cost=None, blocks_done=0)
 
     def extended(self, share: float) -> Progress:

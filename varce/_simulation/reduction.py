@@ -2,15 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Iterable, Sequence
 from itertools import chain
 from typing import NamedTuple
 
-from varce._core import Rejected, Tally
+from varce._core import Tally
 from varce._simulation.independence import Evidence
 from varce._simulation.outputs import Draws, Names, title
-from varce._tallying import OpenGroup, explain, tally_block
+from varce._tallying import OpenGroup, explained, tally_block
 
 DRAWS = "the draws from inner"
 
@@ -22,20 +21,11 @@ class Reduction(NamedTuple):
     seeded: bool = True  # Whether both callbacks used their generator.
 
 
-@contextmanager
-def explained(names: Names, output: int) -> Iterator[None]:
-    """Words the core's refusal of an output's draws."""
-    try:
-        yield
-    except Rejected as rejection:
-        raise explain(rejection, title(names, output, DRAWS)) from None
-
-
 def tally_draws(draws: Draws, method: str, start: int) -> list[Tally]:
     """Each table has a row for each scenario, and follows `start` earlier draws."""
     tallies = []
     for output, table in enumerate(draws.tables):
-        with explained(draws.names, output):
+        with explained(title(draws.names, output, DRAWS)):
             tallies.append(tally_block(table, table.shape[1], method, start))
     return tallies
 
@@ -47,6 +37,6 @@ def tally_pieces(first: Draws, rest: Iterable[Draws], method: str, start: int) -
         for group, table in zip(groups, piece.in_order(first.names).tables, strict=True):
             group.extend(table)
     for output, group in enumerate(groups):
-        with explained(first.names, output):
+        with explained(title(first.names, output, DRAWS)):
             tallies.append(group.tally(method, start))
     return tallies

@@ -14,6 +14,7 @@ import numpy as np
 
 from varce._inference.moments import Moments, quotient
 from varce._simulation.belief import IGNORANCE, Belief, belief_from
+from varce._simulation.outputs import spread_places
 from varce._simulation.progress import History
 from varce._types import Floats
 
@@ -49,8 +50,8 @@ def claims_of(histories: Sequence[History], exploring: bool = False) -> list[Cla
         says = np.where(total > 0, 1.0, not np.any(total))
     heard = np.flatnonzero(says)
     heard = heard[np.argsort(quotient(m.between, total)[heard], kind="stable")]
-    heard = heard[np.unique(np.linspace(0, heard.size - 1, _MOST_HEARD).round().astype(int))]
-    return [Claim(belief_from(histories[i].tallies), says[i] / says.max()) for i in heard]
+    heard = heard[spread_places(heard.size, _MOST_HEARD)]
+    return [Claim(belief_from(histories[i].tallies), says[i] / says.max()) for i in heard.tolist()]
 
 
 def best_size(
