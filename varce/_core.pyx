@@ -5,8 +5,8 @@ from cpython.exc cimport PyErr_CheckSignals
 from cpython.pycapsule cimport PyCapsule_New
 from cython cimport final, floating
 from libc.math cimport (
-    INFINITY, M_PI, NAN, atan2, ceil, cos, cosh, exp, expm1, fabs, hypot, isfinite, log, log1p, pow,
-    sin, sinh, sqrt,
+    INFINITY, M_PI, M_SQRT1_2, NAN, atan2, ceil, cos, cosh, exp, expm1, fabs, hypot, isfinite, log,
+    log1p, pow, sin, sinh, sqrt,
 )
 from libc.stdint cimport int8_t, int16_t, int32_t, int64_t, uint8_t, uint16_t, uint32_t, uint64_t
 from libc.stdlib cimport calloc, free, qsort
@@ -66,6 +66,7 @@ include "_kernels/feed.pxi"
 include "_kernels/estimators.pxi"
 include "_kernels/tally.pxi"
 include "_kernels/outputs.pxi"
+include "_kernels/units.pxi"
 include "_kernels/likelihood.pxi"
 include "_kernels/integers.pxi"
 include "_kernels/scatter.pxi"

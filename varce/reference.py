@@ -21,6 +21,7 @@ __all__ = [
     "fit_outputs",
     "gather",
     "standard_error",
+    "unit_sums",
 ]
 
 
@@ -93,6 +94,38 @@ def fit_outputs(values: Any, sizes: Any) -> Floats:
     """ANOVA's between, within and standard error, for each column of values."""
     columns = np.transpose(values)
     return np.transpose([(*fit(x, sizes), standard_error(x, sizes)) for x in columns])
+
+
+def unit_sums(draws: Any, centre: float, guesses: Any, weights: Any) -> dict[str, float]:
+    """The sums of a block of `Frugal`, for draws of shape (units, 1 or 2, n).
+
+    `guesses` has shape (units, 1 or 2), and is less the centre.
+    """
+    x, g, w = np.asarray(draws, float) - centre, np.asarray(guesses), np.asarray(weights)
+    contrast = np.array([1, -1]) / math.sqrt(2) if x.shape[1] == 2 else np.ones(1)
+    own, n = np.einsum("khn,h->kn", x, contrast), x.shape[2]
+    # The mean product of two different draws is unbiased for the squared effect.
+    products = (own.sum(axis=1) ** 2 - (own**2).sum(axis=1)) / (n * (n - 1))
+    term, level = w * (products - (g @ contrast) ** 2), w * (x.mean(axis=2) - g).mean(axis=1)
+    noise = w * x.var(axis=2, ddof=1).mean(axis=1)
+    summed = {
+        "terms": term,
+        "term_squares": term**2,
+        "levels": level,
+        "level_squares": level**2,
+        "level_cubes": level**3,
+        "weights": w,
+        "weight_squares": w**2,
+        "noise": noise,
+        "noise_squares": noise**2,
+        "noise_weight": noise * w,
+        "term_noise": term * noise,
+        "term_weight": term * w,
+        "spread": w * own.var(axis=1, ddof=1),
+    }
+    return {name: math.fsum(each) for name, each in summed.items()} | {
+        "term_norm": math.hypot(*term**2)
+    }
 
 
 def deviance(values: Any, sizes: Any, between: float, within: float, method: str) -> float:
