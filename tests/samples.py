@@ -18,6 +18,7 @@ RUNS = {
     "2ts": {"budget": 1000, "rng": 1, "method": "2ts"},
     "pairs": {"budget": 1000, "rng": 1, "method": "pairs", "batch": 50},
 }
+FRUGAL = {"budget": 3000, "rng": 1, "design": varce.Frugal(stages=3)}
 STUDY = {"budget": 1000, "rng": 1, "design": varce.Adaptive(stages=2)}
 OUTPUTS = np.where(np.arange(60) == 7, np.nan, np.arange(60) ** 2 % 17).reshape(5, 3, 4)
 
@@ -72,13 +73,18 @@ def write(folder):
     with suppress(KeyboardInterrupt):
         path, model = folder / "checkpoint-outputs-stopped.json", stopping_after(11, two_outputs)
         varce.simulate(outer, model, checkpoint=path, **RUNS["adaptive"])
-    study = varce.Study(outer, checkpoint=folder / "study.sqlite", **STUDY)
-    for runs in map(study.ask, (None, 30)):
-        study.tell(runs.ids, run(runs))
+    with suppress(KeyboardInterrupt):
+        path, model = folder / "checkpoint-frugal-stopped.json", stopping_after(58)
+        varce.simulate(outer, model, checkpoint=path, **FRUGAL)
+    for name, options in {"study": STUDY, "study-frugal": FRUGAL}.items():
+        study = varce.Study(outer, checkpoint=folder / f"{name}.sqlite", **options)
+        for runs in map(study.ask, (None, 30)):
+            study.tell(runs.ids, run(runs))
     simulated = varce.simulate(outer, inner, **RUNS["adaptive"])
     results = {
         "reml": varce.fit(GROUPS, method="reml"),
         "simulated": simulated,
+        "frugal": varce.simulate(outer, inner, **FRUGAL),
         "interval": simulated.confidence_interval(),
         "effects": varce.group_effects(GROUPS),
         "designs": [varce.Fixed(3), varce.Growing(), varce.Pilot(), varce.Adaptive()],

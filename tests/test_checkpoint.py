@@ -250,7 +250,7 @@ def test_an_extended_run_is_unbiased(tmp_path, monkeypatch):
 @pytest.mark.parametrize("design", [varce.Pilot(), varce.SquareRoot()], ids=str)
 def test_other_designs_cannot_be_extended(path, design):
     simulate(Model(), path, design=design)
-    with pytest.raises(ValueError, match="Only Adaptive and Fixed take a larger budget"):
+    with pytest.raises(ValueError, match="Only Adaptive, Frugal and Fixed take a larger budget"):
         simulate(Model(), path, design=design, budget=6000)
 
 

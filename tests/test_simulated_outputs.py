@@ -219,7 +219,7 @@ def test_an_outputs_say_grows_with_its_evidence():
     for between in (0, 0.021, 1):  # About 0, 2.2 and 14 standard errors.
         table = noise + means * (between + 1 / 8) ** 0.5
         history = History((_core.Tally.of_values(table, 8, "anova"),))
-        histories.append(history.ending_round([1.0], "draws"))
+        histories.append(history.ending_round([1.0], "draws", None))
     faint, strong = (claim.say for claim in claims_of(histories))
     assert 0.2 < faint < 0.8
     assert strong == 1

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from samples import GROUPS, OUTPUTS, RUNS, STUDY, finish, inner, outer, two_outputs
+from samples import FRUGAL, GROUPS, OUTPUTS, RUNS, STUDY, finish, inner, outer, two_outputs
 from support import TESTS, assert_same
 
 import varce
@@ -123,6 +123,19 @@ def test_many_outputs(folder, tmp_path):
     assert (abs(result.between - [1 / 12, 1 / 3]) < 4 * result.standard_error).all()
 
 
+@pytest.mark.parametrize("folder", FOLDERS[1:], ids=lambda folder: folder.name)
+def test_frugal(folder, tmp_path):
+    stored = pickle.loads((folder / "results.pickle").read_bytes())["frugal"]
+    assert "Frugal coupled 3" in stored.summary()
+    path = Path(shutil.copy(folder / "checkpoint-frugal-stopped.json", tmp_path))
+    assert state_in(path)["recipe"]["guide"]
+    result = varce.simulate(outer, inner, checkpoint=path, **FRUGAL)
+    assert result.stages[1].between == pytest.approx(stored.stages[1].between, rel=1e-9)
+    path = shutil.copy(folder / "study-frugal.sqlite", tmp_path)
+    for each in result, finish(varce.Study(outer, checkpoint=path, **FRUGAL)).result():
+        assert abs(each.between - 1 / 12) < 4 * each.standard_error
+
+
 def test_pickles_name_only_public_classes():
     results = [varce.fit(GROUPS), varce.Accumulator(), varce.sampling_distribution([2, 3], 1)]
     results.append(varce.fit(OUTPUTS, nan_policy="omit"))
@@ -203,6 +216,25 @@ def test_a_spoiled_pickle_gives_an_error_or_an_estimate(data):
     result = varce.Estimate.__new__(varce.Estimate)
     if unless_refused(lambda: result.__setstate__(state) or result, "is damaged|is newer"):
         assert pickle.loads(pickle.dumps(result)) == result
+
+
+@given(st.data())
+def test_a_spoiled_checkpoint_of_frugal_is_read_safely(tmp_path_factory, data):
+    stored = json.loads((FOLDERS[-1] / "checkpoint-frugal-stopped.json").read_text())
+    del stored["sha256"]
+    state = stored["state"]
+    spoil(
+        data,
+        data.draw(
+            st.sampled_from([state["recipe"], state["samples"], state["histories"][0]["sums"]])
+        ),
+    )
+    path = tmp_path_factory.getbasetemp() / "spoiled.json"
+    path.write_text(json.dumps(stored | {"sha256": document._digest(stored)}))
+    settings = read_settings(outer_cost=0, rtol=None, vectorized=True, **FRUGAL)
+    if store := unless_refused(lambda: Checkpoint(path, settings, (outer, inner)), "is damaged"):
+        assert store.progress.recipe.width >= 1
+        assert {0, 1} <= set(store.progress.histories[0].sums)
 
 
 @given(st.data())

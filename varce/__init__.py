@@ -38,6 +38,7 @@ __all__ = [  # noqa: F405
     "Estimates",
     "FTest",
     "Fixed",
+    "Frugal",
     "GroupEffects",
     "Growing",
     "Histogram",

@@ -5,6 +5,7 @@ from varce._distribution.histogram import Histogram, conditional_histogram
 from varce._distribution.planning import Plan, plan
 from varce._distribution.searle import searle_histogram
 from varce._simulation.designs import Design, Fixed, Growing, SquareRoot
+from varce._simulation.frugal.design import Frugal
 from varce._simulation.runs import Runs
 from varce._simulation.simulate import simulate
 from varce._simulation.study import Study
@@ -14,6 +15,7 @@ __all__ = [
     "Adaptive",
     "Design",
     "Fixed",
+    "Frugal",
     "Growing",
     "Histogram",
     "Pilot",

@@ -2,17 +2,21 @@
 
 from __future__ import annotations
 
+import binascii
 import math
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from itertools import pairwise
 from typing import Any
 
+import numpy as np
+
 from varce import _core
 from varce._checks import MAX_COUNT
 from varce._core import Tally
 from varce._estimators import ESTIMATORS, MOMENT_METHODS
 from varce._records import Row, Scan
+from varce._types import Floats
 
 FORMAT = 2
 _ANY = -math.inf
@@ -67,6 +71,20 @@ def stored_count(value: Any, least: int = 0) -> int:
 
 def stored_numbers(stored: Any, least: Mapping[str, float]) -> dict[str, float]:
     return {name: stored_number(stored[name], bound) for name, bound in least.items()}
+
+
+def dump_array(array: Floats) -> dict[str, Any]:
+    content = binascii.b2a_base64(np.asarray(array, "<f8").tobytes(), newline=False)
+    return {"shape": list(array.shape), "float64": content.decode()}
+
+
+def load_array(stored: Any, ndim: int) -> Floats:
+    """Call this inside `reading`."""
+    shape = [stored_count(length) for length in stored["shape"]]
+    if len(shape) != ndim:
+        raise ValueError(f"an array has shape {shape}, and should have {ndim} axes")
+    content = binascii.a2b_base64(stored["float64"], strict_mode=True)
+    return np.frombuffer(content, "<f8").astype(float).reshape(shape)
 
 
 def dump_tally(tally: Tally) -> dict[str, Any]:

@@ -6,7 +6,7 @@ from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import stats
+from scipy import special, stats
 
 from varce import problems
 
@@ -32,6 +32,8 @@ class Case(NamedTuple):
     best_variance: float = math.nan  # Budget times the variance of the estimate, at that size.
     terms: Terms | None = None
     truth_error: float = 0.0  # The standard error of a truth that was itself simulated.
+    within: float = math.nan
+    mean: float = math.nan
 
     def oracle_rmse(self, budget: float) -> float:
         return math.sqrt(self.best_variance / budget)
@@ -57,7 +59,9 @@ def exact(law: Any, inner: Callable[..., Any], mean: Function, variance: Functio
     sizes = np.arange(2, 100_000)
     best = int(sizes[terms.unit_variance(sizes).argmin()])
     problem = problems.Problem(partial(drawn_from, law), inner, float(between))
-    return Case(problem, best, terms.unit_variance(best), terms)
+    return Case(
+        problem, best, terms.unit_variance(best), terms, 0.0, weights @ noise, weights @ mean(nodes)
+    )
 
 
 def drawn_from(law: Any, rng: Rng, k: int) -> np.ndarray:
@@ -171,15 +175,56 @@ def scaled_normal(rng: Rng, y: np.ndarray, n: int) -> np.ndarray:
     return y[:, None] * (1 + rng.standard_normal((len(y), n)))
 
 
-def _beta(problem: problems.Problem, variance: Function) -> Case:
-    return exact(stats.beta(4, 4), problem.inner, itself, variance)._replace(problem=problem)
+def ishigami(rng: Rng, first: np.ndarray, n: int) -> np.ndarray:
+    second, third = rng.uniform(-np.pi, np.pi, (2, len(first), n))
+    return np.sin(first)[:, None] * (1 + 0.1 * third**4) + 7 * np.sin(second) ** 2
+
+
+def useless_features(rng: Rng, k: int) -> np.ndarray:
+    return rng.uniform(-1, 1, (k, 200))
+
+
+def hidden_effect(rng: Rng, features: np.ndarray, n: int) -> np.ndarray:
+    """No polynomial finds this effect, and half of all pairs have opposite noise."""
+    effect, sign = np.cos(50 * np.pi * features[:, :1]), np.sign(features[:, 1:2])
+    return effect + 3 * sign * rng.standard_normal((len(features), n))
+
+
+def hedged_by_black_scholes(paths: np.ndarray) -> np.ndarray:
+    """The profit in `delta_hedging` with exact deltas, but for the premium."""
+    remaining = np.linspace(1, 0, paths.shape[1])
+    gains, times = np.diff(paths * np.exp(0.05 * remaining), axis=1), remaining[:-1]
+    scores = (np.log(paths[:, :-1] / 110) + (0.05 + 0.15**2 / 2) * times) / (0.15 * times**0.5)
+    deltas = special.ndtr(scores) - 1
+    return (deltas * gains).sum(axis=1) - np.maximum(110 - paths[:, -1], 0)
+
+
+def waiting_times(rng: Rng, y: np.ndarray, n: int) -> np.ndarray:
+    """Rejection sampling, which puts the streams of a pair out of step."""
+    return rng.gamma(y[:, None], 1, (len(y), n))
+
+
+def half_in_step(rng: Rng, y: np.ndarray, n: int) -> np.ndarray:
+    return 4 * rng.standard_normal((len(y), n)) + rng.poisson(y[:, None], (len(y), n))
+
+
+def digital(y: np.ndarray) -> np.ndarray:
+    return stats.norm.cdf(0.3 * y)
+
+
+def digital_payoff(rng: Rng, y: np.ndarray, n: int) -> np.ndarray:
+    return rng.standard_normal((len(y), n)) < 0.3 * y[:, None]
+
+
+def _beta(problem: problems.Problem, variance: Function, mean: Function = itself) -> Case:
+    return exact(stats.beta(4, 4), problem.inner, mean, variance)._replace(problem=problem)
 
 
 BETA = ("beta_normal", "beta_scaled_normal", "beta_exponential")
 SMOOTH = {
     "beta_normal": _beta(problems.beta_normal(), lambda _: 0.5),
     "beta_scaled_normal": _beta(problems.beta_scaled_normal(), np.square),
-    "beta_exponential": _beta(problems.beta_exponential(), lambda y: (1 + y) ** 2),
+    "beta_exponential": _beta(problems.beta_exponential(), lambda y: (1 + y) ** 2, lambda y: 1 + y),
     "little_noise": noisy(stats.norm(), 1),
     "much_noise": noisy(stats.norm(), math.sqrt(300)),
     "skewed_effects": noisy(stats.expon(), 5),
@@ -214,6 +259,31 @@ HELD_OUT = {
     "volatile": exact(stats.expon(), scaled_normal, itself, np.square),
 }
 CASES = SMOOTH | RARE | APPLIED | HELD_OUT
+# For Frugal: two where it has little to gain, and then those with which it was not tuned.
+UNHELPFUL = {
+    "ishigami": exact(
+        stats.uniform(-np.pi, 2 * np.pi),
+        ishigami,
+        lambda y: np.sin(y) * (1 + 0.02 * np.pi**4) + 3.5,
+        lambda y: np.sin(y) ** 2 * 0.01 * np.pi**8 * (1 / 9 - 1 / 25) + 49 / 8,
+    ),
+    "useless_features": Case(
+        problems.Problem(useless_features, hidden_effect, 0.5), within=9, mean=0
+    ),
+}
+AWKWARD = {
+    "rejection": exact(stats.uniform(2, 1), waiting_times, itself, itself),
+    "half_in_step": exact(stats.gamma(25, scale=0.08), half_in_step, itself, lambda y: y + 16),
+    "digital": exact(stats.norm(), digital_payoff, digital, lambda y: digital(y) * digital(-y)),
+    "saturating": noisy(stats.t(1.5), 2, np.tanh),
+    "wiggly": exact(
+        stats.uniform(1, 9),
+        lambda rng, y, n: scaled_normal(rng, 4 + np.sin(3 * y), n),
+        lambda y: 4 + np.sin(3 * y),
+        lambda y: (4 + np.sin(3 * y)) ** 2,
+    ),
+}
+EVERY_CASE = CASES | UNHELPFUL | AWKWARD
 NULL = problems.Problem(lambda rng, k: np.zeros(k), CASES["little_noise"].problem.inner, 0.0)
 
 

@@ -28,6 +28,7 @@ PARAMETERS = (*VARIANCES, "icc", "mean")
 _METHODS = ("auto", "robust", "normal", "profile", "blended")
 # Between these effective numbers of groups, normal theory gives way to the robust interval.
 _ALL_NORMAL, _ALL_ROBUST = 10, 30
+NOT_PLAIN = "Frugal has coupled or picked these scenarios, and they are not independent groups"
 
 
 @dataclass(frozen=True)
@@ -66,6 +67,7 @@ class Basis(NamedTuple):
     estimator: Estimator
     staged: bool  # Whether stages are weighted, so that the pooled tally is not the estimate's.
     tally: Callable[[int], Tally]  # Of an output.
+    plain: bool = True  # False where Frugal has coupled or picked the groups.
 
     @property
     def df_within(self) -> Any:
@@ -110,6 +112,8 @@ def _check(basis: Basis, parameter: str, method: str, scale: str) -> None:
             f'{basis.estimator.name!r}. Fit with method="reml" or "ml", or ask for a "normal" or '
             '"robust" interval.'
         )
+    if method == "normal" and not basis.plain:
+        raise ValueError(f'{NOT_PLAIN}, so normal theory does not hold. Use method="auto".')
     if scale != "variance" and parameter not in VARIANCES:
         raise ValueError(f"scale={scale!r} is for variances, and {parameter!r} is not one")
     if scale == "cv" and np.ndim(basis.n_obs) == 0 and basis.moments.mean == 0:
@@ -172,6 +176,10 @@ def _widened(basis: Basis, target: str, tail: float, low: Any, high: Any) -> Any
         high = np.maximum(high, least * (m.within if target == "between" else 1))
     if target == "ratio":
         estimate = np.where(noiseless, 1 / chance, quotient(between, m.within))
+        if not basis.plain:  # `between` can then be the more precise, and `within` rules the error.
+            least_within, most_within = robust_limits(m, "within", tail)
+            low = np.minimum(low, np.where(noiseless, low, quotient(between, most_within)))
+            high = np.maximum(high, quotient(between, least_within))
     elif target == "mean":
         least = upper_t(df[0], tail) * np.sqrt(lower_f(*df, tail**2) * m.within / basis.n_obs)
         lacking = np.maximum(least - (high - low) / 2, 0)

@@ -6,6 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from varce._inference.intervals import NOT_PLAIN, Basis
+
 
 class FTest(NamedTuple):
     """The F test of ``between == 0``. `df` is (between groups, within groups).
@@ -37,6 +39,22 @@ class AnovaTable(NamedTuple):
 
         statistic, df = _ratio(self.ms_between, self.ms_within), (self.df_between, self.df_within)
         return FTest(statistic, _plain(fdtrc(*df, statistic)), df)
+
+
+def f_test_of(basis: Basis) -> FTest:
+    table = anova_table(basis)
+    if table is None:
+        raise ValueError(
+            f"{NOT_PLAIN}, so their F ratio has no known law. To tell whether between is 0, see "
+            "whether confidence_interval() reaches it."
+        )
+    return table.f_test()
+
+
+def anova_table(basis: Basis) -> AnovaTable | None:
+    m = basis.moments
+    table = AnovaTable(basis.n_groups - 1, basis.df_within, m.ss_between, m.ss_within)
+    return table if basis.plain else None
 
 
 def _ratio(top: Any, bottom: Any) -> Any:

@@ -97,7 +97,7 @@ def cautions_of(basis: Basis, words: Wording) -> Iterator[str]:
         return
     if m.ss_within == 0:
         yield f"No {words.group} varies within itself. {words.no_noise}"
-    if _agree_too_well(m, tally):
+    if basis.plain and _agree_too_well(m, tally):
         yield (
             f"The {words.group}s' means agree more closely than their noise allows, so the "
             f"{words.value}s may not be independent. {words.negative_link}"

@@ -14,11 +14,11 @@ from varce._inference.intervals import PARAMETERS, Basis, ConfidenceInterval, co
 from varce._inference.moments import Moments
 from varce._inference.recentring import about_likelihood_estimate
 from varce._inference.robust import robust_limits
-from varce._result.anova import AnovaTable, FTest
+from varce._result.anova import FTest, anova_table, f_test_of
 from varce._result.cautions import DATA, PROPAGATED, SIMULATION, Wording, cautions_of
 from varce._result.layout import as_html, as_text, json_number
 from varce._result.pickling import COUNTS, NUMBERS, dump_fields, load_fields
-from varce._result.report import Facts, brief_report, component_bars, full_report
+from varce._result.report import Facts, brief_report, component_bars, full_report, technique_remarks
 from varce._result.stages import Milestone, Stage, stages_of
 from varce._types import Axes
 
@@ -126,15 +126,18 @@ class Estimate:
         return confidence_interval(self._basis, confidence_level, parameter, method, scale)
 
     def f_test(self) -> FTest:
-        """The one-way ANOVA test of ``between == 0``, which is exact for normal errors."""
-        return self._anova_table().f_test()
+        """The one-way ANOVA test of ``between == 0``, which is exact for normal errors.
+
+        It is refused after a stage that `Frugal` coupled or guided.
+        """
+        return f_test_of(self._basis)
 
     def summary(self) -> str:
         """A report for people: the ANOVA table, the components, and what they assume.
 
         A negative `between` counts as 0 there, as it does in a laboratory's report.
         """
-        return as_text(full_report(self._facts(), self._anova_table()))
+        return as_text(full_report(self._facts(), anova_table(self._basis)))
 
     def to_dict(self) -> dict[str, Any]:
         """The public values, ready for strict JSON: NaN and infinity become None.
@@ -147,10 +150,11 @@ class Estimate:
             numbers[f"{name}_low"], numbers[f"{name}_high"] = self.confidence_interval(
                 parameter=name
             )
+        stages = [s._asdict() | {"coupled": s.coupled, "guided": s.guided} for s in self.stages]
         return (
             {name: json_number(number) for name, number in numbers.items()}
             | {name: getattr(self, name) for name in (*COUNTS, "method")}
-            | {"stages": [stage._asdict() for stage in self.stages], "cautions": [*self.cautions]}
+            | {"stages": stages, "cautions": [*self.cautions]}
         )
 
     def plot(self, ax: Axes | None = None) -> Axes:
@@ -182,10 +186,14 @@ class Estimate:
         counts = tally or self
         # A pilot is in the totals but not in the tally, and what follows it is one plain sample.
         staged = len(self.stages) > 1 and counts.n_obs == self.n_obs
-        return Basis(moments, counts.n_groups, counts.n_obs, estimator, staged, lambda _: tally)
+        plain = all(milestone.is_plain for milestone in self._milestones)
+        return Basis(
+            moments, counts.n_groups, counts.n_obs, estimator, staged, lambda _: tally, plain
+        )
 
     def _facts(self) -> Facts:
         total = self.total_clipped
+        intervals = {name: self.confidence_interval(parameter=name) for name in PARAMETERS}
         return Facts(
             estimator=ESTIMATORS[self.method],
             words=self._wording,
@@ -203,17 +211,9 @@ class Estimate:
                 "icc": self.between_clipped / total if total else math.nan,
                 "mean": self.mean,
             },
-            intervals={name: self.confidence_interval(parameter=name) for name in PARAMETERS},
+            intervals=intervals,
             cautions=self.cautions,
-        )
-
-    def _anova_table(self) -> AnovaTable:
-        counts = self._basis
-        return AnovaTable(
-            counts.n_groups - 1,
-            counts.n_obs - counts.n_groups,
-            self._moments.ss_between,
-            self._moments.ss_within,
+            techniques=technique_remarks(self._milestones, bool(intervals["between"].low)),
         )
 
     def __repr__(self) -> str:

@@ -20,7 +20,7 @@ from varce._inference.intervals import (
     stacked_intervals,
 )
 from varce._inference.moments import Moments
-from varce._result.anova import AnovaTable, FTest
+from varce._result.anova import FTest, f_test_of
 from varce._result.building import estimate_from
 from varce._result.cautions import gathered
 from varce._result.estimate import Estimate
@@ -128,10 +128,7 @@ class Estimates:
 
     def f_test(self) -> FTest:
         """Each output's test of ``between == 0``, as arrays."""
-        basis = self._basis()
-        df_between, df_within = basis.n_groups - 1, basis.n_obs - basis.n_groups
-        moments = basis.moments
-        return AnovaTable(df_between, df_within, moments.ss_between, moments.ss_within).f_test()
+        return f_test_of(self._basis())
 
     def summary(self) -> str:
         """A line for each output. Beyond 60, a few of them, and the spread over all."""
@@ -189,6 +186,7 @@ class Estimates:
             estimator=first.estimator,
             staged=first.staged,
             tally=lambda output: self._output(output)._basis.tally(0),
+            plain=first.plain,
         )
 
     def _output(self, output: int) -> Estimate:

@@ -10,6 +10,7 @@ import numpy as np
 from varce._estimators import ESTIMATORS
 from varce._plots import Bar
 from varce._result.layout import Lines, Section, Table, caution_lines, rounded_interval, shortened
+from varce._result.report import technique_remarks
 from varce._types import Floats
 
 if TYPE_CHECKING:
@@ -27,7 +28,8 @@ def outputs_report(result: Estimates, most: int) -> list[Section]:
         between, within, icc = map(facts.shown, ("between", "within", "icc"))
         return [str(result.names[output]), *between, within[0], *icc]
 
-    words, count = result._output(0)._wording, len(result)
+    first, count = result._output(0), len(result)
+    words = first._wording
     title = ESTIMATORS[result.method].title
     heading = [
         f"Estimates of {count:,} output{'s' * (count > 1)} by {title}, from "
@@ -44,6 +46,7 @@ def outputs_report(result: Estimates, most: int) -> list[Section]:
         Table(header, listed),
         *([_spread(result)] if count > most else []),
         Lines(notes if negative else []),
+        Lines(technique_remarks(first._milestones, bool(result.between.max() > 0)), wrap=True),
         caution_lines(result.cautions),
     ]
 

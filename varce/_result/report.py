@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
+
+import numpy as np
 
 from varce._estimators import Estimator
 from varce._inference.intervals import VARIANCES, ConfidenceInterval
@@ -12,6 +14,7 @@ from varce._plots import Bar
 from varce._result.anova import AnovaTable
 from varce._result.cautions import Wording
 from varce._result.layout import Lines, Section, Table, caution_lines, rounded, rounded_interval
+from varce._result.stages import Milestone
 
 _NORMALITY = "assume normal group effects, and normal errors of equal variance"
 _ASSUMPTIONS = {
@@ -22,6 +25,12 @@ _ASSUMPTIONS = {
 }
 _ROWS = {"between": "Between groups", "within": "Within groups", "total": "Total"}
 _SMALLEST_PVALUE = 1e-300
+_SOURCES = {
+    "scenarios": " by a guess that it learned from the scenarios' numbers.",
+    "proxy": " by the proxy.",
+    "none": ": the scenarios offer no numbers to learn from, or too many. A proxy can give some.",
+}
+_NOTABLE_SAVING, _GREATEST_SAVING = 1.15, 10_000
 
 
 class Facts(NamedTuple):
@@ -37,6 +46,7 @@ class Facts(NamedTuple):
     values: Mapping[str, float]  # By parameter, from the clipped components.
     intervals: Mapping[str, ConfidenceInterval]
     cautions: tuple[str, ...]
+    techniques: list[str]  # What Frugal did.
 
     def shown(self, parameter: str) -> tuple[str, str]:
         return rounded_interval(self.values[parameter], *self.intervals[parameter])
@@ -63,7 +73,7 @@ def brief_report(facts: Facts) -> list[Section]:
     ]
 
 
-def full_report(facts: Facts, table: AnovaTable) -> list[Section]:
+def full_report(facts: Facts, table: AnovaTable | None) -> list[Section]:
     mean, limits = facts.shown("mean")
     figures = [
         f"Standard error of the between-group variance: {facts.standard_error:.3g}",
@@ -75,10 +85,10 @@ def full_report(facts: Facts, table: AnovaTable) -> list[Section]:
         figures.append(f"Log-likelihood: {facts.log_likelihood:.4f}")
     return [
         Lines([f"Variance components by {facts.estimator.title}", facts.counts]),
-        _anova_table(table),
+        *([_anova_table(table)] if table else []),
         _components_table(facts),
         Lines(figures),
-        Lines(_remarks(facts), wrap=True),
+        Lines(_remarks(facts, table is not None), wrap=True),
         caution_lines(facts.cautions),
     ]
 
@@ -123,7 +133,7 @@ def _components_table(facts: Facts) -> Table:
     return Table([*header, "95% interval (variance)"], rows)
 
 
-def _remarks(facts: Facts) -> list[str]:
+def _remarks(facts: Facts, has_table: bool) -> list[str]:
     kind, of_total = (facts.intervals[name].method for name in ("between", "total"))
     remarks = [f"The intervals ({kind}) {_ASSUMPTIONS[kind]}."]
     if of_total != kind:
@@ -139,12 +149,35 @@ def _remarks(facts: Facts) -> list[str]:
         remarks.append(
             f"The between-group estimate is zero: the group means differ no more than {alike}"
         )
-    if facts.n_stages > 1:
+    if facts.n_stages > 1 and has_table:
         remarks.append(
             f"The simulation ran in {facts.n_stages} stages. The ANOVA table pools them and the "
             "components weight them; a pilot is left out of both."
         )
-    return remarks
+    return remarks + facts.techniques
+
+
+def technique_remarks(milestones: Sequence[Milestone], resolved: bool) -> list[str]:
+    """What Frugal used. A saving means something only where `between` is told from zero."""
+    used = [milestone.technique for milestone in milestones if milestone.technique]
+    if not used:
+        return []
+    coupled, guided = sum(t.coupled for t in used), sum(t.guided for t in used)
+    text = f"Frugal coupled {coupled} of its {len(used)} stages, and guided {guided}"
+    text += _SOURCES[used[-1].source] if guided or used[-1].source == "none" else "."
+    draws = np.diff([0, *(milestone.n_obs for milestone in milestones)])
+    # An early stage may have promised more, before it had met a rare scenario.
+    saving = float(np.average([min(t.saving, used[-1].saving) for t in used], weights=draws))
+    if saving < _NOTABLE_SAVING:
+        return [f"{text} That saved little or nothing."]
+    if not resolved:
+        return [text]
+    times = (
+        f"over {_GREATEST_SAVING:,}"
+        if saving > _GREATEST_SAVING
+        else f"about {float(f'{saving:.2g}'):,g}"
+    )
+    return [f"{text} Adaptive would need {times} times the budget for the same precision."]
 
 
 def _range(interval: ConfidenceInterval) -> str:

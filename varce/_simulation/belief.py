@@ -35,13 +35,14 @@ _NO_NOISE = 1e-30  # A share of the total below which the shape of the noise is 
 
 
 class Belief(NamedTuple):
-    """The models that are plausible, each with its chance. Variances are in any common unit."""
+    """The models that are plausible, each with its chance. Variances are in its own `unit`."""
 
     betweens: Floats
     tails: Floats
     chances: Floats
     within: float
     unevenness: float = 1.0  # E[V^2] / within^2
+    unit: float = 0.0  # 0 if nothing has varied.
 
     def group_variance(self, n: Any) -> Any:
         """K Var(between). B is taken to share the unevenness of D, since it hardly moves n."""
@@ -71,6 +72,7 @@ class _Observed(NamedTuple):
     # From all stages together.
     within: float
     unevenness: float
+    unit: float
 
 
 def belief_from(tallies: Sequence[Tally]) -> Belief:
@@ -123,7 +125,7 @@ def _observe(tallies: Sequence[Tally]) -> _Observed | None:
     noise_tail = 1 + kurtosis / n
     spread = noise_tail**4 * (1 + irregular**2 * ((n / (n - 1)) ** 3 - 1))
     columns = np.array([n, k, between, cumulant, spread, noise_tail])[:, :, None]
-    return _Observed._make([*columns, pooled, unevenness])
+    return _Observed._make([*columns, pooled, unevenness, unit])
 
 
 def _grid_edges(seen: _Observed) -> Floats:
@@ -147,7 +149,7 @@ def _prior(edges: Floats, tails: Floats, seen: _Observed) -> Belief:
     of_tails = np.minimum(heaviness**_LIGHT_POWER, heaviness**-_HEAVY_POWER)
     chances = np.outer(of_tails, betweens * np.diff(edges)).ravel()
     every_between, every_tail = np.tile(betweens, tails.size), tails.repeat(betweens.size)
-    return Belief(every_between, every_tail, chances, seen.within, seen.unevenness)
+    return Belief(every_between, every_tail, chances, seen.within, seen.unevenness, seen.unit)
 
 
 def _posterior(prior: Belief, log_likelihood: Floats) -> Floats:

@@ -7,11 +7,14 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 from varce._simulation.budget import Budget, Cohort
+from varce._simulation.frugal.recipe import Recipe
 
 DEFAULT_BATCH = 2**17
 # By default, so that a slow model can be spread over workers.
 _LEAST_BLOCKS, LEAST_BLOCKS_IN_ROUND = 32, 4
 _MOST_VALUES = 2**22  # Of all outputs in one block, once their number is known.
+_MOST_IN_POOL = 2**18  # Numbers that a block of Frugal holds for its candidates.
+_COUPLED_CALL = 4096  # Draws that are worth a call of a vectorized model.
 
 
 class Block(NamedTuple):
@@ -21,6 +24,7 @@ class Block(NamedTuple):
     number: int
     cohorts: Sequence[Cohort]
     start: int  # The simulation's draws before this block.
+    recipe: Recipe | None = None
 
 
 def default_block_cost(cohorts: Sequence[Cohort], budget: Budget, n_outputs: int = 1) -> float:
@@ -51,6 +55,30 @@ def cut_round(whole: Block, outer_cost: float, batch: int, cost: float | None) -
             pending.append(Cohort(size, share))
             draws, groups = more_draws, more_groups
     yield Block(whole.round, number, pending, start)
+
+
+def coupled_block_cost(cohort: Cohort, budget: Budget, n_outputs: int) -> float:
+    """A coupled call gives one draw of each scenario, so small blocks would make tiny calls."""
+    scenarios = min(
+        cohort.n_groups / LEAST_BLOCKS_IN_ROUND,
+        2 * _COUPLED_CALL,
+        _MOST_VALUES / n_outputs / cohort.size,
+    )
+    return scenarios * float(cohort.size + budget.outer_cost)
+
+
+def cut_units(
+    whole: Block, recipe: Recipe, outer_cost: float, batch: int, cost: float | None
+) -> Iterator[Block]:
+    """The same for Frugal. No pair is split, and its estimate needs at least two blocks."""
+    ((size, count),), halves, start = whole.cohorts, recipe.halves, whole.start
+    scenarios = min(
+        batch / size, count / 2, math.inf if cost is None else cost / (size + outer_cost)
+    )
+    fits = max(min(int(scenarios / halves), _MOST_IN_POOL // recipe.width), 1)
+    for number, units in enumerate(_even_shares(count // halves, fits)):
+        yield Block(whole.round, number, [Cohort(size, halves * units)], start, recipe)
+        start += size * halves * units
 
 
 def _even_shares(count: int, most: int) -> Iterator[int]:

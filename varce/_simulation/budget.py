@@ -52,15 +52,15 @@ class Budget:
     def cost(self, n_obs: int, n_groups: int) -> Cost:
         return n_obs + self.outer_cost * n_groups
 
-    def affords(self, amount: Cost, size: int) -> int:
-        """The number of scenarios of one size that an amount pays for."""
-        return int(amount // (size + self.outer_cost))
+    def affords(self, amount: Cost, size: int, candidates: int = 1) -> int:
+        """The scenarios of one size that an amount pays for, with so many drawn for each."""
+        return int(amount // (size + candidates * self.outer_cost))
 
-    def filled(self, amount: Cost, size: int) -> Cohort:
+    def filled(self, amount: Cost, size: int, candidates: int = 1) -> Cohort:
         """At least two scenarios, of about this size, that leave little of the amount over."""
-        count = max(self.affords(amount, size), 2)
-        size = int(Fraction(amount) / count - self.outer_cost)
-        return Cohort(size, self.affords(amount, size))
+        count = max(self.affords(amount, size, candidates), 2)
+        size = int(Fraction(amount) / count - candidates * self.outer_cost)
+        return Cohort(size, self.affords(amount, size, candidates))
 
     def until_next_pause(self, spent: Cost, needed: Cost) -> Cost:
         """The amount for a round that learns nothing: at least `needed`, or else 0."""

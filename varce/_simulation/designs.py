@@ -83,7 +83,7 @@ class Schedule(Design):
         """The next round of a stage that has `done` scenarios so far."""
         next_one = budget.cost(self._cohort_after(budget, done).size, 1)
         needed = next_one if done else self._least_budget(budget)
-        amount = budget.until_next_pause(budget.cost(progress.n_obs, progress.n_groups), needed)
+        amount = budget.until_next_pause(progress.spent(budget), needed)
         cohorts = list(self._cohorts(budget, done, amount))
         return Round(cohorts, weight=None if done else 1.0) if cohorts else None
 

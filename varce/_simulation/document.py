@@ -83,6 +83,7 @@ def _from_format_1(stored: dict[str, Any]) -> dict[str, Any]:
     history = {
         "tallies": [stage["tally"] for stage in state["stages"]],
         "milestones": [upgraded_milestone(milestone) for milestone in state["milestones"]],
+        "sums": {},
     }
     state = state | {
         "weights": [stage["weight"] for stage in state["stages"]],
@@ -90,7 +91,10 @@ def _from_format_1(stored: dict[str, Any]) -> dict[str, Any]:
         "histories": [history],
         "cohorts": cohorts,
         "block_cost": block_cost,
+        "recipe": None,
         "learned": learned,
+        "samples": [],
+        "passed_over": 0,
         "evidence": [],
     }
     notes = {"model": stored["model"], "witness": None, "mixed": False}

@@ -44,6 +44,10 @@ _SAME_SCENARIOS = (
     "Different calls of outer give the same scenarios, as a fixed seed of its own would, so there "
     "are far fewer of them than the error assumes. Take every random number from rng."
 )
+_CHANGED = (
+    "inner changes its scenarios in place, and Frugal hands each one to it several times, so later "
+    "draws are of other scenarios. Let inner work on a copy, or return plain arrays from outer."
+)
 _UNSEEDED = (
     "The model ran in other processes and did not use rng. Copies of the global np.random, or of "
     "a generator of its own, give duplicate draws there. Take every random number, or the "
@@ -85,6 +89,7 @@ class Evidence(NamedTuple):
     own_scenarios: float | None = None  # The fingerprint of the last that did not come from rng.
     same_scenarios: bool = False
     unseeded: bool = False  # Whether a worker process drew without rng.
+    changed_scenarios: bool = False
 
     def followed_by(self, later: Evidence) -> Evidence:
         """`later` is from one call."""
@@ -99,11 +104,14 @@ class Evidence(NamedTuple):
             own_scenarios=later.own_scenarios,
             same_scenarios=self.same_scenarios or same,
             unseeded=self.unseeded or later.unseeded,
+            changed_scenarios=self.changed_scenarios or later.changed_scenarios,
         )
 
     def cautions(self, n_inspected: int = 1) -> Iterator[str]:
         """`n_inspected` outputs share the allowance for false alarms."""
         alarm = _ALARM + math.log(n_inspected)
+        if self.changed_scenarios:
+            yield _CHANGED
         if self.shared.agreement > alarm:
             yield _SHARED
             return  # The other tests take scenarios to be independent.
@@ -143,11 +151,12 @@ class Evidence(NamedTuple):
             own_scenarios=None if own is None else stored_number(own),
             same_scenarios=bool(stored["same_scenarios"]),
             unseeded=bool(stored["unseeded"]),
+            changed_scenarios=bool(stored["changed_scenarios"]),
         )
 
 
-def inspect_draws(draws: Array) -> Evidence:
-    """`draws` is finite, with a row for each scenario."""
+def inspect_draws(draws: Array, by_column: bool = False) -> Evidence:
+    """`draws` is finite, with a row for each scenario. `by_column` if each column was a call."""
     size = draws.shape[1]
     half = (size + 1) // 2
     rows = draws[: max(MOST_DRAWS // size, 2)]
@@ -158,7 +167,7 @@ def inspect_draws(draws: Array) -> Evidence:
         shared=_symmetric(steps[:-1] * steps[1:]),
         neighbours=_serial_correlation(table),
         halves=_symmetric(steps[:, : later.shape[1]] * later),
-        patterns=(_pattern(table),),
+        patterns=(_pattern(np.asarray(draws[:, :1].T, np.float64) if by_column else table),),
     )
 
 

@@ -1,4 +1,4 @@
-"""The limits that keep `Adaptive` from hiding rare scenarios from itself.
+"""The stages of a tuned design, and the limits that keep it from hiding rare scenarios.
 
 Until a rare scenario is drawn, `between` looks small and the best inner size looks large; and a
 large size leaves too few scenarios to draw one. So a run first scouts, with many scenarios of
@@ -9,8 +9,10 @@ from __future__ import annotations
 
 import math
 from fractions import Fraction
+from typing import NamedTuple
 
 from varce._simulation.budget import Budget, Cost
+from varce._simulation.progress import Progress
 
 _SCOUTING_SHARE = 1 / 32  # Of the budget. Wasted altogether, it adds 1.6% to the error.
 _FEW_SCOUTS = 500  # A share that pays for fewer is doubled.
@@ -25,6 +27,60 @@ _CEILING = 3.2
 _PLANNED_FOR_RTOL = 250
 # A run of s stages spends 1 / (this times s squared) of its budget on the first.
 _FIRST_STAGE_DIVISOR = 3
+# A stage that would add less than this share of the spending is joined to the next.
+_LEAST_GROWTH = Fraction(1, 5)
+_NO_WEIGHT = 1e-12  # What rounding leaves over, once the last stage has taken its weight.
+# While a run may still stop, later stages are taken to be at most this many times as large.
+_HORIZON = 64
+
+
+class Stretch(NamedTuple):
+    """The part of the budget that the next stage is to spend, and its place on the ladder."""
+
+    amount: Cost
+    later: float  # What is then left.
+    unassigned: float  # The weight that no stage has yet.
+    first_size: int
+    largest: float  # Inner size.
+    scouting: bool
+    exploring: bool
+
+    @property
+    def horizon(self) -> float:
+        """What the largest stage is taken to spend."""
+        return max(float(self.amount), min(self.later, _HORIZON * float(self.amount)))
+
+    def weight(self, regret: float) -> float:
+        """The stage counts as if it had spent amount / regret in the best way."""
+        amount = float(self.amount)
+        return self.unassigned * amount / (amount + regret * self.later)
+
+
+def next_stretch(budget: Budget, progress: Progress, stages: int | None) -> Stretch | None:
+    """None once the budget is spent."""
+    spent, unassigned = progress.spent(budget), 1 - math.fsum(progress.weights)
+    if unassigned < _NO_WEIGHT or budget.total - spent < least_stage(budget):
+        return None
+    ladder = Ladder(budget)
+    marks = ladder.marks(stages)
+    end = next((mark for mark in marks if mark - spent >= _LEAST_GROWTH * mark), budget.total)
+    largest = ladder.largest_size(end)
+    if stages is None and (scouting := ladder.scouting_due(progress.n_groups, spent, end)):
+        end, largest = spent + scouting, ladder.scout_size
+    return Stretch(
+        amount=end - spent,
+        later=float(budget.total - end),
+        unassigned=unassigned,
+        first_size=ladder.first_size,
+        largest=largest,
+        scouting=largest == ladder.scout_size,
+        exploring=ladder.is_exploring(end),
+    )
+
+
+def least_stage(budget: Budget) -> Cost:
+    """Two scenarios of two draws."""
+    return budget.cost(4, 2)
 
 
 class Ladder:

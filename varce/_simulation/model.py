@@ -5,7 +5,7 @@ from __future__ import annotations
 import inspect
 import threading
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -16,8 +16,18 @@ from varce._input.containers import is_dataframe
 from varce._input.outputs import read_outputs
 from varce._input.tables import read_table
 from varce._parallel import check_running
-from varce._simulation.outputs import Draws, changed_outputs, draws_of, read_names, title
+from varce._simulation.copies import fresh_copy
+from varce._simulation.outputs import (
+    Draws,
+    changed_outputs,
+    draws_of,
+    interleaved,
+    read_names,
+    side_by_side,
+    title,
+)
 from varce._simulation.scenarios import describe, draw_scenarios
+from varce._streams import Lockstep
 
 _OUTPUT = "the output of inner"
 # The arguments of each callback, but for the count that a vectorized one also gets.
@@ -64,10 +74,37 @@ class Model:
     def draws(self, rng: np.random.Generator, scenarios: Any, k: int, n: int) -> Draws:
         """Tables of shape (k, n). They are not yet searched for NaN, which would take a pass."""
         if self.vectorized:
-            output = self._call(self.inner, rng, scenarios, n)
-        else:
-            rows = [[self._call(self.inner, rng, y) for _ in range(n)] for y in scenarios]
-            output = _by_name(rows) if isinstance(rows[0][0], Mapping) else rows
+            return self._read(self._call(self.inner, rng, scenarios, n), k, n)
+        return self._read(
+            [[self._call(self.inner, rng, y) for _ in range(n)] for y in scenarios], k, n
+        )
+
+    def coupled_draws(self, lockstep: Lockstep, first: Any, second: Any, k: int, n: int) -> Draws:
+        """Tables of shape (2k, n), in which rows 2i and 2i + 1 shared their random numbers.
+
+        Each column has calls of its own. In one call, a model that takes a varying count of
+        numbers would hand those of one column to another, and so bias the estimate.
+        """
+        if not self.vectorized:
+            draw = partial(self._call, self.inner)
+            rows: list[list[Any]] = []
+            for pair in zip(first, second, strict=True):
+                rows += map(list, zip(*(lockstep.both(draw, *pair) for _ in range(n)), strict=True))
+            return self._read(rows, 2 * k, n)
+
+        def column(rng: np.random.Generator, scenarios: Any) -> Draws:
+            return self.draws(rng, scenarios, k, 1).copy()  # A model can reuse its output's memory.
+
+        halves = zip(*(lockstep.both(column, first, second) for _ in range(n)), strict=True)
+        return interleaved(*map(side_by_side, halves))
+
+    def copying(self) -> Model:
+        """The same model, but each call of inner gets its own copy of the scenarios."""
+        return replace(self, inner=partial(_on_copies, self.inner))
+
+    def _read(self, output: Any, k: int, n: int) -> Draws:
+        if not self.vectorized and isinstance(output[0][0], Mapping):
+            output = _by_name(output)
         # Here a dataframe can only mean one output, with a column for each draw.
         found = (
             read_table(_OUTPUT, output)
@@ -97,6 +134,10 @@ class Model:
     def _call(self, function: Callable[..., Any], *arguments: Any) -> Any:
         check_running(self.stopping)
         return function(*arguments)
+
+
+def _on_copies(inner: Callable[..., Any], rng: np.random.Generator, scenarios: Any, *n: int) -> Any:
+    return inner(rng, fresh_copy(scenarios), *n)
 
 
 def _by_name(rows: list[list[Any]]) -> dict[Any, Any]:

@@ -27,8 +27,26 @@ class Draws(NamedTuple):
     def in_order(self, names: Names) -> Draws:
         return Draws(names, reordered(self.tables, self.names, names))
 
+    def copy(self) -> Draws:
+        return Draws(self.names, [table.copy() for table in self.tables])
+
+    def rows(self, part: slice) -> Draws:
+        return Draws(self.names, [table[part] for table in self.tables])
+
     def inspected(self) -> list[Any]:
         return [self.tables[output] for output in inspected_outputs(self.names)]
+
+
+def side_by_side(pieces: Sequence[Draws]) -> Draws:
+    """Several calls' draws of the same scenarios."""
+    names = pieces[0].names
+    by_output = zip(*(piece.in_order(names).tables for piece in pieces), strict=True)
+    return Draws(names, [np.concatenate(tables, axis=1) for tables in by_output])
+
+
+def interleaved(first: Draws, second: Draws) -> Draws:
+    pairs = zip(first.tables, second.in_order(first.names).tables, strict=True)
+    return Draws(first.names, [np.hstack(pair).reshape(-1, pair[0].shape[1]) for pair in pairs])
 
 
 def inspected_outputs(names: Names) -> list[int]:

@@ -10,7 +10,14 @@ from varce._result.building import simulated_estimate
 from varce._result.estimate import Estimate
 from varce._result.estimates import Estimates
 from varce._result.stacking import stacked_estimates
-from varce._simulation.blocks import DEFAULT_BATCH, Block, cut_round, default_block_cost
+from varce._simulation.blocks import (
+    DEFAULT_BATCH,
+    Block,
+    coupled_block_cost,
+    cut_round,
+    cut_units,
+    default_block_cost,
+)
 from varce._simulation.outputs import inspected_outputs
 from varce._simulation.progress import Progress
 from varce._simulation.reduction import Reduction
@@ -28,7 +35,7 @@ class Planner:
 
     @property
     def spent(self) -> int:
-        return int(self.settings.budget.cost(self.progress.n_obs, self.progress.n_groups))
+        return int(self.progress.spent(self.settings.budget))
 
     def advance(self) -> bool:
         """Ends a round whose work is all in, and plans the next. Says whether work remains."""
@@ -41,13 +48,19 @@ class Planner:
     def whole_round(self) -> Block:
         """The round under way, as one block."""
         progress = self.progress
-        return Block(progress.rounds_done, 0, progress.cohorts, progress.round_start)
+        return Block(
+            progress.rounds_done, 0, progress.cohorts, progress.round_start, progress.recipe
+        )
 
     def open_blocks(self) -> Iterator[Block]:
         """The same work in pieces, less those that have been taken."""
         outer_cost, batch = float(self.settings.budget.outer_cost), self.settings.batch
-        blocks = cut_round(
-            self.whole_round(), outer_cost, batch or DEFAULT_BATCH, self.progress.block_cost
+        whole, limits = (
+            self.whole_round(),
+            (outer_cost, batch or DEFAULT_BATCH, self.progress.block_cost),
+        )
+        blocks = (
+            cut_units(whole, whole.recipe, *limits) if whole.recipe else cut_round(whole, *limits)
         )
         return islice(blocks, self.progress.blocks_done, None)
 
@@ -85,6 +98,10 @@ class Planner:
         if settings.batch:
             return progress.starting(work, None)
         cost = default_block_cost(work.cohorts, settings.budget, len(progress.histories))
+        if settings.vectorized and work.recipe and work.recipe.technique.coupled:
+            cost = max(
+                cost, coupled_block_cost(work.cohorts[0], settings.budget, len(progress.histories))
+            )
         return progress.starting(work, cost)
 
     def _may_stop(self) -> bool:

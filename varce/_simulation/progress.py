@@ -5,18 +5,18 @@ Each step makes a new record, so that Ctrl-C never finds one half changed.
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from types import MappingProxyType
 from typing import Any, NamedTuple
 
-from varce._core import Tally
-from varce._inference.moments import moments_of, weighted_sum
-from varce._result.stages import Milestone
-from varce._simulation.budget import Cohort
+from varce._simulation.budget import Budget, Cohort, Cost
+from varce._simulation.frugal.recipe import Recipe
+from varce._simulation.frugal.sample import Sample, newest
+from varce._simulation.history import History
 from varce._simulation.independence import Evidence
 from varce._simulation.outputs import Names, read_names, reordered, title
 from varce._simulation.reduction import DRAWS, Reduction
-from varce._storage import dump_tally, load_tally, stored_count, stored_number
+from varce._storage import stored_count, stored_number
 from varce._tallying import explained
 
 
@@ -26,52 +26,7 @@ class Round(NamedTuple):
     cohorts: Sequence[Cohort]
     weight: float | None = None  # Opens a stage with this weight. None continues the last stage.
     learned: Mapping[str, Any] | None = None  # JSON-ready. None keeps what was learned before.
-
-
-class History(NamedTuple):
-    """What one output has shown."""
-
-    tallies: tuple[Tally, ...] = ()  # For each stage that has draws.
-    milestones: tuple[Milestone, ...] = ()  # For each finished round.
-
-    @property
-    def n_obs(self) -> int:
-        return sum(tally.n_obs for tally in self.tallies)
-
-    @property
-    def n_groups(self) -> int:
-        return sum(tally.n_groups for tally in self.tallies)
-
-    def with_draws(self, stage: int, later: Iterable[Tally]) -> History:
-        return self._replace(
-            tallies=(*self.tallies[:stage], _pooled([*self.tallies[stage:], *later]))
-        )
-
-    def ending_round(self, weights: Sequence[float], name: str) -> History:
-        counted = _counted(weights)
-        moments = moments_of(_pooled([self.tallies[i] for i in counted]), name)
-        if len(counted) > 1:
-            parts = [moments_of(self.tallies[i], name) for i in counted]
-            moments = weighted_sum(parts, [weights[i] for i in counted], moments)
-        milestone = Milestone(len(weights) - 1, self.n_groups, self.n_obs, moments)
-        return self._replace(milestones=(*self.milestones, milestone))
-
-    def pooled(self, weights: Sequence[float]) -> Tally:
-        """The groups of the counted stages, up to that of the last milestone."""
-        return _pooled(
-            [self.tallies[i] for i in _counted(weights[: self.milestones[-1].stage + 1])]
-        )
-
-    def dump(self) -> dict[str, Any]:
-        return {
-            "tallies": [dump_tally(tally) for tally in self.tallies],
-            "milestones": [milestone.dump() for milestone in self.milestones],
-        }
-
-    @staticmethod
-    def load(stored: Any) -> History:
-        tallies, milestones = stored["tallies"], stored["milestones"]
-        return History(tuple(map(load_tally, tallies)), tuple(map(Milestone.load, milestones)))
+    recipe: Recipe | None = None
 
 
 class Progress(NamedTuple):
@@ -83,7 +38,10 @@ class Progress(NamedTuple):
     cohorts: tuple[Cohort, ...] = ()
     block_cost: float | None = None
     blocks_done: int = 0
+    recipe: Recipe | None = None  # Frugal's, for that round or else the last.
     learned: Mapping[str, Any] = MappingProxyType({})  # What the design carries along.
+    samples: tuple[Sample, ...] = ()  # Of Frugal's last few stages.
+    passed_over: int = 0  # Candidate scenarios that were drawn and not simulated.
     evidence: tuple[Evidence, ...] = ()  # On the independence of each inspected output's draws.
     finished: bool = False
 
@@ -108,12 +66,16 @@ class Progress(NamedTuple):
     def round_end(self) -> int:
         return self.round_start + sum(cohort.n_obs for cohort in self.cohorts)
 
+    def spent(self, budget: Budget) -> Cost:
+        return budget.cost(self.n_obs, self.n_groups + self.passed_over)
+
     def starting(self, work: Round, block_cost: float | None) -> Progress:
         return self._replace(
             weights=self.weights if work.weight is None else (*self.weights, work.weight),
             cohorts=tuple(work.cohorts),
             block_cost=block_cost,
             blocks_done=0,
+            recipe=work.recipe,
             learned=self.learned if work.learned is None else work.learned,
         )
 
@@ -122,11 +84,14 @@ class Progress(NamedTuple):
         names, before = self.names, self.histories
         if self.n_obs == 0:
             names, before = reduction.names, (History(),) * len(by_output)
-        histories = []
-        for output, later in enumerate(reordered(by_output, reduction.names, names)):
+        stage, histories = len(self.weights) - 1, []
+        order = reordered(range(len(by_output)), reduction.names, names)
+        for output, place in enumerate(order):
             # Blocks can each be in range, but too far apart.
             with explained(title(names, output, DRAWS)):
-                histories.append(before[output].with_draws(len(self.weights) - 1, later))
+                histories.append(before[output].with_draws(stage, by_output[place]))
+            if reduction.sums:
+                histories[-1] = histories[-1].with_sums(stage, reduction.sums[place])
         evidence = self.evidence
         if reduction.evidence:
             earlier = evidence or [Evidence()] * len(reduction.evidence)
@@ -136,15 +101,31 @@ class Progress(NamedTuple):
             histories=tuple(histories),
             blocks_done=self.blocks_done + 1,
             evidence=evidence,
+            **self._sampled(reduction, order),
         )
 
+    def _sampled(self, reduction: Reduction, order: Sequence[int]) -> dict[str, Any]:
+        if reduction.sample is None or self.recipe is None:
+            return {}
+        earlier, sample = self.samples, reduction.sample.with_outputs(list(order))
+        if self.blocks_done:
+            earlier, sample = earlier[:-1], earlier[-1].followed_by(sample)
+        passed_over = reduction.tallies[0][0].n_groups * (self.recipe.candidates - 1)
+        return {"samples": (*earlier, sample), "passed_over": self.passed_over + passed_over}
+
     def ending_round(self) -> Progress:
-        histories = []
+        histories, technique = [], self.recipe and self.recipe.technique
         for output, history in enumerate(self.histories):
             name = title(self.names, output, DRAWS)
             with explained(name):
-                histories.append(history.ending_round(self.weights, name))
-        return self._replace(histories=tuple(histories), cohorts=(), block_cost=None, blocks_done=0)
+                histories.append(history.ending_round(self.weights, name, technique))
+        return self._replace(
+            histories=tuple(histories),
+            cohorts=(),
+            block_cost=None,
+            blocks_done=0,
+            samples=newest(self.samples),
+        )
 
     def extended(self, share: float) -> Progress:
         """Reopened for a larger budget, of which the old one is this share.
@@ -156,7 +137,9 @@ class Progress(NamedTuple):
     def dump(self) -> dict[str, Any]:
         return self._asdict() | {
             "histories": [history.dump() for history in self.histories],
+            "recipe": self.recipe and self.recipe.dump(),
             "learned": dict(self.learned),
+            "samples": [sample.dump() for sample in self.samples],
             "evidence": [evidence.dump() for evidence in self.evidence],
         }
 
@@ -171,7 +154,12 @@ class Progress(NamedTuple):
             cohorts=load_cohorts(stored["cohorts"]),
             block_cost=None if block_cost is None else stored_number(block_cost, 0),
             blocks_done=stored_count(stored["blocks_done"]),
+            recipe=None if stored["recipe"] is None else Recipe.load(stored["recipe"]),
             learned=dict(stored["learned"]),
+            samples=tuple(
+                Sample.load(each, len(stored["histories"])) for each in stored["samples"]
+            ),
+            passed_over=stored_count(stored["passed_over"]),
             evidence=tuple(map(Evidence.load, stored["evidence"])),
             finished=bool(stored["finished"]),
         )
@@ -182,20 +170,11 @@ class Progress(NamedTuple):
             raise ValueError("its tallies do not agree with its rounds")
         if len(progress.weights) - len(progress.histories[0].tallies) not in (0, 1):
             raise ValueError("its tallies do not agree with its stages")
+        summed = progress.recipe and not progress.recipe.technique.is_plain and progress.blocks_done
+        if summed and any(len(progress.weights) - 1 not in h.sums for h in progress.histories):
+            raise ValueError("the sums of its last stage are missing")
         return progress
 
 
 def load_cohorts(stored: Any) -> tuple[Cohort, ...]:
     return tuple(Cohort(stored_count(size, 1), stored_count(count, 1)) for size, count in stored)
-
-
-def _counted(weights: Sequence[float]) -> Sequence[int]:
-    """A pilot has no weight, and gives the running estimate only while it is alone."""
-    return [stage for stage, weight in enumerate(weights) if weight] or range(len(weights))
-
-
-def _pooled(tallies: Sequence[Tally]) -> Tally:
-    pooled = tallies[0].copy()
-    for tally in tallies[1:]:
-        pooled.merge(tally)
-    return pooled

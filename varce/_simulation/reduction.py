@@ -7,6 +7,8 @@ from itertools import chain
 from typing import NamedTuple
 
 from varce._core import Tally
+from varce._simulation.frugal.sample import Sample
+from varce._simulation.frugal.sums import UnitSums
 from varce._simulation.independence import Evidence
 from varce._simulation.outputs import Draws, Names, title
 from varce._tallying import OpenGroup, explained, tally_block
@@ -19,6 +21,9 @@ class Reduction(NamedTuple):
     tallies: Sequence[Sequence[Tally]]  # For each cohort of the block, one for each output.
     evidence: Sequence[Evidence] = ()  # For each inspected output, if the block was inspected.
     seeded: bool = True  # Whether both callbacks used their generator.
+    # From Frugal: each output's sums if the block was coupled or guided, and some of its units.
+    sums: Sequence[UnitSums] = ()
+    sample: Sample | None = None
 
 
 def tally_draws(draws: Draws, method: str, start: int) -> list[Tally]:

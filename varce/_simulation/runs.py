@@ -33,7 +33,8 @@ class Runs:
     scenarios
         In the kind of container that `outer` returns. A scenario is repeated for each of its runs.
     seeds : ndarray of int
-        From 1 to 2**31 - 1, and all different. Each run must take its random numbers from its own.
+        From 1 to 2**31 - 1. Each run must take its random numbers from its own. Two runs share
+        one only where `Frugal` couples them.
     """
 
     ids: Array

@@ -1,6 +1,6 @@
 """Draws scenarios, and looks into the containers that they come in.
 
-`simulate` needs only their number. `Study` and the messages also pick some of them out.
+Most designs need only their number. `Frugal`, `Study` and the messages also pick some out.
 """
 
 from __future__ import annotations
@@ -28,9 +28,9 @@ def draw_scenarios(
     if not vectorized:
         return [outer(rng) for _ in range(k)]
     scenarios = outer(rng, k)
-    if _length(scenarios) == k or _is_columns(scenarios, k):
+    if _length(scenarios) == k or is_columns(scenarios, k):
         return scenarios
-    if parts := _parts(scenarios):
+    if parts := parts_of(scenarios):
         got = f"a {type(scenarios).__name__} whose parts have lengths {[*map(_length, parts)][:9]}"
     elif _length(scenarios) is None:
         got = f"a {type(scenarios).__name__}"
@@ -50,26 +50,26 @@ def _length(item: Any) -> int | None:
         return None
 
 
-def _parts(scenarios: Any) -> list[Any]:
+def parts_of(scenarios: Any) -> list[Any]:
     if isinstance(scenarios, Mapping):
         return list(scenarios.values())
     return list(scenarios) if isinstance(scenarios, tuple) else []
 
 
-def _is_columns(scenarios: Any, k: int) -> bool:
+def is_columns(scenarios: Any, k: int) -> bool:
     """Whether a dict or tuple has an entry for each quantity, and not for each scenario."""
-    parts = _parts(scenarios)
+    parts = parts_of(scenarios)
     if not parts or any(isinstance(part, str | bytes) for part in parts):
         return False
     if isinstance(scenarios, tuple) and len(parts) == k and isinstance(parts[0], tuple | Mapping):
         return False  # k records that happen to have k fields.
-    return all(_length(part) == k or _is_columns(part, k) for part in parts)
+    return all(_length(part) == k or is_columns(part, k) for part in parts)
 
 
 def select(scenarios: Any, k: int, rows: Array) -> Any:
     """Some of the k scenarios, in the same kind of container where it has a way to give them."""
-    if _is_columns(scenarios, k):
-        parts = [select(part, k, rows) for part in _parts(scenarios)]
+    if is_columns(scenarios, k):
+        parts = [select(part, k, rows) for part in parts_of(scenarios)]
         if isinstance(scenarios, Mapping):
             return dict(zip(scenarios, parts, strict=True))
         return getattr(scenarios, "_make", tuple)(parts)
@@ -91,7 +91,7 @@ def select(scenarios: Any, k: int, rows: Array) -> Any:
 
 def as_columns(scenarios: Any, k: int, name: str = "scenario") -> dict[str, Any]:
     """One-dimensional columns, under the names that the scenarios give, or else numbered."""
-    named = _named_parts(scenarios, k)
+    named = named_parts(scenarios, k)
     if named is None:
         array = _as_array(scenarios)
         if array.ndim == 1:
@@ -111,8 +111,8 @@ def unused_name(name: str, taken: Mapping[str, Any]) -> str:
     return name
 
 
-def _named_parts(scenarios: Any, k: int) -> dict[str, Any] | None:
-    if _is_columns(scenarios, k):
+def named_parts(scenarios: Any, k: int) -> dict[str, Any] | None:
+    if is_columns(scenarios, k):
         return _fields(scenarios)
     if is_dataframe(scenarios):
         names = getattr(scenarios, "column_names", None) or scenarios.columns
@@ -161,7 +161,7 @@ def describe(scenarios: Any, k: int, row: int) -> str:
         one = select(scenarios, k, np.array([row]))
     except TypeError:
         return f"number {row} of a {type(scenarios).__name__}"
-    if named := _named_parts(one, 1):
+    if named := named_parts(one, 1):
         text = repr({name: _as_array(part).tolist()[0] for name, part in named.items()})
     else:
         text = repr(_as_array(one).tolist()[0])
@@ -185,7 +185,7 @@ def _numbers_in(item: Any, depth: int) -> Iterator[Any]:
     elif isinstance(item, str | bytes):
         yield [zlib.crc32(item.encode(errors="replace") if isinstance(item, str) else item)]
     elif depth:
-        parts = _fields(item) or _named_parts(item, -1) if not isinstance(item, list) else None
+        parts = _fields(item) or named_parts(item, -1) if not isinstance(item, list) else None
         if parts:
             item = list(parts.values())
         elif hasattr(item, "__array__"):

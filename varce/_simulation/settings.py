@@ -9,6 +9,8 @@ from varce import _checks
 from varce._estimators import MOMENT_METHODS, Estimator, estimator_named
 from varce._simulation.budget import Budget
 from varce._simulation.designs import Design, Fixed, Growing, Schedule
+from varce._simulation.frugal.design import Frugal
+from varce._simulation.frugal.features import Proxy
 from varce._simulation.progress import Progress
 from varce._simulation.tuned import Adaptive
 from varce._streams import draw_entropy
@@ -22,6 +24,10 @@ class Settings(NamedTuple):
     batch: int | None
     entropy: int
     seed_given: bool
+
+    @property
+    def proxy(self) -> Proxy | None:
+        return self.design.proxy if isinstance(self.design, Frugal) else None
 
     def arguments(self) -> dict[str, Any]:
         """What a checkpoint stores, and has to find again."""
@@ -53,7 +59,7 @@ class Settings(NamedTuple):
         hint = ""
         if changed == ["budget"]:
             larger = now["budget"] > stored["budget"]
-            hint = " Only Adaptive and Fixed take a larger budget."
+            hint = " Only Adaptive, Frugal and Fixed take a larger budget."
             hint = hint if larger else " A budget can grow, but not shrink."
         raise ValueError(
             f"{source} is from a run with other arguments: {'; '.join(differences)}. "
@@ -96,7 +102,7 @@ def _design_for(design: Any, estimator: Estimator) -> Design:
         return Fixed(size) if size else Growing() if estimator.sequential else Adaptive()
     if not isinstance(design, Design):
         raise TypeError(
-            "design must be Fixed(n), Growing(), SquareRoot(), Pilot() or Adaptive(); "
+            "design must be Fixed(n), Growing(), SquareRoot(), Pilot(), Adaptive() or Frugal(); "
             f"got {design!r}"
         )
     unsuited = f'design={design!r} does not suit method="{estimator.name}"'

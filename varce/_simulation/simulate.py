@@ -57,6 +57,7 @@ def simulate(
         The most to spend, up to 1e15. An inner draw costs 1, and a scenario `outer_cost`.
     design : Design, optional
         By default ``Adaptive()`` for "anova", ``Growing()`` for "2ts" and ``Fixed(2)`` for "pairs".
+        ``Frugal()`` often needs far fewer draws.
     method : {"anova", "2ts", "pairs"}
     rtol : float, optional
         Stop once the 95% interval's half-width is within `rtol` of the estimate, which adds a
@@ -73,7 +74,7 @@ def simulate(
         Runs the blocks. Neither this nor `workers` changes a bit of the result.
     checkpoint : path, optional
         A file that is written about every 10 seconds. The same call resumes from it, and a
-        larger `budget` extends a run of `Adaptive` or `Fixed`.
+        larger `budget` extends a run of `Adaptive`, `Frugal` or `Fixed`.
     progress : bool
         Show a tqdm bar.
 
@@ -119,7 +120,7 @@ def simulate(
 
     with Pool(workers, executor) as pool:
         model = Model(outer, inner, settings.vectorized, pool.stopping)
-        worker = Worker(model, method, settings.batch or DEFAULT_BATCH, entropy)
+        worker = Worker(model, method, settings.batch or DEFAULT_BATCH, entropy, settings.proxy)
         if not planner.progress.finished:
             model.check()
         if store:

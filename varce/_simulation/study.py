@@ -17,17 +17,24 @@ from varce._result.cautions import warn_of
 from varce._simulation.blocks import Block
 from varce._simulation.designs import Design
 from varce._simulation.document import Document, Location, read_document, write_document
-from varce._simulation.independence import inspect_draws
 from varce._simulation.journal import Journal, open_journal
 from varce._simulation.model import check_callback
-from varce._simulation.outputs import Draws, Names, read_names, reordered
+from varce._simulation.outputs import Names, read_names, reordered
 from varce._simulation.planner import Planner
 from varce._simulation.progress import Progress
-from varce._simulation.reduction import Reduction, tally_draws
 from varce._simulation.runs import Runs, read_told, refuse_runs, seeds_for
-from varce._simulation.scenarios import draw_scenarios, fingerprint, same_fingerprint, select
+from varce._simulation.scenarios import same_fingerprint
 from varce._simulation.settings import read_settings
-from varce._streams import position_of, stream
+from varce._simulation.stage_runs import (
+    Drawn,
+    draw_pool,
+    pool_size,
+    reduce_round,
+    reduce_selections,
+    scenarios_of,
+    seed_owners,
+    simulated_part,
+)
 from varce._types import Array, Floats
 
 MAX_VALUES = 10**8  # A study keeps every one.
@@ -35,6 +42,16 @@ MAX_VALUES = 10**8  # A study keeps every one.
 # came from rng, and the outputs once any is told.
 _FRESH_NOTES = {"scenarios": None, "first": None, "told": False, "names": None}
 _OTHER_OUTER = "outer gives other scenarios than when this study began"
+_OTHER_SCENARIOS = (
+    "outer gives other scenarios than when this stage was first asked for, so its runs would be "
+    "mixed up. It must be the same function, and take every random number from rng. The runs that "
+    "were handed out then can still be told."
+)
+_OTHER_PICKS = (
+    "outer or proxy gives other numbers than when this stage was first asked for, and Frugal needs "
+    "them again to weight its runs. Both must be the same functions, with no random numbers but "
+    "those of rng. Every value that was told before is kept."
+)
 
 
 class Study:
@@ -48,7 +65,8 @@ class Study:
         As in `simulate`. A run is one inner draw. ``Adaptive(stages=3)`` asks for three batches.
     checkpoint : path, optional
         A file in which each `tell` is kept before it returns. The same call, in any process,
-        carries on from it. A larger `budget` extends a study of `Adaptive` or `Fixed`.
+        carries on from it. A larger `budget` extends a study of `Adaptive`, `Frugal`
+        or `Fixed`.
 
     Examples
     --------
@@ -91,7 +109,7 @@ class Study:
         self._document = Document(self._settings.entropy, Progress(), _FRESH_NOTES)
         self._values = np.empty((0, 1))  # A row for each ID. NaN marks an open run.
         self._n_told = self._last_part = 0
-        self._drawn: tuple[int, Any] | None = None  # A round's number, and its scenarios.
+        self._drawn: Drawn | None = None
         self._outer_confirmed = False
         with self._turn() as journal:
             planner = Planner(self._settings, self._document.progress)
@@ -119,11 +137,9 @@ class Study:
             ids = block.start + open_runs
             if not ids.size:
                 return Runs(ids, [], ids.copy())
-            sizes, counts = np.transpose(block.cohorts)
-            rows = np.searchsorted(np.repeat(sizes, counts).cumsum(), open_runs, "right")
-            k = int(counts.sum())
-            scenarios = select(self._scenarios(journal, block.round, k), k, rows)
-            return Runs(ids, scenarios, seeds_for(ids, self._document.entropy))
+            scenarios = scenarios_of(self._round(journal, block), block, open_runs)
+            owners = block.start + seed_owners(block, open_runs)
+            return Runs(ids, scenarios, seeds_for(owners, self._document.entropy))
 
     def tell(self, ids: Any, values: Any) -> None:
         """Takes the values of some runs, in any order. A call that raises an error takes none.
@@ -147,7 +163,7 @@ class Study:
             if not ids.size:
                 return
             if self._n_told + ids.size == len(self._values):
-                document = self._after_round(document, ids, values)
+                document = self._after_round(journal, document, ids, values)
             self._store(journal, document)
             if journal:
                 journal.append(ids, values)
@@ -189,7 +205,9 @@ class Study:
         )
         return distinct[new], values[new]
 
-    def _after_round(self, document: Document, ids: Array, values: Floats) -> Document:
+    def _after_round(
+        self, journal: Journal | None, document: Document, ids: Array, values: Floats
+    ) -> Document:
         """What the last values of a round lead to. Nothing is changed yet."""
         planner = Planner(self._settings, document.progress)
         block = planner.whole_round()
@@ -197,8 +215,13 @@ class Study:
         draws[:] = self._values[block.start :].T
         draws[:, ids - block.start] = values.T
         names = read_names(document.notes["names"])
+        drawn = self._round(journal, block) if block.recipe else None
         try:
-            planner.take(_reduce_round(block, names, draws, self._settings.method))
+            if drawn:
+                for reduction in reduce_selections(block, drawn, names, draws):
+                    planner.take(reduction)
+            else:
+                planner.take(reduce_round(block, names, draws, self._settings.method))
             planner.advance()
         except ValueError as error:
             raise ValueError(
@@ -207,37 +230,32 @@ class Study:
             ) from None
         return _noting(document._replace(progress=planner.progress), scenarios=None)
 
-    def _scenarios(self, journal: Journal | None, number: int, k: int) -> Any:
+    def _round(self, journal: Journal | None, whole: Block) -> Drawn:
         """The round's scenarios. Each process draws them anew, and has to get the same ones."""
-        if self._drawn is None or self._drawn[0] != number:
-            if number:
+        if self._drawn is None or self._drawn.round != whole.round:
+            if whole.round:
                 self._refuse_other_outer()
-            scenarios, seeded = self._draw(number, k)
-            now, before = fingerprint(scenarios), self._document.notes["scenarios"]
+            pool = self._pool(whole.round, pool_size(whole))
+            drawn = simulated_part(pool, whole, self._settings, self._document.entropy)
+            now, before = drawn.fingerprint(), self._document.notes["scenarios"]
             if before is None:
-                first = {"first": {"count": k, "scenarios": now}} if seeded and not number else {}
-                self._store(journal, _noting(self._document, scenarios=now, **first))
+                notes: dict[str, Any] = {"scenarios": now}
+                if pool.seeded and not whole.round:
+                    notes["first"] = {"count": pool_size(whole), "scenarios": pool.fingerprint()}
+                self._store(journal, _noting(self._document, **notes))
             elif not same_fingerprint(now, before):
-                raise ValueError(
-                    "outer gives other scenarios than when this stage was first asked for, so its "
-                    "runs would be mixed up. It must be the same function, and take every random "
-                    "number from rng. The runs that were handed out then can still be told."
-                )
-            self._drawn, self._outer_confirmed = (number, scenarios), True
-        return self._drawn[1]
+                raise ValueError(_OTHER_PICKS if whole.recipe else _OTHER_SCENARIOS)
+            self._drawn, self._outer_confirmed = drawn, True
+        return self._drawn
 
-    def _draw(self, number: int, k: int) -> tuple[Any, bool]:
-        """A round's scenarios, and whether `outer` used its generator for them."""
-        rng = stream(self._document.entropy, (number, 0))
-        before = position_of(rng)
-        scenarios = draw_scenarios(self._outer, rng, k, self._settings.vectorized)
-        return scenarios, position_of(rng) != before
+    def _pool(self, number: int, k: int) -> Drawn:
+        return draw_pool(self._outer, k, number, self._settings.vectorized, self._document.entropy)
 
     def _is_same_outer(self) -> bool:
         """Whether it repeats the first round's scenarios, if any outer could."""
         first = self._document.notes["first"]
         if first is not None and not self._outer_confirmed:
-            now = fingerprint(self._draw(0, first["count"])[0])
+            now = self._pool(0, first["count"]).fingerprint()
             self._outer_confirmed = same_fingerprint(now, first["scenarios"])
         return first is None or self._outer_confirmed
 
@@ -320,15 +338,3 @@ def _noting(document: Document, **notes: Any) -> Document:
 def _shape(document: Document) -> tuple[int, int]:
     """Of the values of all the runs that have been planned."""
     return document.progress.round_end, len(read_names(document.notes["names"]) or [None])
-
-
-def _reduce_round(block: Block, names: Names, draws: Floats, method: str) -> Reduction:
-    """`draws` has a row for each output."""
-    cohorts, tallies, start = [], [], 0
-    for cohort in block.cohorts:
-        rows = draws[:, start : start + cohort.n_obs]
-        cohorts.append(Draws(names, [row.reshape(-1, cohort.size) for row in rows]))
-        tallies.append(tally_draws(cohorts[-1], method, block.start + start))
-        start += cohort.n_obs
-    largest = max(cohorts, key=lambda each: each.tables[0].size)
-    return Reduction(names, tallies, [inspect_draws(table) for table in largest.inspected()])

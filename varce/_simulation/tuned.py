@@ -2,22 +2,15 @@
 
 from __future__ import annotations
 
-import math
 from dataclasses import dataclass
 from fractions import Fraction
 
 from varce import _checks
 from varce._simulation.budget import Budget, Cohort, Cost
 from varce._simulation.designs import Design, Fixed
-from varce._simulation.ladder import Ladder
+from varce._simulation.ladder import least_stage, next_stretch
 from varce._simulation.progress import Progress, Round
-from varce._simulation.tuning import best_size, claims_of, regret_of
-
-# A stage that would add less than this share of the spending is joined to the next.
-_LEAST_GROWTH = Fraction(1, 5)
-_NO_WEIGHT = 1e-12  # What rounding leaves over, once the last stage has taken its weight.
-# While a run may still stop, later stages are taken to be at most this many times as large.
-_HORIZON = 64
+from varce._simulation.tuning import best_size, claims_of, plain_stage
 
 
 @dataclass(frozen=True)
@@ -51,7 +44,7 @@ class Pilot(Design):
         return Fraction(repr(self.fraction))  # So that 0.3 of 1000 is 300, not just under it.
 
     def _least_budget(self, budget: Budget) -> Cost:
-        return _least_stage(budget) / min(self._share(), 1 - self._share())
+        return least_stage(budget) / min(self._share(), 1 - self._share())
 
     def _next_round(self, budget: Budget, progress: Progress) -> Round | None:
         if not progress.weights:
@@ -59,7 +52,7 @@ class Pilot(Design):
         if len(progress.weights) > 1:
             main = Fixed(progress.learned["inner_size"])
             return main._continuation(budget, progress, progress.histories[0].tallies[-1].n_groups)
-        rest = budget.total - budget.cost(progress.n_obs, progress.n_groups)
+        rest = budget.total - progress.spent(budget)
         best = best_size(claims_of(progress.histories), float(rest), float(budget.outer_cost))
         size = budget.filled(rest, best).size
         work = Fixed(size)._continuation(budget, progress, 0)
@@ -107,32 +100,11 @@ class Adaptive(Design):
         return "Adaptive()" if self.stages is None else f"Adaptive(stages={self.stages})"
 
     def _least_budget(self, budget: Budget) -> Cost:
-        return _least_stage(budget)
+        return least_stage(budget)
 
     def _next_round(self, budget: Budget, progress: Progress) -> Round | None:
-        spent = budget.cost(progress.n_obs, progress.n_groups)
-        unassigned = 1 - math.fsum(progress.weights)
-        if unassigned < _NO_WEIGHT or budget.total - spent < _least_stage(budget):
+        stretch = next_stretch(budget, progress, self.stages)
+        if stretch is None:
             return None
-        ladder, outer_cost = Ladder(budget), float(budget.outer_cost)
-        marks = ladder.marks(self.stages)
-        end = next((mark for mark in marks if mark - spent >= _LEAST_GROWTH * mark), budget.total)
-        largest = ladder.largest_size(end)
-        if self.stages is None and (scouting := ladder.scouting_due(progress.n_groups, spent, end)):
-            end, largest = spent + scouting, ladder.scout_size
-
-        claims = claims_of(progress.histories, ladder.is_exploring(end))
-        amount, later = float(end - spent), float(budget.total - end)
-        if progress.weights or not later:
-            size = best_size(claims, amount, outer_cost, largest)
-        else:
-            size = ladder.first_size
-        cohort = budget.filled(end - spent, size)
-        # The stage counts as if it had spent amount / regret at the best size.
-        regret = regret_of(cohort.size, claims, amount, min(later, _HORIZON * amount), outer_cost)
-        return Round([cohort], weight=unassigned * amount / (amount + regret * later))
-
-
-def _least_stage(budget: Budget) -> Cost:
-    """Two scenarios of two draws."""
-    return budget.cost(4, 2)
+        cohort, regret = plain_stage(budget, progress.histories, stretch)
+        return Round([cohort], stretch.weight(regret))

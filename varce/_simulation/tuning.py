@@ -14,13 +14,15 @@ import numpy as np
 
 from varce._inference.moments import Moments, quotient
 from varce._simulation.belief import IGNORANCE, Belief, belief_from
+from varce._simulation.budget import Budget, Cohort
+from varce._simulation.history import History
+from varce._simulation.ladder import Stretch
 from varce._simulation.outputs import spread_places
-from varce._simulation.progress import History
 from varce._types import Floats
 
-_LEAST_GROUPS = 10  # A stage with fewer says little about its own error.
+LEAST_GROUPS = 10  # A stage with fewer says little about its own error.
 _SIZE_STEP = 1.08  # Between candidates. The variance is then within 0.1% of its least.
-_POWER = 4  # Regrets are added to this power, so that the worst served output counts most.
+POWER = 4  # Regrets are added to this power, so that the worst served output counts most.
 _MOST_HEARD = 16  # Of many outputs, so many speak for all.
 # An output's say starts at a z-score that so many outputs with no `between` would reach, at least
 # at the second figure, and is full after the third as many standard errors again.
@@ -34,12 +36,32 @@ class Claim(NamedTuple):
     say: float = 1.0  # From 0 to 1.
 
 
+def plain_stage(
+    budget: Budget, histories: Sequence[History], stretch: Stretch
+) -> tuple[Cohort, float]:
+    """The scenarios of a stage of `Adaptive`, and its regret."""
+    claims, outer_cost = claims_of(histories, stretch.exploring), float(budget.outer_cost)
+    amount, size = float(stretch.amount), stretch.first_size
+    if histories[0].tallies or not stretch.later:
+        size = best_size(claims, amount, outer_cost, stretch.largest)
+    cohort = budget.filled(stretch.amount, size)
+    return cohort, regret_of(cohort.size, claims, amount, stretch.horizon, outer_cost)
+
+
 def claims_of(histories: Sequence[History], exploring: bool = False) -> list[Claim]:
-    """An output with no `between` would want ever larger sizes, so it has a say only early on."""
     if not histories[0].tallies:
         return [Claim(IGNORANCE)]
+    heard = hearing(histories, exploring)
+    return [Claim(belief_from(histories[output].tallies), say) for output, say in heard.items()]
+
+
+def hearing(histories: Sequence[History], exploring: bool) -> dict[int, float]:
+    """The say of each output that has one.
+
+    An output with no `between` would want ever larger sizes, so it has a say only early on.
+    """
     if len(histories) == 1:
-        return [Claim(belief_from(histories[0].tallies))]
+        return {0: 1.0}
     from scipy.special import ndtri
 
     m = Moments._make(np.array([history.milestones[-1].moments for history in histories]).T)
@@ -51,18 +73,18 @@ def claims_of(histories: Sequence[History], exploring: bool = False) -> list[Cla
     heard = np.flatnonzero(says)
     heard = heard[np.argsort(quotient(m.between, total)[heard], kind="stable")]
     heard = heard[spread_places(heard.size, _MOST_HEARD)]
-    return [Claim(belief_from(histories[i].tallies), says[i] / says.max()) for i in heard.tolist()]
+    return {output: says[output] / says.max() for output in heard.tolist()}
 
 
 def best_size(
     claims: Sequence[Claim], amount: float, outer_cost: float, largest: float = math.inf
 ) -> int:
     """The size, up to `largest`, with the least regret for a stage that spends `amount`."""
-    sizes = _candidates(amount, outer_cost)
+    sizes = candidate_sizes(amount, outer_cost)
     regrets = np.zeros(sizes.size)
     for belief, say in claims:
         variances = _unit_variances(sizes, belief, amount, outer_cost)
-        regrets += ((variances / variances.min(axis=0)) @ belief.chances) ** (_POWER * say)
+        regrets += ((variances / variances.min(axis=0)) @ belief.chances) ** (POWER * say)
     return int(sizes[np.where(sizes <= max(largest, 2), regrets, np.inf).argmin()])
 
 
@@ -75,7 +97,7 @@ def regret_of(
     """
     spending = max(amount, later)
     if len(claims) == 1:
-        sizes = _candidates(spending, outer_cost)
+        sizes = candidate_sizes(spending, outer_cost)
     else:
         sizes = np.array([best_size(claims, spending, outer_cost)], float)
     regrets = []
@@ -86,10 +108,10 @@ def regret_of(
     return max(float(np.average(regrets, weights=[say for _, say in claims])), 1.0)
 
 
-def _candidates(amount: float, outer_cost: float) -> Floats:
-    largest = max(min(amount / _LEAST_GROUPS, amount / 2 - outer_cost), 2)
-    steps = np.arange(math.ceil(math.log(largest / 2, _SIZE_STEP)) + 1)
-    return np.unique(np.floor(np.minimum(2 * _SIZE_STEP**steps, largest)))
+def candidate_sizes(amount: float, outer_cost: float, step: float = _SIZE_STEP) -> Floats:
+    largest = max(min(amount / LEAST_GROUPS, amount / 2 - outer_cost), 2)
+    steps = np.arange(math.ceil(math.log(largest / 2, step)) + 1)
+    return np.unique(np.floor(np.minimum(2 * step**steps, largest)))
 
 
 def _unit_variances(sizes: Floats, belief: Belief, amount: float, outer_cost: float) -> Any:

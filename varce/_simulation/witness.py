@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 from varce._core import Tally
 from varce._simulation.blocks import Block
+from varce._simulation.frugal.recipe import Recipe
 from varce._simulation.progress import load_cohorts
 from varce._simulation.reduction import Reduction
 from varce._storage import stored_count, stored_number
@@ -67,7 +68,12 @@ class Witness(NamedTuple):
 
     def dump(self) -> dict[str, Any]:
         outcomes = {name: outcome._asdict() for name, outcome in self.outcomes.items()}
-        return self.block._asdict() | {"outcomes": outcomes, "seeded": self.seeded}
+        recipe = self.block.recipe and self.block.recipe.dump()
+        return self.block._asdict() | {
+            "recipe": recipe,
+            "outcomes": outcomes,
+            "seeded": self.seeded,
+        }
 
     @staticmethod
     def load(stored: Any) -> Witness:
@@ -77,6 +83,7 @@ class Witness(NamedTuple):
             number=stored_count(stored["number"]),
             cohorts=load_cohorts(stored["cohorts"]),
             start=stored_count(stored["start"]),
+            recipe=None if stored["recipe"] is None else Recipe.load(stored["recipe"]),
         )
         if not block.cohorts:
             raise ValueError("its witness has no draws")

@@ -5,21 +5,33 @@ from __future__ import annotations
 import os
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from varce._core import Tally
 from varce._simulation.blocks import LEAST_BLOCKS_IN_ROUND, Block
 from varce._simulation.budget import Cohort
+from varce._simulation.copies import can_pick, fresh_copy, picked, uncopied_state
+from varce._simulation.frugal.features import Proxy
+from varce._simulation.frugal.recipe import Recipe
+from varce._simulation.frugal.reducing import reduce_units
+from varce._simulation.frugal.selection import pool_features, select_units
 from varce._simulation.independence import Evidence, inspect_draws
 from varce._simulation.model import Model, refuse_failed_draws
-from varce._simulation.outputs import Draws, reordered
+from varce._simulation.outputs import Draws, reordered, side_by_side
 from varce._simulation.reduction import Reduction, tally_draws, tally_pieces
 from varce._simulation.scenarios import fingerprint, select
-from varce._streams import position_of, stream
+from varce._streams import Lockstep, position_of, stream
 
 _COMPARED = 8  # Scenarios by which a call of outer is recognised.
+
+
+class _Seeded(NamedTuple):
+    """Whether each callback used its generator."""
+
+    outer: bool
+    inner: bool
 
 
 @dataclass(frozen=True)
@@ -28,12 +40,15 @@ class Worker:
     method: str
     batch: int
     entropy: int
+    proxy: Proxy | None = None
     home: int = field(default_factory=os.getpid)  # The process that made it.
 
     def __call__(self, block: Block) -> Reduction:
         rng = stream(self.entropy, (block.round, block.number))
         # The first round's blocks have one shape, and each later round can bring a new size.
         inspected = block.number < (LEAST_BLOCKS_IN_ROUND if block.round == 0 else 1)
+        if block.recipe:
+            return self._by_recipe(rng, block, block.recipe, inspected)
         largest = max(block.cohorts, key=lambda cohort: cohort.n_obs)
         parts, evidence, seeded, start = [], [], True, block.start
         for cohort in block.cohorts:
@@ -44,7 +59,9 @@ class Worker:
             parts.append((self._tally(rng, scenarios, draws, cohort, start), draws.names))
             outer_seeded, inner_seeded = before != between, between != position_of(rng)
             if inspected and cohort is largest:
-                evidence = self._inspect(scenarios, draws, outer_seeded, inner_seeded)
+                evidence = self._inspect(
+                    scenarios, cohort.n_groups, draws, _Seeded(outer_seeded, inner_seeded)
+                )
             seeded = seeded and outer_seeded and inner_seeded
             start += cohort.n_obs
         names = parts[0][1]
@@ -69,14 +86,59 @@ class Worker:
             refuse_failed_draws(draws, scenario)
             yield draws
 
+    def _by_recipe(
+        self, rng: np.random.Generator, block: Block, recipe: Recipe, inspected: bool
+    ) -> Reduction:
+        size, k = block.cohorts[0].size, block.cohorts[0].n_groups // recipe.halves
+        count, before = k * recipe.candidates, position_of(rng)
+        # Copied at once, since outer can reuse its output's memory.
+        pools = [fresh_copy(self.model.scenarios(rng, count)) for _ in range(recipe.halves)]
+        outer_seeded = position_of(rng) != before
+        features = pool_features(pools, count, recipe, self.proxy, self.model.vectorized)
+        selection = select_units(rng, features, recipe, size)
+        halves = [
+            picked(pool, count, rows) if can_pick(pool, count) else pool
+            for pool, rows in zip(pools, selection.rows.T, strict=True)
+        ]
+        state = uncopied_state(halves[0]) if inspected else None
+        draws, inner_seeded = self._unit_draws(rng, halves, k, size)
+        try:
+            reduction = reduce_units(draws, selection, block)
+        except ValueError:
+            for half, scenarios in enumerate(halves):
+                refuse_failed_draws(draws.rows(slice(half, None, recipe.halves)), scenarios)
+            raise
+        seeded, evidence = _Seeded(outer_seeded, inner_seeded), []
+        if inspected:
+            firsts = draws.rows(slice(0, None, recipe.halves))
+            found = self._inspect(pools[0], count, firsts, seeded, recipe.technique.coupled)
+            changed = uncopied_state(halves[0]) != state and (
+                len(halves) > 1 or not self.model.vectorized
+            )
+            evidence = [each._replace(changed_scenarios=changed) for each in found]
+        return reduction._replace(evidence=evidence, seeded=all(seeded))
+
+    def _unit_draws(
+        self, rng: np.random.Generator, halves: list[Any], k: int, size: int
+    ) -> tuple[Draws, bool]:
+        """And whether inner used its generator for them."""
+        model = self.model.copying()
+        if len(halves) == 2:
+            lockstep = Lockstep(rng)
+            return model.coupled_draws(lockstep, halves[0], halves[1], k, size), lockstep.used
+        before = position_of(rng)
+        widths = (min(self.batch, size - done) for done in range(0, size, self.batch))
+        pieces = [model.draws(rng, halves[0], k, width).copy() for width in widths]
+        return side_by_side(pieces), position_of(rng) != before
+
     def _inspect(
-        self, scenarios: Any, draws: Draws, outer_seeded: bool, inner_seeded: bool
+        self, scenarios: Any, k: int, draws: Draws, seeded: _Seeded, by_column: bool = False
     ) -> list[Evidence]:
-        own_scenarios = None if outer_seeded else _distinctive(scenarios, len(draws.tables[0]))
-        own_noise = not inner_seeded and any((x != x[:, :1]).any() for x in draws.tables)
+        own_scenarios = None if seeded.outer else _distinctive(scenarios, k)
+        own_noise = not seeded.inner and any((x != x[:, :1]).any() for x in draws.tables)
         unseeded = os.getpid() != self.home and (own_noise or own_scenarios is not None)
         return [
-            inspect_draws(table)._replace(own_scenarios=own_scenarios, unseeded=unseeded)
+            inspect_draws(table, by_column)._replace(own_scenarios=own_scenarios, unseeded=unseeded)
             for table in draws.inspected()
         ]
 

@@ -1,0 +1,79 @@
+"""Chooses a stage's techniques, inner size and candidates, by their regret under a forecast."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from varce._simulation.frugal.forecast import CANDIDATES, Forecast
+from varce._simulation.ladder import Stretch
+from varce._simulation.tuning import LEAST_GROUPS, POWER, candidate_sizes
+from varce._storage import reading, stored_count, stored_number
+from varce._types import Array
+
+_SIZE_STEP = 1.2
+_HANDICAP = 1.1  # A technique has to promise this gain, since forecasts flatter what was fitted.
+_UPKEEP = 0.02  # What a free candidate is taken to cost, so that none is drawn for next to nothing.
+_GREATEST_REGRET = 1e12
+
+
+class Choice(NamedTuple):
+    coupled: bool
+    candidates: int  # 1 if it is not guided.
+    size: int
+    regret: float  # Over the best that a later stage could do.
+    plain_regret: float = 1.0  # The same, of the best plain stage.
+    saving: float = 1.0  # The variance of that stage, over this one's.
+
+    @staticmethod
+    def load(stored: Any) -> Choice:
+        with reading("the checkpoint"):
+            counts = (stored_count(stored[name], 1) for name in ("candidates", "size"))
+            numbers = (stored_number(stored[name], 0) for name in Choice._fields[3:])
+            return Choice._make([bool(stored["coupled"]), *counts, *numbers])
+
+
+def choose(
+    forecast: Forecast, stretch: Stretch, outer_cost: float, has_guess: bool, must_couple: bool
+) -> Choice:
+    says = forecast.says
+    sizes = candidate_sizes(stretch.horizon, outer_cost, _SIZE_STEP)
+    ratios = np.append(1, CANDIDATES if has_guess else []).astype(int)
+    kinds = [False, True][: 1 + forecast.can_couple]
+    coupled, ratio, size = (x.ravel() for x in np.meshgrid(kinds, ratios, sizes, indexing="ij"))
+    cost = (1 + coupled) * (size + ratio * outer_cost)
+
+    by_kind = [forecast.unit_variances(kind, ratios, sizes) for kind in kinds]
+    regrets, means = np.empty((2, says.size, cost.size))
+    for output, variances in enumerate(zip(*by_kind, strict=True)):
+        spent = cost[:, None] * np.reshape(variances, (cost.size, -1))
+        regrets[output] = (spent / spent.min(axis=0)) @ forecast.chances(output)
+        means[output] = spent @ forecast.chances(output)
+    upkeep = 1 + _UPKEEP * (ratio - 1) / (size + ratio * outer_cost)
+    handicap = upkeep * _HANDICAP ** (coupled.astype(int) + (ratio > 1))
+    scores = (
+        np.minimum(regrets * handicap, 1 / np.finfo(float).eps ** 4) ** (POWER * says[:, None])
+    ).sum(axis=0)
+
+    def best(allowed: Array) -> int:
+        return int(np.flatnonzero(allowed)[scores[allowed].argmin()])
+
+    plain = ~coupled & (ratio == 1)
+    fitting = (size <= max(stretch.largest, 2)) & (cost * LEAST_GROUPS <= stretch.amount)
+    # A scenario's partner is random, so guided pairs still meet each kind of scenario often.
+    allowed = fitting & (coupled | ~(must_couple | (stretch.scouting & (ratio > 1))))
+    best_plain = best(plain)
+    chosen = best(allowed) if allowed.any() else best_plain
+    if says.size > 1:  # No stage can be the best for every output.
+        regrets /= regrets[:, [scores.argmin()]]
+    regret = np.clip(says @ regrets / says.sum(), 1, _GREATEST_REGRET)
+    saving = np.exp(says @ np.log(means[:, best_plain] / means[:, chosen]) / says.sum())
+    return Choice(
+        coupled=bool(coupled[chosen]),
+        candidates=int(ratio[chosen]),
+        size=int(size[chosen]),
+        regret=float(regret[chosen]),
+        saving=float(min(saving, _GREATEST_REGRET)),
+        plain_regret=float(says @ (means[:, best_plain] / means[:, scores.argmin()]) / says.sum()),
+    )

@@ -1,0 +1,137 @@
+"""A bounded sample of the units that were simulated, from which later stages are planned."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from varce._storage import dump_array, load_array, stored_count
+from varce._types import Array, Floats
+
+_MOST_UNITS = 2048  # Of a stage. Older stages go once the later ones have twice as many.
+_LEAST_UNITS, _MOST_NUMBERS = 128, 2**17  # Wide units are fewer, for the checkpoint's sake.
+_MOST_EXTREMES = 4  # Kept beyond those, so that no rare scenario is forgotten.
+_RARE = 3.0  # Times the oddest ordinary unit.
+_DIMENSIONS = {
+    "weights": 1,
+    "features": 3,
+    "means": 3,
+    "variances": 3,
+    "gap_variances": 2,
+    "oddness": 1,
+}
+_BY_OUTPUT = ("means", "variances", "gap_variances")
+
+
+class Sample(NamedTuple):
+    """Units of one stage. Arrays have an entry for each, and then for each of its halves."""
+
+    size: int
+    n_ordinary: int  # The first units, which were kept whatever their draws. Extremes follow.
+    weights: Floats  # That undo the guiding.
+    features: Floats  # (units, halves, features)
+    means: Floats  # (units, halves, outputs)
+    variances: Floats  # The same.
+    gap_variances: Floats  # (units, outputs). For a pair, of (first - second) / sqrt(2).
+    oddness: Floats  # The size of its term in `between`.
+
+    @property
+    def coupled(self) -> bool:
+        return self.means.shape[1] == 2
+
+    @property
+    def has_extremes(self) -> bool:
+        return self.n_ordinary < len(self.weights)
+
+    @property
+    def room(self) -> int:
+        numbers = sum(math.prod(array.shape[1:]) for array in self._arrays())
+        return min(max(_MOST_NUMBERS // numbers, _LEAST_UNITS), _MOST_UNITS)
+
+    def trimmed(self, fitting: int) -> Sample:
+        """At most so many ordinary units, and the oddest of the rest."""
+        fitting = min(max(fitting, 0), self.n_ordinary)
+        oddest = fitting + _largest(self.oddness[fitting:], _MOST_EXTREMES)
+        return self._taking(fitting, oddest)
+
+    def settled(self) -> Sample:
+        """Less the extremes that are only the tail of what the ordinary units show."""
+        rare = self.oddness > _RARE * self.oddness[: self.n_ordinary].max()
+        return self._taking(self.n_ordinary, np.flatnonzero(rare))
+
+    def _taking(self, n_ordinary: int, extremes: Array) -> Sample:
+        rows = np.concatenate([np.arange(n_ordinary), extremes])
+        return Sample(self.size, n_ordinary, *(array[rows] for array in self._arrays()))
+
+    def followed_by(self, later: Sample) -> Sample:
+        """Scenarios whose numbers come and go, as those of unequal lengths do, offer none."""
+        both = [self, later]
+        if later.features.shape[-1] != self.features.shape[-1]:
+            both = [sample._replace(features=sample.features[..., :0]) for sample in both]
+        pairs = zip(*(sample._arrays() for sample in both), strict=True)
+        joined = Sample(self.size, self.n_ordinary + later.n_ordinary, *map(np.concatenate, pairs))
+        # Where this one has extremes it is full, and the later one's units are of no more use.
+        return joined.trimmed(self.n_ordinary if self.has_extremes else joined.room)
+
+    def with_outputs(self, places: Sequence[int] | Array) -> Sample:
+        return self._replace(**{name: getattr(self, name)[..., places] for name in _BY_OUTPUT})
+
+    def scaled(self, centres: Floats, scales: Floats) -> Sample:
+        return self._replace(
+            means=(self.means - centres) / scales,
+            variances=self.variances / scales**2,
+            gap_variances=self.gap_variances / scales**2,
+        )
+
+    def _arrays(self) -> list[Floats]:
+        return [getattr(self, name) for name in _DIMENSIONS]
+
+    def dump(self) -> dict[str, Any]:
+        return {"size": self.size, "n_ordinary": self.n_ordinary} | {
+            name: dump_array(getattr(self, name)) for name in _DIMENSIONS
+        }
+
+    @staticmethod
+    def load(stored: Any, n_outputs: int) -> Sample:
+        """Call this inside `reading`."""
+        arrays = (load_array(stored[name], ndim) for name, ndim in _DIMENSIONS.items())
+        sample = Sample(
+            stored_count(stored["size"], 2), stored_count(stored["n_ordinary"], 1), *arrays
+        )
+        k, halves, _ = sample.features.shape
+        shapes = [(k,), sample.features.shape, *[(k, halves, n_outputs)] * 2, (k, n_outputs), (k,)]
+        if (
+            [array.shape for array in sample._arrays()] != shapes
+            or halves not in (1, 2)
+            or sample.n_ordinary > k
+        ):
+            raise ValueError("the arrays of a sample do not fit together")
+        return sample
+
+
+def newest(samples: Sequence[Sample]) -> tuple[Sample, ...]:
+    """Leaves out the oldest stages, once the later ones have enough units."""
+    counts = np.array([len(sample.weights) for sample in samples])
+    later = counts.sum() - counts.cumsum()
+    return tuple(s.settled() for s, count in zip(samples, later, strict=True) if count < 2 * s.room)
+
+
+def gaps_of(halves: Floats) -> Floats:
+    """A pair's difference over root 2, whose variance over all pairs is that of one half."""
+    return (halves[:, 0] - halves[:, 1]) / 2**0.5
+
+
+def mean_noise(samples: Sequence[Sample], variances: Sequence[Floats]) -> Floats:
+    """Over the units of all samples, by the weight and the draws of each."""
+    weights = np.concatenate([sample.weights * (sample.size - 1) for sample in samples])
+    return weights @ np.concatenate(variances) / weights.sum()
+
+
+def _largest(values: Floats, count: int) -> Array:
+    """The places of so many, in order. Those that are 0 do not count."""
+    least = np.partition(values, -count)[-count] if values.size > count else 0
+    places = np.flatnonzero((values >= least) & (values > 0))
+    return np.sort(places[np.argsort(-values[places], kind="stable")[:count]])

@@ -1,0 +1,100 @@
+"""What one output of a simulation has shown, and the running estimate that follows from it."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping, Sequence
+from types import MappingProxyType
+from typing import Any, NamedTuple
+
+from varce._core import Tally
+from varce._inference.moments import Moments, moments_of, weighted_sum
+from varce._result.stages import Milestone, Technique
+from varce._simulation.frugal.sums import UnitSums, stage_moments
+from varce._storage import dump_tally, load_tally
+
+
+class History(NamedTuple):
+    tallies: tuple[Tally, ...] = ()  # For each stage that has draws.
+    milestones: tuple[Milestone, ...] = ()  # For each finished round.
+    # By stage, for those that were coupled or guided. Their tallies are then not an estimate.
+    sums: Mapping[int, UnitSums] = MappingProxyType({})
+
+    @property
+    def n_obs(self) -> int:
+        return sum(tally.n_obs for tally in self.tallies)
+
+    @property
+    def n_groups(self) -> int:
+        return sum(tally.n_groups for tally in self.tallies)
+
+    def with_draws(self, stage: int, later: Iterable[Tally]) -> History:
+        return self._replace(
+            tallies=(*self.tallies[:stage], _pooled([*self.tallies[stage:], *later]))
+        )
+
+    def with_sums(self, stage: int, later: UnitSums) -> History:
+        added = self.sums[stage].plus(later) if stage in self.sums else later
+        return self._replace(sums={**self.sums, stage: added})
+
+    def ending_round(
+        self, weights: Sequence[float], name: str, technique: Technique | None
+    ) -> History:
+        counted = _counted(weights)
+        moments = moments_of(_pooled([self.tallies[i] for i in counted]), name)
+        if len(counted) > 1 or self.sums:
+            techniques = [*(milestone.technique for milestone in self.milestones), technique]
+            parts = [self._moments(i, name, techniques[i] if self.sums else None) for i in counted]
+            moments = weighted_sum(parts, [weights[i] for i in counted], moments)
+        milestone = Milestone(len(weights) - 1, self.n_groups, self.n_obs, moments, technique)
+        return self._replace(milestones=(*self.milestones, milestone))
+
+    def _moments(self, stage: int, name: str, technique: Technique | None) -> Moments:
+        tally = self.tallies[stage]
+        moments = moments_of(tally, name)
+        if technique is None or technique.is_plain:
+            return moments
+        size = tally.n_obs // tally.n_groups
+        return stage_moments(self.sums[stage], moments, size, technique.coupled)
+
+    def unguided(self) -> History:
+        """With the tallies of only those stages whose scenarios were a fair sample."""
+        guided = {m.stage for m in self.milestones if m.technique and m.technique.guided}
+        return self._replace(
+            tallies=tuple(t for i, t in enumerate(self.tallies) if i not in guided)
+        )
+
+    def pooled(self, weights: Sequence[float]) -> Tally:
+        """The groups of the counted stages, up to that of the last milestone."""
+        return _pooled(
+            [self.tallies[i] for i in _counted(weights[: self.milestones[-1].stage + 1])]
+        )
+
+    def dump(self) -> dict[str, Any]:
+        return {
+            "tallies": [dump_tally(tally) for tally in self.tallies],
+            "milestones": [milestone.dump() for milestone in self.milestones],
+            "sums": {str(stage): sums._asdict() for stage, sums in self.sums.items()},
+        }
+
+    @staticmethod
+    def load(stored: Any) -> History:
+        tallies, milestones = stored["tallies"], stored["milestones"]
+        sums = {int(stage): UnitSums.load(each) for stage, each in stored["sums"].items()}
+        history = History(
+            tuple(map(load_tally, tallies)), tuple(map(Milestone.load, milestones)), sums
+        )
+        if any(not (m.is_plain or m.stage in sums) for m in history.milestones):
+            raise ValueError("the sums of a stage are missing")
+        return history
+
+
+def _counted(weights: Sequence[float]) -> Sequence[int]:
+    """A pilot has no weight, and gives the running estimate only while it is alone."""
+    return [stage for stage, weight in enumerate(weights) if weight] or range(len(weights))
+
+
+def _pooled(tallies: Sequence[Tally]) -> Tally:
+    pooled = tallies[0].copy()
+    for tally in tallies[1:]:
+        pooled.merge(tally)
+    return pooled
