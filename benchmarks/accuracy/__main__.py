@@ -4,6 +4,7 @@ import argparse
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
+import frugal
 import paper
 import studies
 import truths
@@ -11,6 +12,9 @@ from runner import Runner
 
 STUDIES = {
     "adaptive": studies.adaptive,
+    "frugal": frugal.study,
+    "frugal_safety": frugal.safety,
+    "frugal_stopping": frugal.stopping,
     "variants": studies.variants,
     "independence": studies.independence,
     "outputs": studies.outputs,

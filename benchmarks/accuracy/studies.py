@@ -27,7 +27,7 @@ RUNS = dict.fromkeys(CASES, 1000) | dict.fromkeys([*BETA, "much_noise"], 4000)
 RUNS |= {"epidemic": 500, "delta_hedging": 2500, "claims": 3000}
 
 
-def _bias(errors: np.ndarray, truth_error: float = 0.0) -> str:
+def bias_score(errors: np.ndarray, truth_error: float = 0.0) -> str:
     mean, error = mean_and_error(errors)
     return f"{mean / np.hypot(error, truth_error):+.1f}"
 
@@ -37,12 +37,13 @@ def _over_oracle(errors: np.ndarray, name: str, budget: float) -> str:
     return "" if np.isnan(ratio) else f"{ratio:.2f} ± {error:.2f}"
 
 
-def _tuned(run: Runner, name: str, budget: float, design: str = "adaptive") -> Judged:
-    count = RUNS[name] if (budget, design) == (1e5, "adaptive") else min(RUNS[name], 1000)
+def tuned_runs(run: Runner, name: str, budget: float, design: str = "adaptive") -> Judged:
+    count = RUNS.get(name, 500)
+    count = count if (budget, design) == (1e5, "adaptive") else min(count, 1000)
     return Judged(*run(count, trials.tuned, name, budget, design))
 
 
-def _trust(found: Judged) -> str:
+def trust(found: Judged) -> str:
     silent = (1 - found.covered) * (1 - found.cautioned)
     return " / ".join(f"{100 * x.mean():.1f}" for x in (found.covered, found.cautioned, silent))
 
@@ -53,11 +54,11 @@ def adaptive(run: Runner, figures: Path) -> None:
     for title, cases in [("Smooth", SMOOTH), ("Rare", RARE), ("Others", APPLIED | HELD_OUT)]:
         rows = []
         for name, case in cases.items():
-            large, small = _tuned(run, name, 1e5), _tuned(run, name, 1e4)
+            large, small = tuned_runs(run, name, 1e5), tuned_runs(run, name, 1e4)
             rows.append([f"`{name}`", str(case.best_size or "")])
-            bias = _bias(large.error, case.truth_error)
-            rows[-1] += [_over_oracle(large.error, name, 1e5), bias, _trust(large)]
-            rows[-1] += [_over_oracle(small.error, name, 1e4), _trust(small)]
+            bias = bias_score(large.error, case.truth_error)
+            rows[-1] += [_over_oracle(large.error, name, 1e5), bias, trust(large)]
+            rows[-1] += [_over_oracle(small.error, name, 1e4), trust(small)]
             alarms += [*large.alarmed, *small.alarmed]
         print_table(f"{title}. Trust is % covered / cautioned / neither", header, rows)
     print(f"\nThe checks on independence tripped in {sum(alarms):.0f} of {len(alarms):,} runs.")
@@ -69,10 +70,10 @@ def adaptive(run: Runner, figures: Path) -> None:
 def variants(run: Runner, figures: Path) -> None:
     rows = []
     for name in (*BETA, "jump"):
-        found = [_tuned(run, name, 1e5, design).error for design in ("pilot", "three")]
+        found = [tuned_runs(run, name, 1e5, design).error for design in ("pilot", "three")]
         found += [run(1000, trials.extended, name, (first, 1e5))[0] for first in (1e4, 5e4)]
         rows.append([f"`{name}`", *(_over_oracle(errors, name, 1e5) for errors in found)])
-        rows[-1].append(", ".join(map(_bias, found)))
+        rows[-1].append(", ".join(map(bias_score, found)))
     header = ["Problem", "`Pilot()`", "`Adaptive(stages=3)`", "Extended from 1e4", "From 5e4"]
     print_table("RMSE over the oracle's at 1e5", [*header, "Biases, s.e."], rows)
 
@@ -101,7 +102,7 @@ def stopping(run: Runner, figures: Path) -> None:
         bias = "{:+.1f} ± {:.1f}".format(
             *mean_and_error(100 * found.error / CASES[name].problem.truth)
         )
-        rows.append([f"`{name}`", str(rtol), f"{found.draws.mean():,.0f}", bias, _trust(found)])
+        rows.append([f"`{name}`", str(rtol), f"{found.draws.mean():,.0f}", bias, trust(found)])
     print_table("Stopping", ["Problem", "`rtol`", "Mean draws", "Bias, %", "Trust"], rows)
 
 
@@ -122,7 +123,7 @@ def errors(run: Runner, figures: Path) -> None:
         rows.append([f"`{name}`"])
         for method in ("anova", "2ts", "pairs"):
             found, reported = run(5000, trials.errors, name, method)
-            rows[-1].append(f"{_bias(found)}; {reported.mean() / found.std():.3f}")
+            rows[-1].append(f"{bias_score(found)}; {reported.mean() / found.std():.3f}")
     title = "Bias in Monte Carlo standard errors; mean reported standard error over the spread"
     print_table(title, ["Problem", "`anova`", "`2ts`", "`pairs`"], rows)
 

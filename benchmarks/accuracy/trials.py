@@ -1,17 +1,27 @@
 """One replication of each experiment. Every function takes a generator first, and gives numbers."""
 
+import re
 import tempfile
 import warnings
 from typing import NamedTuple
 
 import numpy as np
-from models import CASES, HABITS, NULL, SOUND
+from models import CASES, EVERY_CASE, HABITS, NULL, SOUND, hedged_by_black_scholes
 from scipy import stats
 
 import varce
 
 BATCH = 2**16  # Larger blocks than the default, which only saves time.
 TUNED = {"adaptive": varce.Adaptive(), "three": varce.Adaptive(stages=3), "pilot": varce.Pilot()}
+FRUGAL = {
+    "default": varce.Frugal(),
+    "coupled": varce.Frugal(guide=False),
+    "guided": varce.Frugal(couple=False),
+    "three": varce.Frugal(stages=3),
+    "Black-Scholes": varce.Frugal(hedged_by_black_scholes),
+    "upside down": varce.Frugal(lambda paths: -hedged_by_black_scholes(paths)),
+    "noise": varce.Frugal(lambda paths: np.sin(1e6 * paths[:, 1])),
+}
 # A word from each caution about draws that are not independent.
 DEPENDENCE = ("share their", "antithetic", "one chain", "fixed seed", "np.random")
 
@@ -59,11 +69,26 @@ def scheduled(rng: np.random.Generator, name: str, budget: float, design: str) -
 def tuned(
     rng: np.random.Generator, name: str, budget: float, design: str, rtol: float | None = None
 ) -> Judged:
-    problem = CASES[name].problem
+    problem = EVERY_CASE[name].problem
     result = varce.simulate(
         problem.outer, problem.inner, budget, design=TUNED[design], rtol=rtol, batch=BATCH, rng=rng
     )
     return _judge(result, problem.truth)
+
+
+def frugal(
+    rng: np.random.Generator, name: str, budget: float, design: str, rtol: float | None = None
+) -> list[float]:
+    """What `tuned` gives; the coverage of the other four intervals; the saving that it claims."""
+    case = EVERY_CASE[name]
+    problem = case.problem
+    result = varce.simulate(
+        problem.outer, problem.inner, budget, design=FRUGAL[design], rtol=rtol, batch=BATCH, rng=rng
+    )
+    others = _coverage(result, "auto", problem.truth, case.within, case.mean)[1:5]
+    claim = re.search(r"need \w+\s([\d,.]+)\stimes", " ".join(result.summary().split()))
+    saving = float(claim[1].replace(",", "")) if claim else 1.0
+    return [*_judge(result, problem.truth), *others, saving]
 
 
 def extended(rng: np.random.Generator, name: str, budgets: tuple[float, ...]) -> Judged:

@@ -1,10 +1,12 @@
 """What `simulate` adds to the model's own time, and what more workers take off."""
 
+import runpy
 import tempfile
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 from timing import Line, Timed, agree, at_most, faster, race
@@ -12,6 +14,7 @@ from timing import Line, Timed, agree, at_most, faster, race
 import varce
 
 PROBLEM = varce.problems.beta_normal()
+APPLIED = runpy.run_path(str(Path(__file__).parents[1] / "accuracy/models.py"))["APPLIED"]
 
 
 def vectorised() -> Iterator[Line]:
@@ -76,7 +79,52 @@ def telling() -> Line:
     return at_most("Telling 100,000 runs in 100 parts", Timed("", many), Timed("a tenth", few), 12)
 
 
+def frugal() -> Iterator[Line]:
+    for name in ("call", "basket", "queue"):
+        problem = APPLIED[name].problem
+
+        def reach(design: varce.Design, problem: varce.problems.Problem = problem) -> float:
+            runs = (
+                varce.simulate(
+                    problem.outer, problem.inner, 1e9, design=design, rtol=0.01, rng=seed
+                )
+                for seed in range(2)
+            )
+            return np.mean([result.between for result in runs])
+
+        rivals = {
+            "Frugal": partial(reach, varce.Frugal()),
+            "`Adaptive`": partial(reach, varce.Adaptive()),
+        }
+        ours, theirs = race(rivals, 5 if name == "call" else 1).values()
+        agree(ours, theirs, 0.02)
+        yield at_most(f"`Frugal` on `{name}`, two runs to `rtol=0.01`", ours, theirs, 0.5)
+
+
+def frugal_overhead() -> Line:
+    """All the time that is not spent in the two callbacks."""
+    problem, inside = APPLIED["call"].problem, [0.0]
+
+    def timed(function: Callable[..., np.ndarray], *arguments: object) -> np.ndarray:
+        start = time.perf_counter()
+        output = function(*arguments)
+        inside[0] += time.perf_counter() - start
+        return output
+
+    def seconds() -> tuple[float, float]:
+        inside[0], start = 0.0, time.perf_counter()
+        callbacks = partial(timed, problem.outer), partial(timed, problem.inner)
+        varce.simulate(*callbacks, 1e7, design=varce.Frugal(), rng=0)
+        return time.perf_counter() - start - inside[0], inside[0]
+
+    own, model = min(seconds() for _ in range(3))
+    work = "`Frugal`'s own work on `call`, budget 1e7"
+    return at_most(work, Timed("", own, values=10**7), Timed("the callbacks", model, values=10**7))
+
+
 def lines() -> Iterator[Line]:
     yield from vectorised()
     yield processes()
     yield telling()
+    yield from frugal()
+    yield frugal_overhead()
