@@ -1,6 +1,6 @@
 import dataclasses
 import pickle
-from collections import Counter, namedtuple
+from collections import Counter, deque, namedtuple
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import suppress
 from itertools import count
@@ -376,6 +376,46 @@ def test_a_bad_habit_gets_the_right_answer_or_a_caution(habit):
     low, high = result.confidence_interval(0.9999, parameter="within")
     right = abs(result.between - 1) < 4 * result.standard_error and low < 25 < high
     assert right or result.cautions
+
+
+def test_habits_that_only_some_stages_suffer_from():
+    def repeating(rng, y, n):
+        return np.repeat(y[:, None] * (1 + rng.normal(size=(len(y), 1))), n, 1)
+
+    result = run(inner=repeating, design=Frugal())
+    assert not all(stage.coupled for stage in result.stages)
+    assert cautioned(result, "the same draw n times")
+
+
+@pytest.mark.parametrize("wrap", [Opaque, deque, lambda y: {"a": Opaque(y)}])
+def test_sorted_scenarios_that_cannot_be_shuffled_get_a_caution(wrap):
+    def unwrapping(rng, s, n):
+        s = s["a"] if isinstance(s, dict) else s
+        return inner(rng, np.array(getattr(s, "y", s)), n)
+
+    assert cautioned(run(lambda rng, k: wrap(np.sort(outer(rng, k))), unwrapping), "in some order")
+
+
+def test_changes_by_a_proxy_or_in_the_cells_of_a_dataframe_get_a_caution():
+    def doubling(records):
+        for record in records:
+            record.y *= 2
+        return [record.y for record in records]
+
+    def halving(rng, frame, n):
+        for cell in frame["a"]:
+            cell *= 0.5
+        return inner(rng, np.concatenate(frame["a"].tolist()), n)
+
+    wrap, unwrap, _ = CONTAINERS["records"]
+    by_proxy = run(
+        lambda rng, k: wrap(outer(rng, k)),
+        lambda rng, s, n: inner(rng, unwrap(s), n),
+        design=Frugal(doubling, stages=3),
+    )
+    in_cells = run(lambda rng, k: pd.DataFrame({"a": list(outer(rng, k)[:, None])}), halving, 900)
+    assert cautioned(by_proxy, "in place")
+    assert cautioned(in_cells, "in place")
 
 
 def test_a_fixed_seed_for_part_of_the_noise_gets_a_caution():

@@ -10,6 +10,7 @@ from varce._simulation import independence
 
 PHRASES = {
     "shared noise": "share their noise",
+    "shared noise, of either sign": "share their noise",
     "antithetic, side by side": "look antithetic",
     "antithetic, in halves": "look antithetic",
     "one chain": "successive values of one chain",

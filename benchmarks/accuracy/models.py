@@ -310,6 +310,7 @@ def global_noise(rng: Rng, y: np.ndarray, n: int) -> np.ndarray:
 # Ways to write `inner` for standard normal scenarios: first those whose draws are not independent.
 HABITS: dict[str, Callable[..., np.ndarray]] = {
     "shared noise": lambda rng, y, n: y[:, None] + rng.normal(0, 5, n),
+    "shared noise, of either sign": lambda rng, y, n: y[:, None] * (1 + rng.normal(0, 5, n)),
     "antithetic, side by side": partial(_antithetic, True),
     "antithetic, in halves": partial(_antithetic, False),
     "one chain": _chain,

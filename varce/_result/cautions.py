@@ -114,10 +114,12 @@ def _thin_evidence(basis: Basis, tally: Tally, words: Wording) -> Iterator[str]:
             f", and {tally.n_groups:,} {words.group}s can miss an unusual kind that is rarer than "
             f"1 in {_one_in(tally.n_groups)}"
         )
+        seen = f"any value up to {high:.3g} agrees with the {words.value}s"
+        if high == 0:  # Coupled draws can cancel exactly.
+            seen = f"no two {words.group}s were seen to differ"
         yield (
-            f"between cannot be told from zero: any value up to {high:.3g} agrees with the "
-            f"{words.value}s{missed if tally.n_groups > 2 * RULE_OF_THREE else ''}. "
-            f"{words.more} to narrow that."
+            f"between cannot be told from zero: {seen}"
+            f"{missed if tally.n_groups > 2 * RULE_OF_THREE else ''}. {words.more} to narrow that."
         )
     events = _events(m)
     if events < min(_FEW_EVENTS, _RARE_SHARE * tally.n_obs):

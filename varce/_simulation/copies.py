@@ -4,13 +4,15 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from varce._input.containers import is_data_array, library_of
 from varce._simulation.scenarios import fingerprint, is_columns, parts_of, select
-from varce._types import Array
+from varce._types import Array, Floats
 
 _IMMUTABLE = (int, float, complex, str, bytes, np.number, np.bool_, type(None))
 _WATCHED = 8  # Objects that are looked into, of those that cannot be copied.
@@ -59,10 +61,32 @@ def fresh_copy(item: Any) -> Any:
     return copy.copy(item) if library_of(item) else item
 
 
-def uncopied_state(scenarios: Any) -> float:
-    """A fingerprint of the first few objects that `fresh_copy` leaves as they are."""
+@dataclass
+class Watch:
+    changed: bool = False
+
+
+@contextmanager
+def watching(scenarios: Any, wanted: bool) -> Iterator[Watch]:
+    """Notes a change in the first few objects that `fresh_copy` leaves as they are."""
+    watch, before = Watch(), _uncopied_state(scenarios) if wanted else None
+    yield watch
+    watch.changed = wanted and _uncopied_state(scenarios) != before
+
+
+def _uncopied_state(scenarios: Any) -> float:
     objects = [each for _, each in zip(range(_WATCHED), _uncopied(scenarios), strict=False)]
     return fingerprint([[each, _attributes(each)] for each in objects])
+
+
+def leading_numbers(scenarios: Any, k: int) -> Floats:
+    """A row for each quantity that can be seen in a container that cannot be picked from."""
+    rows = [np.empty((0, k))]
+    for part in parts_of(scenarios) or [scenarios]:
+        for each in [part, *_attributes(part)]:
+            with suppress(TypeError, ValueError):
+                rows.append(np.asarray(each, float).reshape(len(each), -1)[:, :1].T.reshape(1, k))
+    return np.concatenate(rows)
 
 
 def _uncopied(item: Any) -> Iterator[Any]:
@@ -70,6 +94,9 @@ def _uncopied(item: Any) -> Iterator[Any]:
         parts = item.ravel() if type(item) is np.ndarray else parts_of(item) or item
         for part in parts[: _WATCHED * _WATCHED] if len(parts) else ():
             yield from _uncopied(part)
+    elif library_of(item) == "pandas":  # Its copy shares whatever its cells hold.
+        cells = np.asarray(item.take(range(min(len(item), _WATCHED))), object)
+        yield from (cell for cell in cells.ravel() if not isinstance(cell, _IMMUTABLE))
     elif not isinstance(item, (*_IMMUTABLE, np.ndarray)) and fresh_copy(item) is item:
         yield item
 

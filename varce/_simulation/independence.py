@@ -14,11 +14,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from varce._simulation.scenarios import same_fingerprint
-from varce._storage import stored_number
+from varce._storage import stored_count, stored_number
 from varce._types import Array, Floats
 
 MOST_DRAWS = 2048  # Inspected in one call of the model.
-# There are six tails that can raise an alarm, so sound draws do in at most 6 runs of 3,500.
+# Seven tails can raise an alarm, so sound draws do in at most 7 runs of 3,500.
 _ALARM = math.log(3500)
 _MOST_COMPARISONS = 200  # Between calls, in a run with the most rounds.
 _WINDOW = 8  # Neighbouring draws that give one term.
@@ -45,8 +45,16 @@ _SAME_SCENARIOS = (
     "are far fewer of them than the error assumes. Take every random number from rng."
 )
 _CHANGED = (
-    "inner changes its scenarios in place, and Frugal hands each one to it several times, so later "
-    "draws are of other scenarios. Let inner work on a copy, or return plain arrays from outer."
+    "inner or proxy changes its scenarios in place, and Frugal uses each one several times, so "
+    "later draws are of other scenarios. Work on a copy, or return plain arrays from outer."
+)
+_ORDERED = (
+    "outer gives its scenarios in some order, in a container that Frugal cannot shuffle, so those "
+    "of a pair are alike and between is too small. Shuffle them, or pass Frugal(couple=False)."
+)
+_REPEATED = (
+    "One call of inner gives the same draw n times for a scenario, though separate calls differ, "
+    "which makes between too large. Make every draw afresh from rng."
 )
 _UNSEEDED = (
     "The model ran in other processes and did not use rng. Copies of the global np.random, or of "
@@ -75,13 +83,27 @@ class Score(NamedTuple):
         return self.surprise if self.total > 0 else 0.0
 
 
-_SCORES = ("shared", "neighbours", "halves", "repeated")
+class Variation(NamedTuple):
+    """Pairs of draws for one scenario, and how many of them differed."""
+
+    pairs: int = 0
+    differing: int = 0
+
+    def plus(self, other: Variation) -> Variation:
+        return Variation(self.pairs + other.pairs, self.differing + other.differing)
+
+
+_VARIATIONS = ("in_call", "across_calls")
+_SCORES = ("shared", "mirrored", "ordered", "neighbours", "halves", "repeated")
+_ADDED = (*_SCORES[:-1], *_VARIATIONS)
 
 
 class Evidence(NamedTuple):
     """From one call of the model, or from all the inspected calls so far."""
 
     shared: Score = Score()  # Between scenarios, in one call.
+    mirrored: Score = Score()  # The same, for noise that some scenarios take with the other sign.
+    ordered: Score = Score()  # Between the orders of two pools that could not be shuffled.
     neighbours: Score = Score()  # Between a scenario's successive draws.
     halves: Score = Score()  # Between the two halves of its draws.
     repeated: Score = Score()  # Between the two calls that agree best.
@@ -90,15 +112,15 @@ class Evidence(NamedTuple):
     same_scenarios: bool = False
     unseeded: bool = False  # Whether a worker process drew without rng.
     changed_scenarios: bool = False
+    in_call: Variation = Variation()
+    across_calls: Variation = Variation()
 
     def followed_by(self, later: Evidence) -> Evidence:
         """`later` is from one call."""
         agreements = [_symmetric(np.multiply(each, later.patterns[0])) for each in self.patterns]
         same = same_fingerprint(self.own_scenarios, later.own_scenarios)
         return Evidence(
-            shared=self.shared.plus(later.shared),
-            neighbours=self.neighbours.plus(later.neighbours),
-            halves=self.halves.plus(later.halves),
+            **{name: getattr(self, name).plus(getattr(later, name)) for name in _ADDED},
             repeated=max([self.repeated, *agreements], key=lambda score: score.agreement),
             patterns=(*self.patterns, *later.patterns)[-2:],
             own_scenarios=later.own_scenarios,
@@ -110,13 +132,12 @@ class Evidence(NamedTuple):
     def cautions(self, n_inspected: int = 1) -> Iterator[str]:
         """`n_inspected` outputs share the allowance for false alarms."""
         alarm = _ALARM + math.log(n_inspected)
-        if self.changed_scenarios:
-            yield _CHANGED
-        if self.shared.agreement > alarm:
+        yield from self._of_frugal(alarm)
+        # Each habit leaves a fainter trace in the others' tests.
+        serial = max(self.neighbours, self.halves, key=lambda score: score.surprise)
+        if self.shared.agreement > alarm or self.mirrored.agreement > max(alarm, serial.surprise):
             yield _SHARED
             return  # The other tests take scenarios to be independent.
-        # Either habit leaves a fainter trace in the other's test.
-        serial = max(self.neighbours, self.halves, key=lambda score: score.surprise)
         if serial.surprise > alarm:
             yield _CHAIN if serial.total > 0 else _ANTITHETIC
         if self.unseeded:
@@ -127,8 +148,20 @@ class Evidence(NamedTuple):
         if self.same_scenarios:
             yield _SAME_SCENARIOS
 
+    def _of_frugal(self, alarm: float) -> Iterator[str]:
+        if self.changed_scenarios:
+            yield _CHANGED
+        if self.ordered.agreement > alarm:
+            yield _ORDERED
+        # How many would differ within calls, and the same across them, if both were alike.
+        expected = (
+            self.in_call.pairs * self.across_calls.differing / max(self.across_calls.pairs, 1)
+        )
+        if not self.in_call.differing and min(expected, self.across_calls.differing) > 2 * alarm:
+            yield _REPEATED
+
     def dump(self) -> dict[str, Any]:
-        scores = {name: getattr(self, name)._asdict() for name in _SCORES}
+        scores = {name: getattr(self, name)._asdict() for name in (*_SCORES, *_VARIATIONS)}
         patterns = ["".join("-0+"[sign + 1] for sign in pattern) for pattern in self.patterns]
         return self._asdict() | scores | {"patterns": patterns}
 
@@ -141,6 +174,8 @@ class Evidence(NamedTuple):
             )
             for name in _SCORES
         }
+        for name in _VARIATIONS:
+            scores[name] = Variation._make(stored_count(stored[name][n]) for n in Variation._fields)
         patterns = tuple(tuple("-0+".index(s) - 1 for s in text) for text in stored["patterns"])
         if any(len(pattern) != _PATTERN for pattern in patterns):
             raise ValueError("a pattern of signs has the wrong length")
@@ -163,12 +198,26 @@ def inspect_draws(draws: Array, by_column: bool = False) -> Evidence:
     table = np.asarray(rows[:, : MOST_DRAWS // 2], np.float64)
     steps = _steps(table)
     later = _steps(np.asarray(rows[:, half : half + MOST_DRAWS // 2], np.float64))
+    twice = steps[:, 1::2] * steps[:, :-1:2]  # A scenario's own sign cancels in it.
+    variation = Variation(steps.size, int(np.count_nonzero(steps)))
     return Evidence(
         shared=_symmetric(steps[:-1] * steps[1:]),
+        mirrored=_symmetric(twice[:-1] * twice[1:]),
+        in_call=Variation() if by_column else variation,
+        across_calls=variation if by_column else Variation(),
         neighbours=_serial_correlation(table),
         halves=_symmetric(steps[:, : later.shape[1]] * later),
         patterns=(_pattern(np.asarray(draws[:, :1].T, np.float64) if by_column else table),),
     )
+
+
+def order_score(first: Floats, second: Floats) -> Score:
+    """Whether two pools rise and fall together. Each has a row for each quantity."""
+    if first.shape != second.shape or not len(first):
+        return Score()
+    half = first.shape[1] // 2
+    signs = [np.nan_to_num(np.sign(x[:, :half] - x[:, half : 2 * half])) for x in (first, second)]
+    return _symmetric((signs[0] * signs[1]).mean(axis=0))
 
 
 def _steps(table: Floats) -> Floats:

@@ -12,12 +12,12 @@ import numpy as np
 from varce._core import Tally
 from varce._simulation.blocks import LEAST_BLOCKS_IN_ROUND, Block
 from varce._simulation.budget import Cohort
-from varce._simulation.copies import can_pick, fresh_copy, picked, uncopied_state
+from varce._simulation.copies import can_pick, fresh_copy, leading_numbers, picked, watching
 from varce._simulation.frugal.features import Proxy
 from varce._simulation.frugal.recipe import Recipe
 from varce._simulation.frugal.reducing import reduce_units
 from varce._simulation.frugal.selection import pool_features, select_units
-from varce._simulation.independence import Evidence, inspect_draws
+from varce._simulation.independence import Evidence, Score, inspect_draws, order_score
 from varce._simulation.model import Model, refuse_failed_draws
 from varce._simulation.outputs import Draws, reordered, side_by_side
 from varce._simulation.reduction import Reduction, tally_draws, tally_pieces
@@ -94,14 +94,16 @@ class Worker:
         # Copied at once, since outer can reuse its output's memory.
         pools = [fresh_copy(self.model.scenarios(rng, count)) for _ in range(recipe.halves)]
         outer_seeded = position_of(rng) != before
-        features = pool_features(pools, count, recipe, self.proxy, self.model.vectorized)
+        with watching(pools[0], inspected and self.proxy is not None) as by_proxy:
+            features = pool_features(pools, count, recipe, self.proxy, self.model.vectorized)
         selection = select_units(rng, features, recipe, size)
         halves = [
             picked(pool, count, rows) if can_pick(pool, count) else pool
             for pool, rows in zip(pools, selection.rows.T, strict=True)
         ]
-        state = uncopied_state(halves[0]) if inspected else None
-        draws, inner_seeded = self._unit_draws(rng, halves, k, size)
+        reused = recipe.technique.coupled or not self.model.vectorized
+        with watching(halves[0], inspected and reused) as by_inner:
+            draws, inner_seeded = self._unit_draws(rng, halves, k, size)
         try:
             reduction = reduce_units(draws, selection, block)
         except ValueError:
@@ -112,10 +114,10 @@ class Worker:
         if inspected:
             firsts = draws.rows(slice(0, None, recipe.halves))
             found = self._inspect(pools[0], count, firsts, seeded, recipe.technique.coupled)
-            changed = uncopied_state(halves[0]) != state and (
-                len(halves) > 1 or not self.model.vectorized
-            )
-            evidence = [each._replace(changed_scenarios=changed) for each in found]
+            changed, ordered = by_proxy.changed or by_inner.changed, Score()
+            if recipe.technique.coupled and not can_pick(pools[0], count):
+                ordered = order_score(*(leading_numbers(pool, count) for pool in pools))
+            evidence = [each._replace(changed_scenarios=changed, ordered=ordered) for each in found]
         return reduction._replace(evidence=evidence, seeded=all(seeded))
 
     def _unit_draws(

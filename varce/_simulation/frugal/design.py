@@ -69,7 +69,7 @@ class Frugal(Design):
 
     def __post_init__(self) -> None:
         if self.proxy is not None and not callable(self.proxy):
-            raise TypeError(f"proxy must be a function; got a {type(self.proxy).__name__}")
+            raise TypeError(f"proxy must be a function; got {self.proxy!r}")
         for name in ("couple", "guide"):
             object.__setattr__(self, name, _checks.flag(name, getattr(self, name)))
         if self.proxy is not None and not self.guide:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -34,7 +34,8 @@ def features_of(scenarios: Any, k: int, proxy: Proxy | None, vectorized: bool) -
     parts = _numeric_parts(scenarios, k)
     if not 0 < sum(part.shape[1] for part in parts) <= MAX_FEATURES:
         return np.empty((k, 0))
-    return np.hstack(parts, dtype=np.float64, casting="unsafe")
+    with np.errstate(over="ignore"):  # A guess takes an infinity as it comes.
+        return np.hstack(parts, dtype=np.float64, casting="unsafe")
 
 
 def _numeric_parts(scenarios: Any, k: int) -> list[Array]:
@@ -48,6 +49,8 @@ def _numeric_parts(scenarios: Any, k: int) -> list[Array]:
 
 
 def _checked(output: Any, k: int) -> Floats:
+    if isinstance(output, Mapping):
+        output = np.column_stack([*output.values()])
     features = as_doubles(read_table("the output of proxy", output))
     if features.ndim not in (1, 2) or len(features) != k or not features.size:
         raise ValueError(
