@@ -21,6 +21,7 @@ RUNS = {
 FRUGAL = {"budget": 3000, "rng": 1, "design": varce.Frugal(stages=3)}
 STUDY = {"budget": 1000, "rng": 1, "design": varce.Adaptive(stages=2)}
 OUTPUTS = np.where(np.arange(60) == 7, np.nan, np.arange(60) ** 2 % 17).reshape(5, 3, 4)
+LEVELS = list(np.indices(OUTPUTS.shape).reshape(3, -1)[:2])
 
 
 def outer(rng, k):
@@ -85,6 +86,7 @@ def write(folder):
         "reml": varce.fit(GROUPS, method="reml"),
         "simulated": simulated,
         "frugal": varce.simulate(outer, inner, **FRUGAL),
+        "nested": varce.fit_nested(np.ravel(OUTPUTS), LEVELS, nan_policy="omit", method="reml"),
         "interval": simulated.confidence_interval(),
         "effects": varce.group_effects(GROUPS),
         "designs": [varce.Fixed(3), varce.Growing(), varce.Pilot(), varce.Adaptive()],

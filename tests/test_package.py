@@ -21,7 +21,16 @@ FLOW = [
     {"_tallying", "_sheets"},
     {"_screening", "_inference"},
     {"_result"},
-    {"_fit", "_effects", "_chart", "_accumulator", "_simulation", "_distribution"},
+    {
+        "_fit",
+        "_nested",
+        "_sensitivity",
+        "_effects",
+        "_chart",
+        "_accumulator",
+        "_simulation",
+        "_distribution",
+    },
     {"capi", "problems", "reference", "_deferred"},
 ]
 STAGE = {name: number for number, names in enumerate(FLOW) for name in names}
@@ -31,10 +40,11 @@ INPUT_FLOW = [
     {"columns", "alignment"},
     {"numbers", "codes"},
     {"sizes", "tables", "arrow_labels"},
-    {"outputs", "labels"},
+    {"outputs", "labels", "paths"},
     {"forms"},
     {"missing", "suspicions"},
     {"grouped", "summaries"},
+    {"nested"},
 ]
 IMPORT = re.compile(r"^ *(?:from (varce[.\w]*) import (\([^)]*|.*)|import (varce[.\w]*))", re.M)
 
@@ -57,7 +67,7 @@ def test_imports_follow_the_flow():
         assert against_the_flow(own, path.read_text()) == [], path
     sources = [ROOT / "varce/_core.pyx", *ROOT.glob("varce/_kernels/*.pxi")]
     assert against_the_flow("_core", "\n".join(path.read_text() for path in sources)) == []
-    for path in PACKAGE.glob("_inference/*.py"):
+    for path in PACKAGE.glob("_inference/**/*.py"):
         assert "_input" not in {name for name, *_ in imported_by(path.read_text())}, path
     assert list(imported_by((PACKAGE / "reference.py").read_text())) == [["_types"]]
 

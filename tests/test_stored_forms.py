@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from samples import FRUGAL, GROUPS, OUTPUTS, RUNS, STUDY, finish, inner, outer, two_outputs
+from samples import FRUGAL, GROUPS, LEVELS, OUTPUTS, RUNS, STUDY, finish, inner, outer, two_outputs
 from support import TESTS, assert_same
 
 import varce
@@ -136,6 +136,13 @@ def test_frugal(folder, tmp_path):
         assert abs(each.between - 1 / 12) < 4 * each.standard_error
 
 
+@pytest.mark.parametrize("folder", FOLDERS[1:], ids=lambda folder: folder.name)
+def test_a_nested_fit(folder):
+    stored = pickle.loads((folder / "results.pickle").read_bytes())["nested"]
+    expected = varce.fit_nested(OUTPUTS.ravel(), LEVELS, nan_policy="omit", method="reml")
+    assert stored.summary() == expected.summary()
+
+
 def test_pickles_name_only_public_classes():
     results = [varce.fit(GROUPS), varce.Accumulator(), varce.sampling_distribution([2, 3], 1)]
     results.append(varce.fit(OUTPUTS, nan_policy="omit"))
@@ -216,6 +223,15 @@ def test_a_spoiled_pickle_gives_an_error_or_an_estimate(data):
     result = varce.Estimate.__new__(varce.Estimate)
     if unless_refused(lambda: result.__setstate__(state) or result, "is damaged|is newer"):
         assert pickle.loads(pickle.dumps(result)) == result
+
+
+@given(st.data())
+def test_spoiled_components_give_an_error_or_an_interval(data):
+    state = varce.fit_nested(OUTPUTS.ravel(), LEVELS, nan_policy="omit").__getstate__()
+    spoil(data, state)
+    result = varce.Components.__new__(varce.Components)
+    if unless_refused(lambda: result.__setstate__(state) or result, "is damaged|is newer"):
+        assert len(result.variances) == len(result.names) == len(result.n_groups) + 1
 
 
 @given(st.data())

@@ -32,6 +32,7 @@ __version__ = "0.1.0"
 __all__ = [  # noqa: F405
     "Accumulator",
     "Adaptive",
+    "Components",
     "ConfidenceInterval",
     "Design",
     "Estimate",
@@ -52,6 +53,7 @@ __all__ = [  # noqa: F405
     "Study",
     "conditional_histogram",
     "fit",
+    "fit_nested",
     "fit_summaries",
     "get_include",
     "group_effects",

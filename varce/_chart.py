@@ -9,7 +9,8 @@ import numpy as np
 from varce import _plots
 from varce._input.grouped import read_grouped
 from varce._input.missing import incomplete_rows, without
-from varce._types import Axes
+from varce._input.nested import Nested, columns_in, name_of, read_nested
+from varce._types import Array, Axes
 
 
 def variability_chart(values: Any, groups: Any = None, *, ax: Axes | None = None) -> Axes:
@@ -20,7 +21,8 @@ def variability_chart(values: Any, groups: Any = None, *, ax: Axes | None = None
     Parameters
     ----------
     values, groups : array_like
-        As in `fit`. Rows with a missing entry cannot be drawn, and the axis counts them.
+        As in `fit`, or with several columns as in `fit_nested`, whose levels are then labelled
+        beneath the axis. Rows with a missing entry cannot be drawn, and the axis counts them.
     ax : matplotlib.axes.Axes, optional
 
     Returns
@@ -33,19 +35,33 @@ def variability_chart(values: Any, groups: Any = None, *, ax: Axes | None = None
     >>> [label.get_text() for label in ax.get_xticklabels()]
     ['c', 'a', 'b']
     """
-    data = read_grouped(values, groups, None, "variability_chart")
+    columns = columns_in(groups)
+    nested = None if columns is None else read_nested(values, columns, "variability_chart")
+    data = nested.data if nested else read_grouped(values, groups, None, "variability_chart")
     incomplete = incomplete_rows(data, "omit")
     if not incomplete.size:
         raise ValueError("values is empty, so there is nothing to draw")
     complete = without(data.labelled(), incomplete)
-    labels, across = complete.labels.in_order_of_appearance(), _name_of(groups, "group")
-    if count := np.count_nonzero(incomplete):
-        across += f" ({count:,} incomplete rows not shown)"
+    labels = complete.labels.in_order_of_appearance()
     names = labels.name(np.arange(labels.span))
-    axis_names = across, _name_of(values, "value")
-    return _plots.variability(ax, complete.values.astype(float), labels.codes, names, axis_names)
+    if nested:
+        tiers = _tiers(nested, names)
+    else:
+        tiers = [_plots.Tier(name_of(groups) or "group", np.arange(labels.span), names)]
+    count = np.count_nonzero(incomplete)
+    note = f"({count:,} incomplete rows not shown)" if count else ""
+    quantity = name_of(values) or "value"
+    return _plots.variability(
+        ax, complete.values.astype(float), labels.codes, tiers, quantity, note
+    )
 
 
-def _name_of(column: Any, default: str) -> str:
-    name = getattr(column, "name", None)
-    return _plots.plain(name) if isinstance(name, str) and name else default
+def _tiers(nested: Nested, used: Array) -> list[_plots.Tier]:
+    """Innermost first, from the keys of the innermost groups."""
+    tiers, members = [], np.arange(used.size)
+    for name, labels, level in reversed(
+        [*zip(nested.names, nested.columns, nested.levels(used), strict=True)]
+    ):
+        tiers.append(_plots.Tier(str(name), members, labels.name(level.labels)))
+        members = level.parents[members]
+    return tiers

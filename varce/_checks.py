@@ -1,7 +1,8 @@
 """Checks on scalar arguments."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from numbers import Real
 from typing import Any
 
@@ -11,6 +12,16 @@ MAX_BUDGET = 1e15
 
 class TooFewValues(ValueError):
     """The groups cannot give an estimate. Among many outputs, that need not spoil the others."""
+
+
+@contextmanager
+def about(subject: str) -> Iterator[None]:
+    """Says which of several columns an error is about."""
+    try:
+        yield
+    except (TypeError, ValueError) as error:
+        kind = TypeError if isinstance(error, TypeError) else ValueError
+        raise kind(f"{subject}: {error}") from None
 
 
 def one_of(name: str, value: Any, choices: Sequence[str]) -> None:

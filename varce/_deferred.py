@@ -4,6 +4,8 @@ from varce._distribution.exact import SamplingDistribution, sampling_distributio
 from varce._distribution.histogram import Histogram, conditional_histogram
 from varce._distribution.planning import Plan, plan
 from varce._distribution.searle import searle_histogram
+from varce._nested import fit_nested
+from varce._result.components import Components
 from varce._simulation.designs import Design, Fixed, Growing, SquareRoot
 from varce._simulation.frugal.design import Frugal
 from varce._simulation.runs import Runs
@@ -13,6 +15,7 @@ from varce._simulation.tuned import Adaptive, Pilot
 
 __all__ = [
     "Adaptive",
+    "Components",
     "Design",
     "Fixed",
     "Frugal",
@@ -25,6 +28,7 @@ __all__ = [
     "SquareRoot",
     "Study",
     "conditional_histogram",
+    "fit_nested",
     "plan",
     "sampling_distribution",
     "searle_histogram",

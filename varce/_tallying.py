@@ -36,6 +36,13 @@ class GroupTable(NamedTuple):
     def sizes(self) -> Floats:
         return self.table[:, 0]
 
+    def sizes_and_means(self, used: Array) -> tuple[Floats, float]:
+        """A row for each of these groups, and the value that was taken from the means."""
+        table = self.table if used.size == len(self.table) else self.table.take(used, axis=0)
+        rows, first = np.empty((used.size, 2)), float(table[0, 1])
+        rows[:, 0], rows[:, 1] = table[:, 0], (table[:, 1] - first) + table[:, 2]
+        return rows, self.origin + first
+
 
 class OpenGroup:
     """One group that arrives in pieces."""

@@ -18,8 +18,10 @@ __all__ = [
     "conditional_histogram",
     "deviance",
     "fit",
+    "fit_nested",
     "fit_outputs",
     "gather",
+    "nested_deviance",
     "standard_error",
     "unit_sums",
 ]
@@ -130,9 +132,22 @@ def unit_sums(draws: Any, centre: float, guesses: Any, weights: Any) -> dict[str
 
 def deviance(values: Any, sizes: Any, between: float, within: float, method: str) -> float:
     """Minus twice the log-likelihood for "reml" or "ml", from the full covariance matrix."""
-    x = np.concatenate(_groups(values, sizes))
     group = np.repeat(np.arange(len(sizes)), sizes)
-    covariance = between * (group[:, None] == group) + within * np.eye(x.size)
+    return nested_deviance(np.ravel(values), [group], [between, within], method)
+
+
+def fit_nested(values: Any, columns: Any) -> Floats:
+    """ANOVA's variances, outermost first: each sum of squares is set equal to its expectation."""
+    x, same = np.subtract(values, values[0], dtype=float), _same_group(columns)
+    means = [np.full((x.size, x.size), 1 / x.size), *(s / s.sum(axis=0) for s in same)]
+    forms = np.diff(means, axis=0)
+    return np.linalg.solve(np.einsum("aij,bij->ab", forms, same), forms @ x @ x).astype(float)
+
+
+def nested_deviance(values: Any, columns: Any, variances: Any, method: str) -> float:
+    """The deviance for any number of levels. `variances` ends with `within`."""
+    x = np.subtract(values, values[0], dtype=float)
+    covariance = np.tensordot(variances, _same_group(columns), 1)
     precision = np.linalg.inv(covariance)
     residuals = x - (precision @ x).sum() / precision.sum()
     value = np.linalg.slogdet(2 * np.pi * covariance)[1] + residuals @ precision @ residuals
@@ -169,6 +184,12 @@ def cdf(x: float, sizes: Any, between: float, within: float = 1.0) -> float:
     angle = (np.arctan(np.outer(u, weights)) @ df - x * u) / 2
     decay = np.exp(-np.log1p(np.outer(u, weights) ** 2) @ df / 4)
     return float(0.5 - step * np.sum(np.sin(angle) * decay / u) / np.pi)
+
+
+def _same_group(columns: Any) -> Floats:
+    """For each level, and then for the values themselves: whether two rows share a group."""
+    labels = [*map(np.asarray, columns), np.arange(len(columns[0]))]
+    return np.cumprod([column[:, None] == column for column in labels], axis=0, dtype=float)
 
 
 def _groups(values: Any, sizes: Any) -> list[Floats]:

@@ -5,6 +5,7 @@ from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 import frugal
+import nested
 import paper
 import studies
 import truths
@@ -20,6 +21,7 @@ STUDIES = {
     "outputs": studies.outputs,
     "errors": studies.errors,
     "intervals": studies.intervals,
+    "nested": nested.study,
     "searle": studies.searle,
     "paper": paper.study,
     "stopping": studies.stopping,

@@ -12,6 +12,7 @@ import distribution
 import embedding
 import labelled
 import likelihood
+import nested
 import outputs
 import scale
 import simulation
@@ -24,6 +25,7 @@ PARTS = {
         labelled,
         outputs,
         likelihood,
+        nested,
         simulation,
         embedding,
         distribution,

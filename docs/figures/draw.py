@@ -1,8 +1,11 @@
 """Redraws the manual's pictures, but for the two that the accuracy benchmark draws."""
 
+import re
 import subprocess
 import sys
+from contextlib import redirect_stdout
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -65,6 +68,21 @@ def group_effects() -> Figure:
     return figure
 
 
+def nested() -> Figure:
+    page: dict[str, Any] = {}
+    with redirect_stdout(None):
+        exec(
+            re.findall(r"```python\n(.*?)```", (HERE.parent / "nested.md").read_text(), re.S)[0],
+            page,
+        )
+    figure, frame = Figure((11, 3.8), layout="constrained"), page["df"]
+    left, right = figure.subplots(1, 2, width_ratios=(2, 3))
+    page["result"].plot(left)
+    varce.variability_chart(frame["glucose"], frame[["site", "day", "run"]], ax=right)
+    return figure
+
+
+nested().savefig(HERE / "nested.png")
 convergence().savefig(HERE / "convergence.png")
 batches().savefig(HERE / "batches.png")
 outputs().savefig(HERE / "outputs.png")

@@ -77,7 +77,7 @@ class Basis(NamedTuple):
 def confidence_interval(
     basis: Basis, level: float, parameter: str, method: str, scale: str
 ) -> ConfidenceInterval:
-    tail = (1 - _checks.proportion("confidence_level", level)) / 2
+    tail = tail_of(level)
     _check(basis, parameter, method, scale)
     basis = basis._replace(moments=Moments._make(map(np.float64, basis.moments)))
     target, is_default = "ratio" if parameter == "icc" else parameter, method in ("auto", "blended")
@@ -89,7 +89,7 @@ def confidence_interval(
         limits = _blend(basis, shares, theory, target, tail)
         if is_default or method == "robust":
             limits = _widened(basis, target, tail, *limits)
-        low, high = (_on_scale(limit, parameter, scale, basis.moments.mean) for limit in limits)
+        low, high = (on_scale(limit, parameter, scale, basis.moments.mean) for limit in limits)
     name = theory if np.all(shares == 1) else "blended" if np.any(shares) else "robust"
     if np.ndim(low) == 0:
         return ConfidenceInterval(float(low), float(high), name)
@@ -105,7 +105,6 @@ def stacked_intervals(intervals: Sequence[ConfidenceInterval]) -> ConfidenceInte
 def _check(basis: Basis, parameter: str, method: str, scale: str) -> None:
     _checks.one_of("parameter", parameter, PARAMETERS)
     _checks.one_of("method", method, _METHODS)
-    _checks.one_of("scale", scale, ("variance", "sd", "cv"))
     if method == "profile" and not basis.estimator.likelihood:
         raise ValueError(
             'method="profile" needs a likelihood, and this estimate is by '
@@ -114,9 +113,18 @@ def _check(basis: Basis, parameter: str, method: str, scale: str) -> None:
         )
     if method == "normal" and not basis.plain:
         raise ValueError(f'{NOT_PLAIN}, so normal theory does not hold. Use method="auto".')
+    check_scale(scale, parameter, basis.moments.mean)
+
+
+def tail_of(level: Any) -> float:
+    return (1 - _checks.proportion("confidence_level", level)) / 2
+
+
+def check_scale(scale: str, parameter: str, mean: Any) -> None:
+    _checks.one_of("scale", scale, ("variance", "sd", "cv"))
     if scale != "variance" and parameter not in VARIANCES:
         raise ValueError(f"scale={scale!r} is for variances, and {parameter!r} is not one")
-    if scale == "cv" and np.ndim(basis.n_obs) == 0 and basis.moments.mean == 0:
+    if scale == "cv" and np.ndim(mean) == 0 and mean == 0:
         raise ValueError('scale="cv" divides by the mean, which is 0. Use scale="sd".')
 
 
@@ -191,7 +199,7 @@ def _widened(basis: Basis, target: str, tail: float, low: Any, high: Any) -> Any
     return np.minimum(low, estimate), np.maximum(high, estimate)
 
 
-def _on_scale(limit: Any, parameter: str, scale: str, mean: Any) -> Any:
+def on_scale(limit: Any, parameter: str, scale: str, mean: Any) -> Any:
     if parameter == "icc":
         return np.where(limit == np.inf, 1.0, limit / (1 + limit))
     if scale == "variance":

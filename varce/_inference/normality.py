@@ -10,27 +10,28 @@ from varce._inference.moments import Moments, quotient
 
 # Normal theory is trusted in full above the first p-value, and not at all below the second.
 _UNREMARKABLE, _CONTRADICTED = 1e-2, 1e-3
-_KURTOSIS_GROUPS = 3  # The groups that give a sample's kurtosis one degree of freedom.
+KURTOSIS_GROUPS = 3  # The groups that give a sample's kurtosis one degree of freedom.
 
 
 def credence(m: Moments) -> Any:
     """From 1, where the data look normal, to 0, where they plainly are not."""
-    least = np.minimum(np.minimum(effects_pvalue(m), noise_pvalue(m)), _skew_pvalue(m))
-    least = np.clip(least, _CONTRADICTED, _UNREMARKABLE)
-    return np.log(least / _CONTRADICTED) / np.log(_UNREMARKABLE / _CONTRADICTED)
+    return credence_of(np.minimum(np.minimum(effects_pvalue(m), noise_pvalue(m)), _skew_pvalue(m)))
+
+
+def credence_of(pvalue: Any) -> Any:
+    pvalue = np.clip(pvalue, _CONTRADICTED, _UNREMARKABLE)
+    return np.log(pvalue / _CONTRADICTED) / np.log(_UNREMARKABLE / _CONTRADICTED)
 
 
 def effects_pvalue(m: Moments) -> Any:
     """Of influences on `between` that spread more than normal data's would."""
-    return _chi_square_tail(
-        quotient(m.free_between, m.normal_between), m.support / _KURTOSIS_GROUPS
-    )
+    return chi_square_tail(quotient(m.free_between, m.normal_between), m.support / KURTOSIS_GROUPS)
 
 
 def noise_pvalue(m: Moments) -> Any:
     """The same for `within`. A group's chi-square has an excess kurtosis of 12 / (n - 1)."""
     df = (m.support - 1) * quotient(1 - m.noise_share, 1 + 5 * m.noise_share)
-    return _chi_square_tail(quotient(m.free_within, m.normal_within), df)
+    return chi_square_tail(quotient(m.free_within, m.normal_within), df)
 
 
 def _skew_pvalue(m: Moments) -> Any:
@@ -41,7 +42,7 @@ def _skew_pvalue(m: Moments) -> Any:
     return 2 * ndtr(-abs(skewness) * m.support / np.sqrt(6))
 
 
-def _chi_square_tail(ratio: Any, df: Any) -> Any:
+def chi_square_tail(ratio: Any, df: Any) -> Any:
     from scipy.special import chdtrc
 
     df = np.maximum(df, 0.5)

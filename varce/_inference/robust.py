@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from varce._inference.moments import Moments, quotient
+from varce._inference.moments import UNDEFINED, Moments, quotient
 from varce._inference.quantiles import HIGH, LOW, limit_factor, upper_t
 
 _MOST_DF = 1e12
@@ -64,6 +64,11 @@ class _Term(NamedTuple):
 
     def above(self, tail: float) -> Any:
         return self.scale * (limit_factor(self.df, tail, HIGH) - 1)
+
+
+def wary_df(df: Any, heavy: Any) -> Any:
+    """The degrees of freedom for an upper limit, where `heavy` is the tails' share of the error."""
+    return _Term(1.0, df).wary(UNDEFINED._replace(support=np.inf), heavy).df
 
 
 def robust_limits(m: Moments, parameter: str, tail: float) -> tuple[Any, Any]:

@@ -36,14 +36,7 @@ def read_data(values: Any, groups: Any, sizes: Any, call: str = "fit") -> Form |
     if groups is not None and sizes is not None:
         raise ValueError("pass groups (a label for each value) or sizes (of the groups), not both")
     values, groups = computed(values), computed(groups)
-    found = read_outputs("values", values, 1, "" if groups is None else SWAP_HINT)
-    first = found.column(0) if isinstance(found, Outputs) else found
-    if first.data.ndim != 1:
-        partner = "sizes" if groups is None else "groups"
-        raise ValueError(
-            f"with {partner}, each output in values must be one-dimensional; got shape "
-            f"{first.data.shape}. A table, with a row for each group, needs no {partner}."
-        )
+    found, first = _read_values(values, "sizes" if groups is None else "groups")
     form = _with_sizes(first, sizes) if groups is None else _with_labels(first, groups)
     refuse_misaligned(values=indexed_part(values), groups=groups)
     return ManyOutputs(found, form) if isinstance(found, Outputs) else form
@@ -53,11 +46,35 @@ def read_grouped(values: Any, groups: Any, sizes: Any, call: str) -> Form:
     """The same, for a call that takes one output."""
     data = read_data(values, groups, sizes, call)
     if isinstance(data, ManyOutputs):
-        raise ValueError(
-            f"values has {len(data.outputs.names):,} outputs, along its last axis or as its "
-            f"columns, and {call} takes one at a time"
-        )
+        raise _many_outputs(data.outputs, call)
     return data
+
+
+def read_one_output(values: Any, call: str) -> Column:
+    """Values that are to be paired with labels."""
+    found, first = _read_values(values, "groups")
+    if isinstance(found, Outputs):
+        raise _many_outputs(found, call)
+    return first
+
+
+def _read_values(values: Any, partner: str) -> tuple[Outputs | Column, Column]:
+    """All the outputs, and the first."""
+    found = read_outputs("values", values, 1, SWAP_HINT if partner == "groups" else "")
+    first = found.column(0) if isinstance(found, Outputs) else found
+    if first.data.ndim != 1:
+        raise ValueError(
+            f"with {partner}, each output in values must be one-dimensional; got shape "
+            f"{first.data.shape}. A table, with a row for each group, needs no {partner}."
+        )
+    return found, first
+
+
+def _many_outputs(outputs: Outputs, call: str) -> ValueError:
+    return ValueError(
+        f"values has {len(outputs.names):,} outputs, along its last axis or as its columns, and "
+        f"{call} takes one at a time"
+    )
 
 
 def _with_labels(column: Column, groups: Any) -> Labelled:

@@ -18,7 +18,8 @@ def read_labels(groups: Any) -> Labels:
     if is_dataframe(groups):
         raise TypeError(
             'groups is a whole dataframe. Pass one column, such as df["group"], or, for a group '
-            'for each combination of several, list(zip(df["site"], df["day"])).'
+            'for each combination of several, list(zip(df["site"], df["day"])). For a variance at '
+            "each level, use fit_nested."
         )
     groups = open_container("groups", groups)
     if isinstance(groups, list | tuple):

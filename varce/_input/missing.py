@@ -25,7 +25,11 @@ def has_marked_gaps(data: Contiguous | Labelled) -> bool:
 
 
 def incomplete_rows(
-    data: Contiguous | Labelled, nan_policy: str, mend: str = _POLICY_HINT, name: str = "values"
+    data: Contiguous | Labelled,
+    nan_policy: str,
+    mend: str = _POLICY_HINT,
+    name: str = "values",
+    labels_name: str = "groups",
 ) -> Array:
     """A mask, or an error if the policy allows none. Infinity is not missing, and is an error."""
     values, nothing = data.flat(), np.zeros(data.values.size, bool)
@@ -36,7 +40,7 @@ def incomplete_rows(
     missing = marked | np.isnan(values)
     if nan_policy == "raise":
         _refuse(data, missing, f"{name} has", "NaN or missing", mend)
-        _refuse(data, unlabelled, "groups has", "missing", mend)
+        _refuse(data, unlabelled, f"{labels_name} has", "missing", mend)
     return missing | unlabelled
 
 

@@ -16,13 +16,13 @@ from varce._types import Array
 _SHOWN = 5
 
 
-def check_labels(data: Labelled, sizes: Array, stacklevel: int) -> None:
+def check_labels(data: Labelled, sizes: Array, stacklevel: int, name: str = "groups") -> None:
     """`sizes` has an entry for each possible label. `stacklevel` is the caller's own."""
     _refuse_swapped(data, sizes)
     if data.labels.text_or_floats:
         labels = data.labels.name(np.flatnonzero(sizes))
         for doubt in filter(None, (_near_duplicates(labels), _rounded_floats(labels))):
-            warnings.warn(doubt, stacklevel=stacklevel + 1)
+            warnings.warn(f"{name} has {doubt}", stacklevel=stacklevel + 1)
 
 
 def _near_duplicates(labels: Array) -> str | None:
@@ -40,7 +40,7 @@ def _near_duplicates(labels: Array) -> str | None:
     clashes = [" and ".join(found) for found in spellings.values() if len(found) > 1]
     more = f"; and {len(clashes) - _SHOWN} more" if len(clashes) > _SHOWN else ""
     return (
-        "groups has labels that differ only by case or by surrounding spaces, and they are kept "
+        "labels that differ only by case or by surrounding spaces, and they are kept "
         f"as separate groups: {'; '.join(clashes[:_SHOWN])}{more}"
     )
 
@@ -51,7 +51,7 @@ def _rounded_floats(labels: Array) -> str | None:
         large = floats[np.isfinite(floats) & (abs(floats) >= 2.0**bits)]
         if large.size:
             return (
-                f"groups has {floats.dtype.name} labels such as {large[0]}, which are too large to "
+                f"{floats.dtype.name} labels such as {large[0]}, which are too large to "
                 f"be exact (from 2**{bits} on), so distinct IDs may have merged. A missing entry "
                 "often turns a column of integers into floats: keep IDs as integers or strings."
             )

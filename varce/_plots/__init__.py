@@ -3,10 +3,12 @@
 from varce._plots.canvas import plain
 from varce._plots.distributions import density, histogram
 from varce._plots.estimates import Bar, components, convergence, series
-from varce._plots.groups import group_means, variability
+from varce._plots.groups import group_means
+from varce._plots.variability import Tier, variability
 
 __all__ = [
     "Bar",
+    "Tier",
     "components",
     "convergence",
     "density",

@@ -11,6 +11,7 @@ from varce._extras import import_extra
 from varce._types import Axes
 
 MOST_LABELS = 40
+OVERALL: dict[str, Any] = {"color": "0.2", "linewidth": 1, "linestyle": "--"}  # The overall mean.
 _LONGEST_LABEL = 30
 _ROOM_FOR_LABELS = 50  # Characters that fit side by side under the axes.
 
@@ -30,20 +31,23 @@ def plain(label: Any) -> str:
     return shortened.replace("$", r"\$")
 
 
-def label_groups(ax: Axes, places: Any, labels: Iterable[Any]) -> None:
+def label_groups(ax: Any, places: Any, labels: Iterable[Any], room: int = _ROOM_FOR_LABELS) -> int:
+    """Returns the height of the labels, in characters."""
     if getattr(labels, "dtype", np.dtype(object)).kind == "M":  # Without trailing zeros.
         labels = np.datetime_as_string(np.asarray(labels), "auto")
     names = [plain(label) for label in labels]
-    crowded = len(names) * (max(map(len, names)) + 1) > _ROOM_FOR_LABELS
+    longest = max(map(len, names))
+    crowded = longest > 1 and len(names) * (longest + 1) > room
     ax.set_xticks(places, names, rotation=90 if crowded else 0)
+    return longest if crowded else 1
 
 
-def legend_above(ax: Axes) -> None:
+def legend_above(ax: Axes, columns: int = 4) -> None:
     """Where it hides nothing: the axis prints its offset at the top left."""
     legend = ax.legend(
         loc="lower right",
         bbox_to_anchor=(1, 1),
-        ncols=4,
+        ncols=columns,
         frameon=False,
         fontsize="small",
         borderaxespad=0,

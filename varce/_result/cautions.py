@@ -21,9 +21,9 @@ RULE_OF_THREE = 3  # K groups rule out, at 95%, only what is commoner than 3 / K
 FEW_CARRIERS, _FEW_EVENTS = 100, 30
 _RARE_SHARE = 0.1  # Carriers are few only if they are also under this share of all.
 _SURE = 1e-3  # The p-value at which tails count as heavy.
-_IMPOSSIBLE = 1e-4  # The same, for means that agree too well.
+IMPOSSIBLE = 1e-4  # The same, for means that agree too well.
 _WASTEFUL = 1.5  # The variance of a moment estimate over REML's.
-_FEW_FOR_ML = 10  # Groups.
+FEW_FOR_ML = 10  # Groups.
 _NAMED = 3  # Outputs that a gathered caution names.
 _FIGURE = re.compile(r"[-+]?\d[\d,.]*(e[-+]\d+)?")
 
@@ -89,22 +89,38 @@ def cautions_of(basis: Basis, words: Wording) -> Iterator[str]:
     """For one output, whose estimate is not NaN."""
     tally, m = basis.tally(0), basis.moments
     if m.ss_within == m.ss_between == 0:
-        yield (
-            f"All {words.value}s are equal, so no event was seen, and the intervals have no width. "
-            f"That rules out only events commoner than 1 in {_one_in(tally.n_obs)} {words.value}s. "
-            f"{words.more} if a rarer one matters."
-        )
+        yield no_event(words, tally.n_obs)
         return
     if m.ss_within == 0:
-        yield f"No {words.group} varies within itself. {words.no_noise}"
+        yield no_noise(words)
     if basis.plain and _agree_too_well(m, tally):
-        yield (
-            f"The {words.group}s' means agree more closely than their noise allows, so the "
-            f"{words.value}s may not be independent. {words.negative_link}"
-        )
+        yield too_alike(words, f"The {words.group}s' means")
     yield from _thin_evidence(basis, tally, words)
     if words.can_refit:
         yield from _better_method(basis, tally)
+
+
+def no_event(words: Wording, n_obs: int) -> str:
+    return (
+        f"All {words.value}s are equal, so no event was seen, and the intervals have no width. "
+        f"That rules out only events commoner than 1 in {_one_in(n_obs)} {words.value}s. "
+        f"{words.more} if a rarer one matters."
+    )
+
+
+def no_noise(words: Wording) -> str:
+    return f"No {words.group} varies within itself. {words.no_noise}"
+
+
+def too_alike(words: Wording, means: str) -> str:
+    return (
+        f"{means} agree more closely than their noise allows, so the {words.value}s may not be "
+        f"independent. {words.negative_link}"
+    )
+
+
+def too_few_for_ml(n_groups: int, what: str) -> str:
+    return f'With {n_groups} groups, maximum likelihood makes {what} too small. Use method="reml".'
 
 
 def _thin_evidence(basis: Basis, tally: Tally, words: Wording) -> Iterator[str]:
@@ -153,18 +169,15 @@ def _agree_too_well(m: Moments, tally: Tally) -> bool:
         return False
     df_between, df_within = tally.n_groups - 1, tally.n_obs - tally.n_groups
     uneven = max(m.free_within / m.normal_within, 1) if m.normal_within else 1
-    least = lower_f(max(df_between / uneven, 1), max(df_within / uneven, 1), _IMPOSSIBLE)
+    least = lower_f(max(df_between / uneven, 1), max(df_within / uneven, 1), IMPOSSIBLE)
     return bool(m.ss_between / df_between < least * m.ss_within / df_within)
 
 
 def _better_method(basis: Basis, tally: Tally) -> Iterator[str]:
     m, estimator = basis.moments, basis.estimator
     if estimator.likelihood:
-        if not estimator.restricted and tally.n_groups < _FEW_FOR_ML:
-            yield (
-                f"With {tally.n_groups} groups, maximum likelihood makes between and its interval "
-                'too small. Use method="reml".'
-            )
+        if not estimator.restricted and tally.n_groups < FEW_FOR_ML:
+            yield too_few_for_ml(tally.n_groups, "between and its interval")
         return
     if m.between <= 0 or not m.within:
         return

@@ -1,4 +1,4 @@
-"""The stored form of `Estimate` and `Estimates`, which docs/formats.md describes."""
+"""The stored forms of the results, which docs/formats.md describes."""
 
 from __future__ import annotations
 
@@ -36,8 +36,6 @@ def load_fields(stored: dict[str, Any]) -> dict[str, Any]:
         if stored["format"] == 1:
             stored = _from_format_1(stored)
         defined, likelihood = stored["tally"] is not None, stored["log_likelihood"]
-        if not all(isinstance(caution, str) for caution in stored["cautions"]):
-            raise ValueError("its cautions are not all text")
         return {
             **{name: float(stored[name]) for name in NUMBERS},
             **{name: _storage.stored_count(stored[name]) for name in COUNTS},
@@ -46,8 +44,14 @@ def load_fields(stored: dict[str, Any]) -> dict[str, Any]:
             "_tally": _storage.load_tally(stored["tally"]) if defined else None,
             "_moments": load_moments(stored["moments"]) if defined else UNDEFINED,
             "_milestones": tuple(map(Milestone.load, stored["milestones"])),
-            "_given_cautions": tuple(stored["cautions"]),
+            "_given_cautions": load_cautions(stored["cautions"]),
         }
+
+
+def load_cautions(stored: Any) -> tuple[str, ...]:
+    if not all(isinstance(caution, str) for caution in stored):
+        raise ValueError("its cautions are not all text")
+    return tuple(stored)
 
 
 def _from_format_1(stored: dict[str, Any]) -> dict[str, Any]:

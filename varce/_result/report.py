@@ -17,9 +17,11 @@ from varce._result.layout import Lines, Section, Table, caution_lines, rounded, 
 from varce._result.stages import Milestone
 
 _NORMALITY = "assume normal group effects, and normal errors of equal variance"
-_ASSUMPTIONS = {
+ASSUMPTIONS = {
     "robust": "assume independent groups, and no particular distribution",
     "normal": _NORMALITY,
+    "mls": "are modified large-sample ones. They assume normal effects and errors, and are "
+    "widened where the data show heavier tails",
     "blended": "lie between those of normal theory and those that assume no distribution",
     "profile": f"{_NORMALITY}, and are approximate when groups are few",
 }
@@ -31,6 +33,21 @@ _SOURCES = {
     "none": ": the scenarios offer no numbers to learn from, or too many. A proxy can give some.",
 }
 _NOTABLE_SAVING, _GREATEST_SAVING = 1.15, 10_000
+
+
+class Shown(NamedTuple):
+    name: str
+    value: float
+    interval: ConfidenceInterval
+
+
+class Source(NamedTuple):
+    """A row of an ANOVA table."""
+
+    name: str
+    df: int
+    squares: float
+    test: AnovaTable | None  # With the row that it is tested against.
 
 
 class Facts(NamedTuple):
@@ -53,10 +70,7 @@ class Facts(NamedTuple):
 
     @property
     def counts(self) -> str:
-        omitted = f" ({self.n_omitted:,} incomplete rows omitted)" if self.n_omitted else ""
-        return (
-            f"{self.n_obs:,} {self.words.value}s in {self.n_groups:,} {self.words.group}s{omitted}"
-        )
+        return counts_text(self.words, self.n_obs, f"{self.n_groups:,}", self.n_omitted)
 
 
 def brief_report(facts: Facts) -> list[Section]:
@@ -80,13 +94,13 @@ def full_report(facts: Facts, table: AnovaTable | None) -> list[Section]:
         f"Intraclass correlation (ICC): {facts.values['icc']:.4g}, "
         f"95% interval {_range(facts.intervals['icc'])}",
         f"Mean: {mean}, 95% interval {limits}",
+        *likelihood_lines(facts.log_likelihood),
     ]
-    if facts.log_likelihood is not None:
-        figures.append(f"Log-likelihood: {facts.log_likelihood:.4f}")
+    shown = [Shown(_ROWS[name], facts.values[name], facts.intervals[name]) for name in VARIANCES]
     return [
         Lines([f"Variance components by {facts.estimator.title}", facts.counts]),
         *([_anova_table(table)] if table else []),
-        _components_table(facts),
+        variances_table(shown, facts.values["mean"]),
         Lines(figures),
         Lines(_remarks(facts, table is not None), wrap=True),
         caution_lines(facts.cautions),
@@ -94,48 +108,67 @@ def full_report(facts: Facts, table: AnovaTable | None) -> list[Section]:
 
 
 def component_bars(facts: Facts) -> list[Bar]:
-    bars, total = [], facts.values["total"]
-    for name in VARIANCES:
-        value, interval = facts.values[name], facts.intervals[name]
-        share = f", {value / total:.0%} of the total" if total > 0 and name != "total" else ""
-        caption = "{} ({}){}".format(*facts.shown(name), share)
-        bars.append(Bar(name, value, interval.low, interval.high, caption))
+    return variance_bars([Shown(n, facts.values[n], facts.intervals[n]) for n in VARIANCES])
+
+
+def variance_bars(shown: Sequence[Shown]) -> list[Bar]:
+    """The last is the total."""
+    bars, total = [], shown[-1].value
+    for place, (name, value, (low, high)) in enumerate(shown, 1):
+        share = f", {value / total:.0%} of the total" if total > 0 and place < len(shown) else ""
+        caption = "{} ({}){}".format(*rounded_interval(value, low, high), share)
+        bars.append(Bar(name, value, low, high, caption))
     return bars
 
 
-def _anova_table(table: AnovaTable) -> Table:
-    def row(source: str, df: int, squares: float, *rest: str) -> list[str]:
-        return [source, f"{df:,}", f"{squares:.6g}", *rest, *[""] * (3 - len(rest))]
-
-    statistic, pvalue, (df_between, df_within) = table.f_test()
-    tiny = pvalue < _SMALLEST_PVALUE and table.ss_within
-    test = f"{statistic:.4g}", f"<{_SMALLEST_PVALUE:g}" if tiny else f"{pvalue:.3g}"
-    return Table(
-        ["Source", "df", "Sum of squares", "Mean square", "F", "p"],
-        [
-            row(_ROWS["between"], df_between, table.ss_between, f"{table.ms_between:.6g}", *test),
-            row(_ROWS["within"], df_within, table.ss_within, f"{table.ms_within:.6g}"),
-            row(_ROWS["total"], df_between + df_within, table.ss_between + table.ss_within),
-        ],
-    )
-
-
-def _components_table(facts: Facts) -> Table:
-    total, mean = facts.values["total"], abs(facts.values["mean"])
-    has_cv = math.sqrt(total) < mean  # It says nothing of values that straddle 0.
+def sources_table(sources: Sequence[Source], total: str) -> Table:
     rows = []
-    for name in VARIANCES:
-        variance = facts.values[name]
-        cv = [f"{100 * math.sqrt(variance) / mean:.3g}"] if has_cv else []
-        share, limits = f"{variance / total:.1%}" if total else "-", _range(facts.intervals[name])
-        rows.append([_ROWS[name], f"{variance:.6g}", f"{variance**0.5:.5g}", *cv, share, limits])
+    for name, df, squares, test in sources:
+        rows.append(
+            [name, f"{df:,}", f"{squares:.6g}", f"{squares / df if df else math.nan:.6g}", "", ""]
+        )
+        if test:
+            statistic, pvalue, _ = test.f_test()
+            tiny = pvalue < _SMALLEST_PVALUE and test.ss_within
+            rows[-1][-2:] = (
+                f"{statistic:.4g}",
+                f"<{_SMALLEST_PVALUE:g}" if tiny else f"{pvalue:.3g}",
+            )
+    df, squares = sum(source.df for source in sources), sum(source.squares for source in sources)
+    rows.append([total, f"{df:,}", f"{squares:.6g}", "", "", ""])
+    return Table(["Source", "df", "Sum of squares", "Mean square", "F", "p"], rows)
+
+
+def variances_table(shown: Sequence[Shown], mean: float) -> Table:
+    """The last is the total."""
+    total, rows = shown[-1].value, []
+    has_cv = math.sqrt(total) < abs(mean)  # It says nothing of values that straddle 0.
+    for name, variance, interval in shown:
+        cv = [f"{100 * math.sqrt(variance) / abs(mean):.3g}"] if has_cv else []
+        share = f"{variance / total:.1%}" if total else "-"
+        rows.append([name, f"{variance:.6g}", f"{variance**0.5:.5g}", *cv, share, _range(interval)])
     header = ["Component", "Variance", "Std. dev.", *["%CV"] * has_cv, "Share"]
     return Table([*header, "95% interval (variance)"], rows)
 
 
+def counts_text(words: Wording, n_obs: int, groups: str, n_omitted: int) -> str:
+    omitted = f" ({n_omitted:,} incomplete rows omitted)" if n_omitted else ""
+    return f"{n_obs:,} {words.value}s in {groups} {words.group}s{omitted}"
+
+
+def likelihood_lines(log_likelihood: float | None) -> list[str]:
+    return [] if log_likelihood is None else [f"Log-likelihood: {log_likelihood:.4f}"]
+
+
+def _anova_table(table: AnovaTable) -> Table:
+    between = Source(_ROWS["between"], table.df_between, table.ss_between, table)
+    within = Source(_ROWS["within"], table.df_within, table.ss_within, None)
+    return sources_table([between, within], _ROWS["total"])
+
+
 def _remarks(facts: Facts, has_table: bool) -> list[str]:
     kind, of_total = (facts.intervals[name].method for name in ("between", "total"))
-    remarks = [f"The intervals ({kind}) {_ASSUMPTIONS[kind]}."]
+    remarks = [f"The intervals ({kind}) {ASSUMPTIONS[kind]}."]
     if of_total != kind:
         remarks[0] += f" Those of the total and the mean are {of_total} ones."
     alike = "the scatter within groups alone would make them."

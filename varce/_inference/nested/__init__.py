@@ -1,0 +1,1 @@
+"""Variance components of several levels. See "Nested designs" in docs/methods.md."""
