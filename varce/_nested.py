@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from varce._checks import TooFewValues, range_error
+from varce._core import Tally
 from varce._estimators import ESTIMATORS, estimator_named
 from varce._inference.moments import moments_of
 from varce._inference.nested.search import LARGEST_RATIO, most_likely
@@ -23,8 +24,7 @@ from varce._result.building import estimate_from
 from varce._result.component_report import crossed_caution, design_cautions
 from varce._result.components import RESERVED, Components
 from varce._screening import screen
-from varce._tallying import GroupTable
-from varce._types import Array
+from varce._types import Array, Floats
 
 _METHODS = ("anova", "reml", "ml")
 
@@ -87,10 +87,12 @@ def fit_nested(
             None,
         )
 
-    used = np.flatnonzero(screened.groups.sizes)
-    levels = nested.levels(used)
-    _check_levels(nested, levels, screened.groups.sizes[used])
-    return _components(names, levels, screened.groups, used, method, screened.n_omitted)
+    used = np.flatnonzero(screened.groups.sizes > 0)
+    levels, (leaves, pivot) = nested.levels(used), screened.groups.sizes_and_means(used)
+    _check_levels(nested, levels, leaves[:, 0])
+    return _components(
+        names, levels, screened.groups.tally, leaves, pivot, method, screened.n_omitted
+    )
 
 
 def _named_levels(groups: Any) -> dict[Hashable, Any]:
@@ -129,7 +131,7 @@ def _check_levels(nested: Nested, levels: Sequence[Level], sizes: Array) -> None
             "cannot be told apart. Leave one out, or check that the columns run from the "
             "outermost in."
         )
-    if sizes.max() == 1:
+    if sizes.size == sizes.sum():
         raise TooFewValues(
             f"{nested.title(-1)} has no group with two values, so there are no replicates to give "
             "the variance within it. If that column numbers the replicates, leave it out."
@@ -149,16 +151,16 @@ def _sizes_at(inner: Sequence[Level], sizes: Array) -> Array:
 def _components(
     names: tuple[Hashable, ...],
     levels: Sequence[Level],
-    groups: GroupTable,
-    used: Array,
+    tally: Tally,
+    leaves: Floats,
+    pivot: float,
     method: str,
     n_omitted: int,
 ) -> Components:
-    noise, estimator = moments_of(groups.tally), ESTIMATORS[method]
-    leaves, pivot = groups.sizes_and_means(used)
+    noise, estimator = moments_of(tally), ESTIMATORS[method]
     tree = Tree([level.parents for level in levels], leaves, noise.ss_within)
     (anova, _), (unweighted, passes) = mean_squares(tree, True), mean_squares(tree, False)
-    single = estimate_from(groups.tally, method, n_omitted) if len(levels) == 1 else None
+    single = estimate_from(tally, method, n_omitted) if len(levels) == 1 else None
     if single:
         variances, mean, log_likelihood = (
             np.array([single.between, single.within]),
@@ -183,7 +185,7 @@ def _components(
         mean=mean,
         log_likelihood=log_likelihood,
         n_groups=tuple(tree.counts[1:]),
-        n_obs=groups.tally.n_obs,
+        n_obs=tally.n_obs,
         n_omitted=n_omitted,
         method=method,
         _squares=Squares(

@@ -38,9 +38,11 @@ class GroupTable(NamedTuple):
 
     def sizes_and_means(self, used: Array) -> tuple[Floats, float]:
         """A row for each of these groups, and the value that was taken from the means."""
-        table = self.table if used.size == len(self.table) else self.table.take(used, axis=0)
-        rows, first = np.empty((used.size, 2)), float(table[0, 1])
-        rows[:, 0], rows[:, 1] = table[:, 0], (table[:, 1] - first) + table[:, 2]
+        rows, first = np.empty((used.size, 2)), float(self.table[used[0], 1])
+        for start in range(0, used.size, COPIED_BLOCK):
+            part = slice(start, start + COPIED_BLOCK)
+            sizes, firsts, offsets, _ = self.table.take(used[part], axis=0).T
+            rows[part, 0], rows[part, 1] = sizes, (firsts - first) + offsets
         return rows, self.origin + first
 
 

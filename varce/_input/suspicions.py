@@ -18,8 +18,8 @@ _SHOWN = 5
 
 def check_labels(data: Labelled, sizes: Array, stacklevel: int, name: str = "groups") -> None:
     """`sizes` has an entry for each possible label. `stacklevel` is the caller's own."""
-    _refuse_swapped(data, sizes)
     if data.labels.text_or_floats:
+        _refuse_swapped(data, sizes)
         labels = data.labels.name(np.flatnonzero(sizes))
         for doubt in filter(None, (_near_duplicates(labels), _rounded_floats(labels))):
             warnings.warn(f"{name} has {doubt}", stacklevel=stacklevel + 1)
