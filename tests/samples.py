@@ -87,6 +87,9 @@ def write(folder):
         "simulated": simulated,
         "frugal": varce.simulate(outer, inner, **FRUGAL),
         "nested": varce.fit_nested(np.ravel(OUTPUTS), LEVELS, nan_policy="omit", method="reml"),
+        "sensitivity": varce.sensitivity(
+            np.ravel(OUTPUTS), np.transpose(LEVELS), nan_policy="omit"
+        ),
         "interval": simulated.confidence_interval(),
         "effects": varce.group_effects(GROUPS),
         "designs": [varce.Fixed(3), varce.Growing(), varce.Pilot(), varce.Adaptive()],

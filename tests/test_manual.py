@@ -19,7 +19,7 @@ EXAMPLE = re.compile(r"```python\n(.*?)```(?:\s*```text\n(.*?)```)?", re.DOTALL)
 PRINTS = {
     "quickstart.py": r"between = 0\.02[78]",
     "delta_hedging.py": r"market risk: 0\.[456]",
-    "ishigami.py": r"x1 +0\.3[012].*\nx2 +0\.4[345].*\nx3 +-?0\.00",
+    "ishigami.py": r"x2 +0\.4[345].*\nx1 +0\.3[012].*\nx3 +0(\.00| )",
     "uncertain_queue.py": r"uncertain rates: \d",
     "searle.py": r"0\.3014",
     "embedding/in_numba.py": r"between = 0\.08[234]",

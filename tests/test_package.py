@@ -44,7 +44,7 @@ INPUT_FLOW = [
     {"forms"},
     {"missing", "suspicions"},
     {"grouped", "summaries"},
-    {"nested"},
+    {"nested", "runs"},
 ]
 IMPORT = re.compile(r"^ *(?:from (varce[.\w]*) import (\([^)]*|.*)|import (varce[.\w]*))", re.M)
 

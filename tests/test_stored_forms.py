@@ -137,10 +137,12 @@ def test_frugal(folder, tmp_path):
 
 
 @pytest.mark.parametrize("folder", FOLDERS[1:], ids=lambda folder: folder.name)
-def test_a_nested_fit(folder):
-    stored = pickle.loads((folder / "results.pickle").read_bytes())["nested"]
+def test_a_nested_fit_and_a_sensitivity(folder):
+    stored = pickle.loads((folder / "results.pickle").read_bytes())
+    expected = varce.sensitivity(OUTPUTS.ravel(), np.transpose(LEVELS), nan_policy="omit")
+    assert stored["sensitivity"].summary() == expected.summary()
     expected = varce.fit_nested(OUTPUTS.ravel(), LEVELS, nan_policy="omit", method="reml")
-    assert stored.summary() == expected.summary()
+    assert stored["nested"].summary() == expected.summary()
 
 
 def test_pickles_name_only_public_classes():
@@ -223,6 +225,17 @@ def test_a_spoiled_pickle_gives_an_error_or_an_estimate(data):
     result = varce.Estimate.__new__(varce.Estimate)
     if unless_refused(lambda: result.__setstate__(state) or result, "is damaged|is newer"):
         assert pickle.loads(pickle.dumps(result)) == result
+
+
+@given(st.data())
+def test_a_spoiled_sensitivity_gives_an_error_or_indices(data):
+    state = varce.sensitivity(
+        OUTPUTS.ravel(), np.transpose(LEVELS), nan_policy="omit"
+    ).__getstate__()
+    spoil(data, state)
+    result = varce.Sensitivity.__new__(varce.Sensitivity)
+    if unless_refused(lambda: result.__setstate__(state) or result, "is damaged|is newer"):
+        assert result.between.shape == result.first_order.shape == (2,)
 
 
 @given(st.data())

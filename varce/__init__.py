@@ -1,7 +1,8 @@
 """Splits a variance in two: between = Var(E[X|Y]) and within = E[Var(X|Y)].
 
 Use `simulate` for a nested simulation, `Study` if its model runs elsewhere, `fit` for grouped
-data, and `Accumulator` inside a loop of your own.
+data, `fit_nested` for several levels, `sensitivity` for a table of runs, and `Accumulator` inside a
+loop of your own.
 """
 
 import copyreg as _copyreg
@@ -48,6 +49,7 @@ __all__ = [  # noqa: F405
     "ReliabilityWarning",
     "Runs",
     "SamplingDistribution",
+    "Sensitivity",
     "SquareRoot",
     "Stage",
     "Study",
@@ -62,6 +64,7 @@ __all__ = [  # noqa: F405
     "reference",
     "sampling_distribution",
     "searle_histogram",
+    "sensitivity",
     "simulate",
     "variability_chart",
 ]

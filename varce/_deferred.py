@@ -6,6 +6,8 @@ from varce._distribution.planning import Plan, plan
 from varce._distribution.searle import searle_histogram
 from varce._nested import fit_nested
 from varce._result.components import Components
+from varce._result.sensitivity import Sensitivity
+from varce._sensitivity import sensitivity
 from varce._simulation.designs import Design, Fixed, Growing, SquareRoot
 from varce._simulation.frugal.design import Frugal
 from varce._simulation.runs import Runs
@@ -25,6 +27,7 @@ __all__ = [
     "Plan",
     "Runs",
     "SamplingDistribution",
+    "Sensitivity",
     "SquareRoot",
     "Study",
     "conditional_histogram",
@@ -32,5 +35,6 @@ __all__ = [
     "plan",
     "sampling_distribution",
     "searle_histogram",
+    "sensitivity",
     "simulate",
 ]

@@ -109,10 +109,13 @@ class Pool:
             for _, future in in_flight:
                 future.cancel()
 
-    def one(self, work: Callable[[Item], Result], item: Item) -> Result:
+    def map(self, work: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
         results: list[Result] = []
-        self.each(work, [item], results.append)
-        return results[0]
+        self.each(work, items, results.append)
+        return results
+
+    def one(self, work: Callable[[Item], Result], item: Item) -> Result:
+        return self.map(work, [item])[0]
 
     def _submit(
         self, executor: Executor, work: Callable[[Item], Result], item: Item

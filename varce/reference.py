@@ -23,6 +23,7 @@ __all__ = [
     "gather",
     "nested_deviance",
     "standard_error",
+    "strata_sums",
     "unit_sums",
 ]
 
@@ -152,6 +153,33 @@ def nested_deviance(values: Any, columns: Any, variances: Any, method: str) -> f
     residuals = x - (precision @ x).sum() / precision.sum()
     value = np.linalg.slogdet(2 * np.pi * covariance)[1] + residuals @ precision @ residuals
     return float(value + (method == "reml") * np.log(precision.sum() / (2 * np.pi)))
+
+
+def strata_sums(values: Any, totals: Any, sizes: Any, share: float) -> dict[str, Any]:
+    """The sums of `sensitivity`, for runs in strata that lie end to end."""
+    x = np.asarray(values, float)
+    strata = np.split(x, np.cumsum(sizes)[:-1])
+    pooled = sum(s.size * s.var() for s in strata) / (x.size - len(strata))
+    within = sum(s.size * (s.var(ddof=1) if s.size > 1 else pooled) for s in strata) / x.size
+    others = np.concatenate([(s.sum() - s) / max(s.size - 1, 1) for s in strata])
+    noise, noise_squares = [], 0.0
+    for s in strata:
+        n, squares = s.size, (s - s.mean()) ** 2
+        noise += [*(squares * n / (n - 1))] if n > 1 else [within]
+        pairs = np.outer(squares, squares)[~np.eye(n, dtype=bool)]
+        noise_squares += pairs.mean() * n**3 / (n - 1) / ((n - 1) ** 2 + 2) if n > 1 else within**2
+    influences = x**2 - np.array(noise) - share * np.asarray(totals)
+    return {
+        "within": within,
+        "mean_square": np.mean(
+            [s.var() ** 2 * s.size**2 / (s.size**2 - 1) for s in strata if s.size > 1]
+        ),
+        "others": others,
+        "error": ((x - others) ** 2).mean(),
+        "squares": (influences**2).sum(),
+        "fourth_powers": (influences**4).sum(),
+        "noise_squares": noise_squares,
+    }
 
 
 def conditional_histogram(z: Any, scale: float, df: int, edges: Any) -> Floats:

@@ -7,6 +7,7 @@ from pathlib import Path
 import frugal
 import nested
 import paper
+import sensitivity
 import studies
 import truths
 from runner import Runner
@@ -22,6 +23,7 @@ STUDIES = {
     "errors": studies.errors,
     "intervals": studies.intervals,
     "nested": nested.study,
+    "sensitivity": sensitivity.study,
     "searle": studies.searle,
     "paper": paper.study,
     "stopping": studies.stopping,

@@ -34,7 +34,7 @@ OTHERS = {
     ("ishigami", "default"): 1.1,
     ("epidemic", "default"): 1.1,
 }
-RUNS = {"poisson": 2000, "delta_hedging": 300}
+RUNS = {"poisson": 2000, "rare_failure": 2000, "delta_hedging": 300}
 PICTURED = "beta_scaled_normal"
 
 

@@ -15,6 +15,7 @@ import likelihood
 import nested
 import outputs
 import scale
+import sensitivity
 import simulation
 from timing import Line
 
@@ -26,13 +27,25 @@ PARTS = {
         outputs,
         likelihood,
         nested,
+        sensitivity,
         simulation,
         embedding,
         distribution,
         scale,
     )
 }
-PACKAGES = ("varce", "numpy", "scipy", "numba", "pandas", "polars", "pyarrow", "statsmodels", "gx2")
+PACKAGES = (
+    "varce",
+    "numpy",
+    "scipy",
+    "numba",
+    "pandas",
+    "polars",
+    "pyarrow",
+    "statsmodels",
+    "gx2",
+    "SALib",
+)
 
 
 def version(package: str) -> str:

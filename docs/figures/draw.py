@@ -68,13 +68,24 @@ def group_effects() -> Figure:
     return figure
 
 
-def nested() -> Figure:
-    page: dict[str, Any] = {}
+def names_in(page: str) -> dict[str, Any]:
+    """What the examples of a page of the manual define."""
+    names: dict[str, Any] = {}
     with redirect_stdout(None):
-        exec(
-            re.findall(r"```python\n(.*?)```", (HERE.parent / "nested.md").read_text(), re.S)[0],
-            page,
-        )
+        for code in re.findall(r"```python\n(.*?)```", (HERE.parent / page).read_text(), re.S):
+            exec(code, names)
+    return names
+
+
+def sensitivity() -> Figure:
+    page, figure = names_in("sensitivity.md"), Figure((11, 3), layout="constrained")
+    for name, ax in zip(("result", "series"), figure.subplots(1, 2), strict=True):
+        page[name].plot(ax)
+    return figure
+
+
+def nested() -> Figure:
+    page = names_in("nested.md")
     figure, frame = Figure((11, 3.8), layout="constrained"), page["df"]
     left, right = figure.subplots(1, 2, width_ratios=(2, 3))
     page["result"].plot(left)
@@ -83,6 +94,7 @@ def nested() -> Figure:
 
 
 nested().savefig(HERE / "nested.png")
+sensitivity().savefig(HERE / "sensitivity.png")
 convergence().savefig(HERE / "convergence.png")
 batches().savefig(HERE / "batches.png")
 outputs().savefig(HERE / "outputs.png")

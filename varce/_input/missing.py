@@ -7,6 +7,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from varce import _checks
+from varce._input.codes import Labels
 from varce._input.forms import Contiguous, Labelled
 from varce._types import Array
 
@@ -42,6 +43,17 @@ def incomplete_rows(
         _refuse(data, missing, f"{name} has", "NaN or missing", mend)
         _refuse(data, unlabelled, f"{labels_name} has", "missing", mend)
     return missing | unlabelled
+
+
+def missing_entries(
+    name: str, values: Array, marked: Array | None, nan_policy: str
+) -> Array | None:
+    """The same for a column by itself. None if it is complete."""
+    if (marked is None or not marked.any()) and np.isfinite(values).all():
+        return None
+    return incomplete_rows(
+        Labelled(values, Labels(values, 0, np.asarray), marked), nan_policy, name=name
+    )
 
 
 def without(data: Data, incomplete: Array) -> Data:

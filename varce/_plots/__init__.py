@@ -4,6 +4,7 @@ from varce._plots.canvas import plain
 from varce._plots.distributions import density, histogram
 from varce._plots.estimates import Bar, components, convergence, series
 from varce._plots.groups import group_means
+from varce._plots.shares import share_lines, shares
 from varce._plots.variability import Tier, variability
 
 __all__ = [
@@ -16,5 +17,7 @@ __all__ = [
     "histogram",
     "plain",
     "series",
+    "share_lines",
+    "shares",
     "variability",
 ]

@@ -10,6 +10,8 @@ import numpy as np
 from varce import _plots
 from varce._result.estimate import Estimate
 from varce._result.layout import (
+    IN_BRIEF,
+    IN_FULL,
     Lines,
     Section,
     Table,
@@ -20,8 +22,6 @@ from varce._result.layout import (
     shortened,
 )
 from varce._types import Array, Axes, Floats
-
-_IN_BRIEF, _IN_FULL = 10, 60  # Groups that are listed.
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -76,7 +76,7 @@ class GroupEffects:
 
     def summary(self) -> str:
         """A table of the groups. Beyond 60, those in the middle are left out."""
-        return as_text(self._report(_IN_FULL))
+        return as_text(self._report(IN_FULL))
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """Draws the raw and shrunken means in order. Beyond 40 groups, labels are left off."""
@@ -102,7 +102,7 @@ class GroupEffects:
         ]
 
     def __repr__(self) -> str:
-        return as_text(self._report(_IN_BRIEF), "\n")
+        return as_text(self._report(IN_BRIEF), "\n")
 
     def _repr_html_(self) -> str:
-        return as_html(self._report(_IN_BRIEF))
+        return as_html(self._report(IN_BRIEF))

@@ -66,7 +66,11 @@ class Estimate:
 
     @property
     def icc(self) -> float:
-        """``between / total``: the intraclass correlation, or first-order Sobol' index."""
+        """``between / total``: the intraclass correlation.
+
+        It is a first-order Sobol' index only where the groups are a sample of many. For an input
+        with a few fixed levels it is too large, and `sensitivity` gives the index.
+        """
         return self.between / self.total if self.total else math.nan
 
     @property

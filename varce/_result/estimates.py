@@ -24,14 +24,13 @@ from varce._result.anova import FTest, f_test_of
 from varce._result.building import estimate_from
 from varce._result.cautions import gathered
 from varce._result.estimate import Estimate
-from varce._result.layout import as_html, as_text, json_number
+from varce._result.layout import IN_BRIEF, IN_FULL, as_html, as_text, json_number
 from varce._result.output_report import output_bars, outputs_report
 from varce._result.pickling import COUNTS, NUMBERS, dump_outputs, load_outputs
 from varce._result.stages import Stage
 from varce._sheets import SheetTallies
 from varce._types import Array, Axes, Floats
 
-_IN_BRIEF, _IN_FULL = 10, 60  # Outputs that are listed.
 _MOST_BARS = 12
 
 
@@ -132,7 +131,7 @@ class Estimates:
 
     def summary(self) -> str:
         """A line for each output. Beyond 60, a few of them, and the spread over all."""
-        return as_text(outputs_report(self, _IN_FULL))
+        return as_text(outputs_report(self, IN_FULL))
 
     def to_dict(self) -> dict[str, Any]:
         """A list for each column, ready for a dataframe with a row for each output.
@@ -227,10 +226,10 @@ class Estimates:
         return map(self._output, range(len(self)))
 
     def __repr__(self) -> str:
-        return as_text(outputs_report(self, _IN_BRIEF), "\n")
+        return as_text(outputs_report(self, IN_BRIEF), "\n")
 
     def _repr_html_(self) -> str:
-        return as_html(outputs_report(self, _IN_BRIEF))
+        return as_html(outputs_report(self, IN_BRIEF))
 
     def __eq__(self, other: object) -> bool:
         same_names = isinstance(other, Estimates) and self.names == other.names

@@ -7,6 +7,7 @@ import textwrap
 from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple, TypeAlias
 
+IN_BRIEF, IN_FULL = 10, 60  # The rows that a repr and a summary list.
 _WIDTH = 79
 _MOST_DIGITS = 15
 _PLAIN_RANGE = 1e-4, 1e7  # Beyond it a number gets an exponent.

@@ -33,10 +33,10 @@ def outputs_report(result: Estimates, most: int) -> list[Section]:
     title = ESTIMATORS[result.method].title
     heading = [
         f"Estimates of {count:,} output{'s' * (count > 1)} by {title}, from "
-        f"{_span(result.n_obs)} {words.value}s in {_span(result.n_groups)} {words.group}s"
+        f"{count_span(result.n_obs)} {words.value}s in {count_span(result.n_groups)} {words.group}s"
     ]
     if result.n_omitted.any():
-        heading.append(f"Incomplete rows omitted: {_span(result.n_omitted)}")
+        heading.append(f"Incomplete rows omitted: {count_span(result.n_omitted)}")
     header = ["output", "between", "95% interval", "within", "icc", "95% interval"]
     listed = shortened(row, count, most if count <= most else _LISTED_OF_MANY)
     negative = np.count_nonzero(result.between < 0)
@@ -58,7 +58,7 @@ def output_bars(names: Sequence[Hashable], values: Floats, low: Floats, high: Fl
     ]
 
 
-def _span(counts: Floats) -> str:
+def count_span(counts: Floats) -> str:
     least, most = counts.min(), counts.max()
     return f"{least:,}" if least == most else f"{least:,} to {most:,}"
 

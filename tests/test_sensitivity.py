@@ -1,0 +1,339 @@
+import json
+import pickle
+
+import numpy as np
+import pandas as pd
+import polars as pl
+import pyarrow as pa
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import stats
+from sensitivity import EVERY_FUNCTION, FUNCTIONS
+from support import assert_mean, assert_rate_at_least, cautioned, seeds
+
+import varce
+from varce import _core, reference
+
+both_modes = pytest.mark.parametrize("independent", [False, True])
+
+
+def runs(name="noisy", n=2000, seed=0):
+    rng, function = np.random.default_rng(seed), EVERY_FUNCTION[name]
+    u = rng.random((n, len(function.betweens)))
+    return function.model(u, rng.standard_normal(n)), u
+
+
+def figures(result):
+    return np.array([result.first_order, result.standard_error, *result.confidence_interval()])
+
+
+def assert_alike(result, expected):
+    np.testing.assert_allclose(figures(result), figures(expected), 1e-7, 1e-11)
+
+
+def assert_near(result, truths):
+    assert (abs(result.first_order - truths) <= 4 * result.standard_error + 1e-3).all()
+
+
+@given(
+    seeds,
+    st.lists(st.sampled_from([1, 2, 3, 5, 600]), min_size=1, max_size=5).filter(
+        lambda s: max(s) > 1
+    ),
+)
+def test_the_core_agrees_with_the_reference(seed, sizes):
+    values, totals = np.random.default_rng(seed).exponential(size=(2, sum(sizes)))
+    edges, others = np.cumsum([0, *sizes]), np.empty(values.size)
+    found = dict(
+        zip(("within", "error", "mean_square"), _core.sum_strata(values, edges), strict=True)
+    )
+    found |= _core.sum_influences(values, totals, edges, 0.3, found["within"])
+    _core.leave_out_means(values, edges, others)
+    expected = reference.strata_sums(values, totals, sizes, 0.3)
+    np.testing.assert_allclose(others, expected.pop("others"), atol=1e-12)
+    assert found == pytest.approx(expected, rel=1e-9)
+
+
+@given(st.lists(st.integers(-1, 4), max_size=4), st.integers(0, 4), st.integers(0, 4))
+def test_the_core_takes_only_edges_that_fit(edges, n, other):
+    edges, values, second = np.array(edges, int), np.ones(n), np.ones(other)
+    fitting = edges.size > 1 and (edges[0], edges[-1]) == (0, n) and (np.diff(edges) > 0).all()
+    for call, needs in [
+        (lambda: _core.sum_strata(values, edges), n),
+        (lambda: _core.leave_out_means(values, edges, second), other),
+        (lambda: _core.sum_influences(values, second, edges, 0, 0), other),
+    ]:
+        if fitting and needs == n:
+            call()
+        else:
+            with pytest.raises(ValueError, match=r"edges must rise|differ in length"):
+                call()
+
+
+@both_modes
+@pytest.mark.parametrize("name", EVERY_FUNCTION)
+def test_known_indices(name, independent):
+    result = varce.sensitivity(*runs(name, 20_000), independent=independent)
+    assert_near(result, EVERY_FUNCTION[name].indices)
+    assert result.total == pytest.approx(EVERY_FUNCTION[name].total, rel=0.1)
+    np.testing.assert_allclose(result.between, result.first_order * result.total)
+    assert not result.cautions
+
+
+@both_modes
+def test_errors_and_intervals_are_honest(independent):
+    truth = FUNCTIONS["noisy"].indices
+    results = [
+        varce.sensitivity(*runs(n=1000, seed=seed), independent=independent) for seed in range(200)
+    ]
+    values, errors, lows, highs = np.transpose([figures(result) for result in results], (1, 2, 0))
+    for i, index in enumerate(truth):
+        assert_rate_at_least((lows[i] <= index) & (index <= highs[i]), 0.95)
+        assert (highs[i] > lows[i]).all()
+    for i in (0, 1, 2):
+        assert_mean((values[i] - truth[i]) ** 2 - errors[i] ** 2, 0)
+    assert_mean(values[3], 0)
+
+
+def test_independence_removes_noise():
+    plain, sharp = (varce.sensitivity(*runs("g"), independent=flag) for flag in (False, True))
+    assert (sharp.standard_error[1:] < 0.6 * plain.standard_error[1:]).all()
+
+
+@pytest.mark.parametrize("sampler", [stats.qmc.LatinHypercube, stats.qmc.Sobol])
+@both_modes
+def test_space_filling_runs(sampler, independent):
+    for seed, n in enumerate([2**9, 2**11, 2**11, 2**11, 2**15]):
+        u = sampler(3, seed=seed).random(n)
+        result = varce.sensitivity(FUNCTIONS["ishigami"].model(u, None), u, independent=independent)
+        assert_near(result, FUNCTIONS["ishigami"].indices)
+        assert not result.cautions
+
+
+def test_a_grid_gives_the_indices_of_its_own_points():
+    grid = np.indices((5, 6, 4)).reshape(3, -1).T
+    np.testing.assert_allclose(
+        varce.sensitivity(grid @ [2, 1, 0], grid).first_order,
+        np.array([96, 35, 0]) / 131,
+        atol=2e-3,
+    )
+
+
+@both_modes
+def test_a_discrete_inputs_levels_are_the_whole_population(independent):
+    a, b = np.indices((2, 2, 200)).reshape(3, -1)[:2]
+    result = varce.sensitivity(
+        a + b, {"a": a, "b": np.array(["x", "y"])[b]}, independent=independent
+    )
+    np.testing.assert_allclose(result.first_order, 0.5, atol=1e-3 if independent else 1e-5)
+    assert varce.fit(a + b, a).icc == pytest.approx(2 / 3, abs=1e-3)
+
+
+def test_dependent_inputs():
+    y = np.random.default_rng(0).multivariate_normal([0, 0], [[1, 0.8], [0.8, 1]], 5000)
+    result = varce.sensitivity(y[:, 0], y)
+    assert_near(result, [1, 0.64])
+    assert result.confidence_interval().high[0] == 1
+    assert not result.cautions
+
+
+@pytest.mark.parametrize(
+    "second",
+    [
+        lambda u, z: u + 2 * z,
+        lambda u, z: abs(u - 0.5) + z / 4,
+        lambda u, z: np.where(u + z > 1, "a", "b"),
+    ],
+)
+def test_dependence_gets_a_caution(second):
+    values, u = runs()
+    inputs = {
+        "a": u[:, 0],
+        "b": u[:, 1],
+        "c": second(u[:, 0], np.random.default_rng(1).normal(size=2000)),
+    }
+    assert cautioned(varce.sensitivity(values, inputs, independent=True), "'a' and 'c' are plainly")
+
+
+def awkward_inputs(u):
+    """Continuous, tied, an atom with a tail, discrete and constant."""
+    return np.column_stack(
+        [u[:, 0], u[:, 1].round(3), np.maximum(u[:, 2], 0.7), u[:, 3] > 0.99, 0 * u[:, 0]]
+    )
+
+
+@both_modes
+@pytest.mark.parametrize("n", [37, 2000, 2001])
+def test_neither_order_nor_scale_matters(n, independent):
+    values, u = runs(n=n)
+    inputs, order = awkward_inputs(u), values.argsort()
+    expected = varce.sensitivity(values, inputs, independent=independent)
+    for changed in (
+        (values[order], inputs[order]),
+        (values, np.exp(9 * inputs)),
+        (1e9 - 1e6 * values, -inputs),
+    ):
+        assert_alike(varce.sensitivity(*changed, independent=independent), expected)
+    assert varce.sensitivity(values, inputs, independent=independent, workers=2) == expected
+    assert not figures(expected)[:, -1].any()
+
+
+FRAMES = {
+    "dict": lambda d: d,
+    "lists": lambda d: {name: column.tolist() for name, column in d.items()},
+    "pandas": lambda d: pd.DataFrame(d).astype({"kind": "category", "count": "Int64"}),
+    "zoned": lambda d: pd.DataFrame(d | {"time": pd.to_datetime(d["time"], utc=True)}),
+    "polars": lambda d: pl.DataFrame(d).cast({"kind": pl.Categorical}),
+    "arrow": pa.table,
+    "records": lambda d: np.rec.fromarrays(list(d.values()), names=list(d)),
+    "rows": lambda d: [
+        [*row] for row in zip(*(column.tolist() for column in d.values()), strict=True)
+    ],
+}
+
+
+@pytest.mark.parametrize("kind", FRAMES)
+def test_every_kind_of_table(kind):
+    values, u = runs()
+    numbers = {
+        "x": u[:, 0],
+        "kind": (4 * u[:, 1]).astype(int),
+        "count": 2**60 + u[:, 2].argsort().argsort(),
+        "time": (1e9 * u[:, 3]).astype(int),
+    }
+    columns = numbers | {
+        "kind": np.array(list("dacb"))[numbers["kind"]],
+        "time": numbers["time"].astype("M8[ms]"),
+    }
+    result = varce.sensitivity(values, FRAMES[kind](columns))
+    assert_alike(result, varce.sensitivity(values, numbers))
+    assert result.names == ((0, 1, 2, 3) if kind == "rows" else tuple(columns))
+
+
+@both_modes
+def test_many_outputs(independent):
+    values, u = runs()
+    outputs = {
+        "x": values,
+        "gapped": np.where(u[:, 3] < 0.1, np.nan, values**2),
+        "flat": 0 * values,
+    }
+    result = varce.sensitivity(pd.DataFrame(outputs), u, independent=independent, nan_policy="omit")
+    assert (result.first_order.shape, result.outputs) == ((3, 4), tuple(outputs))
+    kept = u[:, 3] >= 0.1
+    for row, table in enumerate([(values, u), (values[kept] ** 2, u[kept])]):
+        single = varce.sensitivity(*table, independent=independent)
+        np.testing.assert_allclose(figures(result)[:, row], figures(single))
+        assert (result.total[row], result.n_obs[row]) == (single.total, single.n_obs)
+    assert cautioned(result, "Output 'flat': All the values are equal")
+    assert not result.between[2].any()
+    frame = pd.DataFrame(result.to_dict())
+    assert (
+        frame.set_index(["output", "input"]).loc[("gapped", 1), "first_order"]
+        == result.first_order[1, 1]
+    )
+    assert json.dumps(result.to_dict(), allow_nan=False)
+    assert pickle.loads(pickle.dumps(result)) == result
+
+
+def test_missing_inputs():
+    values, u = runs()
+    frame = pd.DataFrame({"a": u[:, 0], "b": np.where(u[:, 1] > 0.5, "x", "y"), "c": u[:, 2]})
+    gapped = frame.copy()
+    gapped.loc[0, "a"] = gapped.loc[1, "b"] = None
+    result = varce.sensitivity(values, gapped, nan_policy="omit")
+    assert_alike(result, varce.sensitivity(values[2:], frame[2:]))
+    assert (result.n_obs, result.n_omitted) == (1998, 2)
+    passed = varce.sensitivity(values, gapped, nan_policy="propagate")
+    np.testing.assert_equal(
+        passed.first_order, [np.nan, np.nan, varce.sensitivity(values, frame).first_order[2]]
+    )
+    assert "propagate" in passed.summary()
+    assert np.isnan(
+        varce.sensitivity(values, gapped, nan_policy="propagate", independent=True).first_order
+    ).all()
+    masked = np.ma.masked_greater(u, 0.999)
+    assert (
+        varce.sensitivity(values, masked, nan_policy="omit").n_omitted
+        == masked.mask.any(axis=1).sum()
+    )
+
+
+X = np.arange(10.0)
+
+
+@pytest.mark.parametrize(
+    ("values", "inputs", "message"),
+    [
+        (X, {"a": X, "b": X[1:]}, r"input 'b' has shape \(9,\), and there are 10 runs"),
+        (X, [X, X], "inputs looks transposed"),
+        ([X, X], np.ones((10, 3)), "values looks transposed"),
+        (
+            X,
+            {"a": np.where(X == 3, np.nan, X)},
+            "input 'a' has 1 NaN or missing entry, the first at index 3",
+        ),
+        (X, {"a": ["x", None] * 5}, "input 'a' has 5 NaN or missing"),
+        (X, {"a": np.where(X == 3, np.inf, X)}, "input 'a' has 1 infinite"),
+        ({"y": np.where(X == 3, np.nan, X)}, X, "output 'y' has 1 NaN"),
+        (np.where(X == 3, -np.inf, X), X, "values has 1 infinite"),
+        (X, {"a": X, "run": list("abcdefghij")}, "input 'run' is categorical and every value"),
+        (X, {"a": X * 1j}, "input 'a' is complex"),
+        (X[:3], X[:3], "3 complete runs, and an index needs at least 4"),
+        (X * 1e200, X, "Rescale"),
+        (X, {}, "no columns"),
+        (X, np.ones((10, 1001)), "the limit is 1000"),
+        (X, np.ones((10, 2, 2)), "a column for each input"),
+        (pd.Series(X), pd.DataFrame({"a": X})[::-1], "indexes disagree"),
+    ],
+)
+def test_bad_input_is_named(values, inputs, message):
+    with pytest.raises((ValueError, TypeError), match=message):
+        varce.sensitivity(values, inputs)
+
+
+def test_thin_evidence_gets_a_caution():
+    values, u = runs()
+    assert cautioned(varce.sensitivity(values[:200], u[:200]), "200 runs are too few")
+    assert cautioned(varce.sensitivity(np.exp(2 * values), u), "of the runs carry the variance")
+    names = {"a": (1e5 * u[:, 0]).astype(int).astype(str)}
+    assert cautioned(varce.sensitivity(values, names), "Most runs have a level of input 'a'")
+
+
+@given(seeds, st.integers(4, 30), st.integers(1, 30), st.booleans())
+def test_any_small_table_gives_ordered_limits(seed, n, levels, independent):
+    rng = np.random.default_rng(seed)
+    inputs = rng.integers(levels, size=(n, 3))
+    result = varce.sensitivity(
+        np.append(1, inputs[1:, 0] % 2 * rng.integers(0, 3) - 1), inputs, independent=independent
+    )
+    low, high = result.confidence_interval()
+    assert (
+        (low >= 0)
+        & (low <= result.first_order.clip(0, 1))
+        & (result.first_order.clip(0, 1) <= high)
+        & (high <= 1)
+    ).all()
+    assert result.summary()
+
+
+def test_reports_and_pictures_are_ranked(ax):
+    values, u = runs()
+    inputs = dict(zip(["c", "<b>", "a", "idle"], u[:, [2, 1, 0, 3]].T, strict=True))
+    result, ranked = varce.sensitivity(values, inputs), ["a", "<b>", "c", "idle"]
+    assert [line.split()[0] for line in result.summary().splitlines()[3:7]] == ranked
+    assert [label.get_text() for label in result.plot(ax).get_yticklabels()] == ranked
+    assert "&lt;b&gt;" in result._repr_html_()
+    assert b"varce._" not in pickle.dumps(result)
+    with pytest.raises(ValueError, match="read-only"):
+        result.first_order[0] = 1
+    series = varce.sensitivity(np.column_stack([values, u[:, 0] + values / 9, u[:, 1]]), inputs)
+    ax.clear()
+    line = series.plot(ax).lines[0]
+    assert line.get_label() == "<b>"
+    np.testing.assert_allclose(line.get_ydata(), series.first_order[:, 1])
+    ax.clear()
+    assert series.plot(ax, output=2).get_yticklabels()[0].get_text() == "<b>"
+    with pytest.raises(ValueError, match="output must be one of"):
+        series.plot(ax, output=3)

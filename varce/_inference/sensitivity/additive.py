@@ -1,0 +1,34 @@
+"""For independent inputs: fits each one's effect, to take it out of the others' noise."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from varce import _core
+from varce._inference.sensitivity.index import sums_by_cut
+from varce._inference.sensitivity.strata import Strata
+from varce._types import Floats
+
+_SWEEPS = 3
+_WORTHWHILE = 4.0  # Runs' worth of squared error that an effect has to save.
+
+
+def fitted_effects(values: Floats, inputs: Sequence[Strata]) -> dict[int, Floats]:
+    """By input, for those that show one. No run's own value is in its stratum's mean."""
+    effects: dict[int, Floats] = {}
+    residuals, means = values.copy(), np.empty(values.size)
+    for _ in range(_SWEEPS):
+        for place, strata in enumerate(inputs):
+            if place in effects:
+                residuals += effects.pop(place)
+            ranked = residuals.take(strata.order)
+            errors = [each.error for each in sums_by_cut(ranked, strata)]
+            best = int(np.argmin(errors))
+            if errors[best] < errors[0] * (1 - _WORTHWHILE / values.size):
+                _core.leave_out_means(ranked, strata.cuts[best], means)
+                effects[place] = np.empty(values.size)
+                effects[place][strata.order] = means - means.mean()
+                residuals -= effects[place]
+    return effects

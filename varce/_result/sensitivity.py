@@ -1,0 +1,252 @@
+"""The result of `sensitivity`."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from varce import _plots, _storage
+from varce._inference.intervals import ConfidenceInterval, tail_of
+from varce._inference.sensitivity.index import Index, index_limits
+from varce._result.layout import (
+    IN_BRIEF,
+    IN_FULL,
+    Lines,
+    Section,
+    Table,
+    as_html,
+    as_text,
+    caution_lines,
+    json_number,
+    rounded_interval,
+    shortened,
+)
+from varce._result.output_report import count_span, output_bars
+from varce._result.pickling import load_cautions
+from varce._types import Axes, Floats
+
+_MOST_BARS, _MOST_LINES = 20, 6
+_NAME = "the pickled Sensitivity"
+_BY_OUTPUT = {"total": float, "n_obs": int, "n_omitted": int}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Sensitivity:
+    """The first-order index of every input. Immutable, picklable, and free of the data.
+
+    Arrays have shape (inputs,), or (outputs, inputs) for many outputs, as in
+    `scipy.stats.sobol_indices`.
+
+    Attributes
+    ----------
+    names : tuple
+        The inputs' keys or columns, or else their numbers.
+    outputs : tuple or None
+        The same for the outputs, if there are many.
+    total : float or ndarray
+        Var(X), for each output.
+    n_obs, n_omitted : int or ndarray
+        Runs used and omitted, for each output.
+    independent : bool
+        Whether the inputs were taken as independent.
+    cautions : tuple of str
+        Each reason to distrust this result, and what to do about it. Empty for a sound one.
+
+    Examples
+    --------
+    >>> a, b = [0, 0, 1, 1] * 200, [0, 1] * 400
+    >>> result = varce.sensitivity([2 * x + y for x, y in zip(a, b)], {"a": a, "b": b})
+    >>> result.names, result.first_order.round(2).tolist()
+    (('a', 'b'), [0.8, 0.2])
+    """
+
+    names: tuple[Hashable, ...]
+    outputs: tuple[Hashable, ...] | None
+    total: Any
+    n_obs: Any
+    n_omitted: Any
+    independent: bool
+    cautions: tuple[str, ...]
+    _index: Index
+
+    def __post_init__(self) -> None:
+        for value in (*vars(self).values(), *self._index):
+            if isinstance(value, np.ndarray):
+                value.flags.writeable = False
+
+    @property
+    def first_order(self) -> Floats:
+        """Var(E[X|Y]) / Var(X) for each input Y. That of an idle one can be just below 0."""
+        return self._index.value
+
+    @property
+    def between(self) -> Floats:
+        """Var(E[X|Y]) for each input Y."""
+        total = np.expand_dims(self.total, -1)
+        return np.where(total == 0, 0.0, self.first_order * total)
+
+    @property
+    def standard_error(self) -> Floats:
+        """Of `first_order`. It is too large for Latin hypercube and Sobol' runs."""
+        return np.sqrt(self._index.variance)
+
+    def confidence_interval(self, confidence_level: float = 0.95) -> ConfidenceInterval:
+        """For each of `first_order`, between 0 and 1. It uses no random numbers.
+
+        Parameters
+        ----------
+        confidence_level : float
+
+        Returns
+        -------
+        ConfidenceInterval
+            Its `low` and `high` have the shape of `first_order`.
+        """
+        return ConfidenceInterval(*index_limits(self._index, tail_of(confidence_level)), "robust")
+
+    def summary(self) -> str:
+        """The inputs in rank order, for each output. A negative index counts as 0 there."""
+        return as_text(self._report(IN_FULL))
+
+    def to_dict(self) -> dict[str, Any]:
+        """A list for each column, ready for a dataframe with a row for each output and input."""
+        low, high = self.confidence_interval()
+        numbers = {"first_order": self.first_order, "standard_error": self.standard_error}
+        numbers |= {"first_order_low": low, "first_order_high": high, "between": self.between}
+        numbers["total"] = np.repeat(self.total, len(self.names))
+        labels = {"input": list(self.names) * len(self.outputs or [None])}
+        if self.outputs:
+            labels = {"output": [name for name in self.outputs for _ in self.names]} | labels
+        return labels | {
+            name: list(map(json_number, x.ravel().tolist())) for name, x in numbers.items()
+        }
+
+    def plot(self, ax: Axes | None = None, *, output: Any = None) -> Axes:
+        """Draws the indices with 95% intervals: as ranked bars, or lines for a series of outputs.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+        output : optional
+            The name or the number of the one output to draw.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+        """
+        table = np.reshape(
+            [self.first_order.clip(0, 1), *self.confidence_interval()], (3, -1, len(self.names))
+        )
+        if output is not None:
+            if output not in (self.outputs or ()):
+                raise ValueError(f"output must be one of the result's outputs; got {output!r}")
+            table = table[:, [(self.outputs or ()).index(output)]]
+        one = table.shape[1] == 1
+        order = _ranked(np.nan_to_num(table[0]).max(axis=0))[: _MOST_BARS if one else _MOST_LINES]
+        names, quantity = [self._label(i) for i in order], "first-order index"
+        if order.size < len(self.names):
+            quantity += f" (the largest {order.size} of {len(self.names)})"
+        if one:
+            return _plots.shares(ax, output_bars(names, *table[:, 0, order]), quantity)
+        is_series = self.outputs == tuple(range(table.shape[1]))
+        return _plots.share_lines(
+            ax, names, table[..., order], quantity, None if is_series else self.outputs
+        )
+
+    def _label(self, place: int) -> str:
+        name = self.names[place]
+        return name if isinstance(name, str) else f"input {name}"
+
+    def _report(self, most: int) -> list[Section]:
+        runs, omitted = count_span(np.asarray(self.n_obs)), count_span(np.asarray(self.n_omitted))
+        heading = (
+            f"First-order indices from {runs} runs"
+            + ", with the inputs taken as independent" * self.independent
+        )
+        notes = [f"Incomplete runs omitted: {omitted}"] * (omitted != "0")
+        table = np.reshape(
+            [self.first_order.clip(0, 1), *self.confidence_interval(), self.between.clip(0)],
+            (4, -1, len(self.names)),
+        )
+        ranks = _ranked(table[0])[:, : max(most // table.shape[1], 3)]
+        header = ["input", "index", "95% interval", "between"]
+
+        def row(line: int) -> list[str]:
+            output, rank = divmod(line, ranks.shape[1])
+            *limits, between = table[:, output, ranks[output, rank]]
+            cells = [
+                str(self.names[ranks[output, rank]]),
+                *rounded_interval(*limits),
+                f"{between:.3g}",
+            ]
+            return [str(self.outputs[output]), *cells] if self.outputs else cells
+
+        if ranks.shape[1] < len(self.names):
+            notes.append(f"Only the largest {ranks.shape[1]} of {len(self.names)} are listed.")
+        return [
+            Lines([heading]),
+            Table(["output"] * bool(self.outputs) + header, shortened(row, ranks.size, 2 * most)),
+            Lines([*notes, *self._remarks()], wrap=True),
+            caution_lines(self.cautions),
+        ]
+
+    def _remarks(self) -> Iterator[str]:
+        if self.outputs is None and self.total > 0:
+            yield (
+                f"The total variance is {self.total:.4g}, and the indices add up to "
+                f"{self.first_order.sum():.2f}. For independent inputs, the rest is interaction "
+                "or noise."
+            )
+
+    def __repr__(self) -> str:
+        return as_text(self._report(IN_BRIEF), "\n")
+
+    def _repr_html_(self) -> str:
+        return as_html(self._report(IN_BRIEF))
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Sensitivity) and (self.to_dict(), self.cautions) == (
+            other.to_dict(),
+            other.cautions,
+        )
+
+    def __hash__(self) -> int:
+        return hash((self.names, self.outputs))
+
+    def __getstate__(self) -> dict[str, Any]:
+        fields = {
+            name: getattr(self, name)
+            for name in ("names", "outputs", "independent", "cautions", *_BY_OUTPUT)
+        }
+        return fields | {"format": _storage.FORMAT, "index": self._index._asdict()}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        _storage.check_format(state, _NAME)
+        with _storage.reading(_NAME):
+            names, outputs = tuple(state["names"]), state["outputs"] and tuple(state["outputs"])
+            shape = (len(outputs),) if outputs else ()
+            arrays = (
+                np.array(state["index"][name], float).reshape(*shape, len(names))
+                for name in Index._fields
+            )
+            fields: dict[str, Any] = {
+                "names": names,
+                "outputs": outputs or None,
+                "_index": Index._make(arrays),
+            }
+            for name, kind in _BY_OUTPUT.items():
+                array: Any = np.array(state[name], kind).reshape(shape)
+                fields[name] = array if outputs else array.item()
+            vars(self).update(
+                fields,
+                independent=bool(state["independent"]),
+                cautions=load_cautions(state["cautions"]),
+            )
+        self.__post_init__()
+
+
+def _ranked(values: Floats) -> Any:
+    return np.argsort(-values, kind="stable")
