@@ -284,6 +284,7 @@ X = np.arange(10.0)
         (X * 1e200, X, "Rescale"),
         (X, {}, "no columns"),
         (X, np.ones((10, 1001)), "the limit is 1000"),
+        (np.ones((10, 10_001)), np.ones((10, 1000)), "outputs times inputs is too large"),
         (X, np.ones((10, 2, 2)), "a column for each input"),
         (pd.Series(X), pd.DataFrame({"a": X})[::-1], "indexes disagree"),
     ],

@@ -35,6 +35,19 @@ class Accumulator:
     ----------
     method : {"anova", "2ts"}
 
+    Notes
+    -----
+    A "2ts" estimate depends on the order of the groups, so such accumulators cannot be merged.
+    Compiled code reaches the same state through `address`.
+
+    References
+    ----------
+    Abdulla, M. S. and Ramprasath, L. (2019). ANOVA with two timescale stochastic approximation for
+    estimating variance of conditional expectation. Working paper IIMK/WPS/357/ITS/2019/01, IIM
+    Kozhikode.
+
+    The manual's Methods page, under "One pass".
+
     Examples
     --------
     >>> acc = varce.Accumulator()
@@ -52,14 +65,17 @@ class Accumulator:
 
     @property
     def method(self) -> str:
+        """The estimator's name."""
         return self._tally.method
 
     @property
     def n_groups(self) -> int:
+        """The groups so far."""
         return self._tally.n_groups
 
     @property
     def n_obs(self) -> int:
+        """The values so far."""
         return self._tally.n_obs
 
     @property
@@ -68,7 +84,13 @@ class Accumulator:
         return self._tally.address
 
     def add_group(self, values: Any) -> None:
-        """Adds one whole group. An array of contiguous doubles is the fastest form."""
+        """Adds one whole group.
+
+        Parameters
+        ----------
+        values : array_like, shape (n,)
+            An array of contiguous doubles is the fastest form.
+        """
         # A subclass might have a mask, which the core would not see.
         if type(values) is np.ndarray and self._tally.try_add_group(values):
             return
@@ -81,21 +103,41 @@ class Accumulator:
         self._add_contiguous(Contiguous(data, np.array([data.size], np.int64), missing))
 
     def add_groups(self, values: Any, *, sizes: Any = None) -> None:
-        """Adds a table with a row for each group, or groups that lie end to end, as in `fit`."""
+        """Adds several whole groups.
+
+        Parameters
+        ----------
+        values : array_like
+            A table with a row for each group, or groups that lie end to end.
+        sizes : array_like, optional
+            The size of each, for the second form.
+        """
         refuse_expression("values", values)
         if sizes is None and getattr(values, "ndim", 1) > 0 and length_hint(values, 1) == 0:
             return
         self._add_contiguous(cast(Contiguous, read_grouped(values, None, sizes, "add_groups")))
 
     def add_summaries(self, sizes: Any, means: Any, variances: Any) -> None:
-        """Adds groups from their sizes, means and variances, as in `fit_summaries`."""
+        """Adds groups from their sizes, means and variances.
+
+        Parameters
+        ----------
+        sizes, means, variances : array_like, shape (n_groups,)
+            As in `fit_summaries`.
+        """
         table = read_summaries(sizes, means, variances)
         if len(table):
             with explained("means and variances"):
                 self._tally.add_table(table)
 
     def merge(self, other: Accumulator) -> None:
-        """Adds the groups of another accumulator, which is left as it is."""
+        """Adds the groups of another accumulator.
+
+        Parameters
+        ----------
+        other : Accumulator
+            It is left as it is.
+        """
         if not isinstance(other, Accumulator):
             raise TypeError(f"other must be an Accumulator; got a {type(other).__name__}")
         if ESTIMATORS[self.method].sequential or ESTIMATORS[other.method].sequential:
@@ -107,16 +149,36 @@ class Accumulator:
             self._tally.merge(other._tally)
 
     def result(self) -> Estimate:
-        """The estimate so far. Later additions do not change it."""
+        """The estimate so far. Later additions do not change it.
+
+        Returns
+        -------
+        Estimate
+        """
         return estimate_from(self._tally.copy(), self.method, name="the accumulator")
 
     def to_dict(self) -> dict[str, Any]:
-        """The whole state as JSON-ready values, with a format number."""
+        """The whole state as JSON-ready values, with a format number.
+
+        Returns
+        -------
+        dict
+        """
         return {"format": _storage.FORMAT} | _storage.dump_tally(self._tally)
 
     @classmethod
     def from_dict(cls, state: dict[str, Any]) -> Self:
-        """The inverse of `to_dict`, for the state from this or any earlier version."""
+        """The inverse of `to_dict`.
+
+        Parameters
+        ----------
+        state : dict
+            From this or any earlier version.
+
+        Returns
+        -------
+        Accumulator
+        """
         _storage.check_format(state, "the accumulator's state")
         with _storage.reading("the accumulator's state"):
             _checks.one_of("method", state["method"], _METHODS)

@@ -29,6 +29,14 @@ def variability_chart(values: Any, groups: Any = None, *, ax: Axes | None = None
     -------
     matplotlib.axes.Axes
 
+    Notes
+    -----
+    It needs the extra ``plot``. Beyond 40 groups, a level's labels are left off.
+
+    References
+    ----------
+    The manual's pages "Fitting data" and "Nested designs".
+
     Examples
     --------
     >>> ax = varce.variability_chart([9.0, 11, 14, 16, 21, 19], list("ccaabb"))

@@ -29,7 +29,25 @@ def group_effects(
 ) -> GroupEffects:
     """Predicts each group's true mean. Small groups are pulled furthest toward the overall mean.
 
-    The arguments are those of `fit`. A negative `between` shrinks as 0 does: completely.
+    Parameters
+    ----------
+    values, groups, sizes, nan_policy
+        As in `fit`, for one output.
+    method : {"reml", "ml", "anova", "2ts", "pairs"}
+        For the variances that set the shrinkage.
+
+    Returns
+    -------
+    GroupEffects
+
+    Notes
+    -----
+    A group keeps the share between / (between + within / size) of its mean's deviation. A negative
+    `between` shrinks as 0 does: completely.
+
+    References
+    ----------
+    The manual's page "Fitting data".
 
     Examples
     --------

@@ -64,6 +64,27 @@ def fit(
     -------
     Estimate, or Estimates for many outputs
 
+    See Also
+    --------
+    fit_nested : For more than one level of groups.
+
+    Notes
+    -----
+    Groups are taken as a sample of many. Contiguous doubles and floats are read where they lie, and
+    memory follows the number of groups or of distinct sizes. A fit issues no warning for its
+    `cautions`.
+
+    References
+    ----------
+    Henderson, C. R. (1953). Estimation of variance and covariance components. Biometrics 9(2),
+    226-252.
+
+    Abdulla, M. S. and Ramprasath, L. (2019). ANOVA with two timescale stochastic approximation for
+    estimating variance of conditional expectation. Working paper IIMK/WPS/357/ITS/2019/01, IIM
+    Kozhikode.
+
+    The manual's Methods page, under "Moment estimators".
+
     Examples
     --------
     >>> result = varce.fit([9.0, 11, 14, 16, 21, 19], ["a", "a", "b", "b", "c", "c"])
@@ -135,6 +156,19 @@ def fit_summaries(sizes: Any, means: Any, variances: Any, *, method: str = "anov
         of one is ignored.
     method : {"anova", "2ts", "reml", "ml"}
         Summaries do not say which value of a pair came first, so "pairs" is refused.
+
+    Returns
+    -------
+    Estimate
+
+    Notes
+    -----
+    The result is as accurate as the summaries. If the values share a large offset, subtract it
+    before summing.
+
+    References
+    ----------
+    The manual's Methods page, under "Moment estimators".
 
     Examples
     --------

@@ -57,6 +57,13 @@ def fit_nested(
     starting values, and give an exact 0 for a variance on the boundary. Crossed factors are not
     fitted, and a design that looks crossed gets a caution.
 
+    References
+    ----------
+    Henderson, C. R. (1953). Estimation of variance and covariance components. Biometrics 9(2),
+    226-252.
+
+    The manual's Methods page, under "Nested designs".
+
     Examples
     --------
     >>> groups = {"day": list("aaaabbbb"), "run": [1, 1, 2, 2] * 2}

@@ -18,5 +18,24 @@ except ModuleNotFoundError as error:
 
 
 def get_include() -> str:
-    """The folder that holds varce.h, for a compiler's include path."""
+    """The folder that holds varce.h, for a compiler's include path.
+
+    Returns
+    -------
+    str
+
+    Notes
+    -----
+    There is no library to link. Each source file calls ``varce_import()`` once.
+
+    References
+    ----------
+    The manual's page "Embedding and scaling out".
+
+    Examples
+    --------
+    >>> import os
+    >>> os.listdir(varce.get_include())
+    ['varce.h']
+    """
     return os.path.join(_FOLDER, "include")

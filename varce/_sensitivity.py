@@ -77,6 +77,10 @@ def sensitivity(
     is stronger or faster. A discrete input's levels count as its whole population. Total and
     higher-order indices need runs of their own design; see `scipy.stats.sobol_indices`.
 
+    References
+    ----------
+    The manual's Methods page, under "Sensitivity".
+
     Examples
     --------
     >>> import numpy as np

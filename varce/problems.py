@@ -23,7 +23,13 @@ __all__ = ["Problem", "beta_exponential", "beta_normal", "beta_scaled_normal", "
 
 @dataclass(frozen=True)
 class Problem:
-    """The two callbacks that `simulate` takes, and the true Var(E[X|Y])."""
+    """The two callbacks that `simulate` takes, and the true Var(E[X|Y]).
+
+    Attributes
+    ----------
+    outer, inner : callable
+    truth : float
+    """
 
     outer: Callable[[np.random.Generator, int], Floats]
     inner: Callable[[np.random.Generator, Floats, int], Floats]
@@ -31,17 +37,44 @@ class Problem:
 
 
 def beta_normal() -> Problem:
-    """Y is Beta(4, 4), and X is normal with mean Y and variance 1/2."""
+    """Y is Beta(4, 4), and X is normal with mean Y and variance 1/2.
+
+    Returns
+    -------
+    Problem
+
+    References
+    ----------
+    Abdulla and Ramprasath (2019), who take it from Goda (2017).
+    """
     return Problem(_beta, _normal, 1 / 36)
 
 
 def beta_scaled_normal() -> Problem:
-    """Y is Beta(4, 4), and X is normal with mean Y and standard deviation Y."""
+    """Y is Beta(4, 4), and X is normal with mean Y and standard deviation Y.
+
+    Returns
+    -------
+    Problem
+
+    References
+    ----------
+    Abdulla and Ramprasath (2019), who take it from Goda (2017).
+    """
     return Problem(_beta, _scaled_normal, 1 / 36)
 
 
 def beta_exponential() -> Problem:
-    """Y is Beta(4, 4), and X is exponential with mean 1 + Y."""
+    """Y is Beta(4, 4), and X is exponential with mean 1 + Y.
+
+    Returns
+    -------
+    Problem
+
+    References
+    ----------
+    Abdulla and Ramprasath (2019), who take it from Goda (2017).
+    """
     return Problem(_beta, _exponential, 1 / 36)
 
 
@@ -50,6 +83,15 @@ def delta_hedging() -> Problem:
 
     The spot is 100, the strike 110, the rate 5%, the drift 8% and the volatility 15%, over one
     year in 60 steps. The truth was simulated with exact deltas, and is good to about 0.0004.
+
+    Returns
+    -------
+    Problem
+
+    References
+    ----------
+    Abdulla and Ramprasath (2019) take the setting from Sun, Apley and Staum (2011). The parameters
+    are varce's own.
     """
     return Problem(_price_paths, _hedged_profit, 0.5160)
 

@@ -1,4 +1,4 @@
-"""The exact distribution, with the interface of a frozen SciPy distribution."""
+"""The exact distribution, with methods that are named as SciPy's are."""
 
 from __future__ import annotations
 
@@ -19,9 +19,23 @@ MAX_VARIATES = 10**10
 
 
 class SamplingDistribution:
-    """Made by `sampling_distribution`. Arguments broadcast with `between` and `within`.
+    """The law of the ANOVA estimate of `between`. It is made by `sampling_distribution`.
 
-    As in SciPy, a NaN argument or a probability outside [0, 1] gives NaN.
+    Parameters
+    ----------
+    sizes, between, within
+        As in `sampling_distribution`.
+
+    Notes
+    -----
+    Its methods are named as in a frozen SciPy distribution, though it has only those listed here.
+    Their arguments broadcast with `between` and `within`. As in SciPy, a NaN or a probability
+    outside [0, 1] gives NaN.
+
+    Examples
+    --------
+    >>> print(f"{varce.sampling_distribution([5] * 6, 1.0).std():.3f}")
+    0.761
     """
 
     def __init__(self, sizes: Any, between: Any, within: Any = 1.0) -> None:
@@ -34,27 +48,81 @@ class SamplingDistribution:
         self._laws = [Law(self._layout, ratio_of(b, w), w) for b, w in pairs]
 
     def pdf(self, x: Any) -> Any:
-        """The density."""
+        """The density.
+
+        Parameters
+        ----------
+        x : array_like
+
+        Returns
+        -------
+        float or ndarray
+        """
         return self._apply(Law.pdf, read_doubles("x", x))
 
     def cdf(self, x: Any) -> Any:
-        """P(estimate <= x). ``cdf(0)`` is the chance of a negative estimate."""
+        """P(estimate <= x). ``cdf(0)`` is the chance of a negative estimate.
+
+        Parameters
+        ----------
+        x : array_like
+
+        Returns
+        -------
+        float or ndarray
+        """
         return self._apply(Law.cdf, read_doubles("x", x))
 
     def sf(self, x: Any) -> Any:
-        """P(estimate > x)."""
+        """P(estimate > x).
+
+        Parameters
+        ----------
+        x : array_like
+
+        Returns
+        -------
+        float or ndarray
+        """
         return self._apply(Law.sf, read_doubles("x", x))
 
     def ppf(self, q: Any) -> Any:
-        """The inverse of `cdf`."""
+        """The inverse of `cdf`.
+
+        Parameters
+        ----------
+        q : array_like
+
+        Returns
+        -------
+        float or ndarray
+        """
         return self._apply(Law.ppf, read_doubles("q", q))
 
     def isf(self, q: Any) -> Any:
-        """The inverse of `sf`."""
+        """The inverse of `sf`.
+
+        Parameters
+        ----------
+        q : array_like
+
+        Returns
+        -------
+        float or ndarray
+        """
         return self._apply(Law.isf, read_doubles("q", q))
 
     def interval(self, confidence: Any) -> tuple[Any, Any]:
-        """The central range that holds the estimate with this probability."""
+        """The central range that holds the estimate with this probability.
+
+        Parameters
+        ----------
+        confidence : array_like
+
+        Returns
+        -------
+        low, high : float or ndarray
+        """
         level = read_doubles("confidence", confidence)
         if ((level < 0) | (level > 1)).any():
             raise ValueError(f"confidence must lie between 0 and 1; got {confidence!r}")
@@ -65,6 +133,7 @@ class SamplingDistribution:
         return self._between.copy()[()]
 
     def median(self) -> Any:
+        """The value that half of the estimates lie below."""
         return self.ppf(0.5)
 
     def std(self) -> Any:
@@ -72,13 +141,26 @@ class SamplingDistribution:
         return self._within * np.sqrt(self._layout.variance(self._between / self._within))
 
     def var(self) -> Any:
+        """The square of `std`."""
         return self.std() ** 2
 
     def support(self) -> tuple[Any, Any]:
+        """The least and the greatest possible estimate."""
         return self.ppf(0), self.ppf(1)
 
     def rvs(self, size: int | tuple[int, ...] | None = None, *, rng: Any = None) -> Any:
-        """Random estimates. `rng` is anything that `numpy.random.default_rng` accepts."""
+        """Random estimates.
+
+        Parameters
+        ----------
+        size : int or tuple of int, optional
+        rng : optional
+            Anything that `numpy.random.default_rng` accepts.
+
+        Returns
+        -------
+        float or ndarray
+        """
         shape = self._between.shape
         if size is not None:
             lengths = size if isinstance(size, tuple | list) else (size,)
@@ -90,7 +172,17 @@ class SamplingDistribution:
         return self._apply(lambda law, x: law.draw(generator, x.size), np.empty(shape))
 
     def plot(self, ax: Axes | None = None) -> Axes:
-        """Draws the density, with the negative estimates shaded."""
+        """Draws the density, with the negative estimates shaded.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            By default those of a new figure.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+        """
         if self._between.ndim:
             raise ValueError("plot draws one distribution: between and within must be scalars")
         low, high = self.interval(0.998)
@@ -144,6 +236,19 @@ def sampling_distribution(sizes: Any, between: Any, within: Any = 1.0) -> Sampli
         The size of each group.
     between, within : float or array_like
         The true variances. `within` must be positive.
+
+    Returns
+    -------
+    SamplingDistribution
+
+    Notes
+    -----
+    The estimate is a weighted sum of chi-square variables, whose moment generating function is
+    inverted numerically.
+
+    References
+    ----------
+    The manual's Methods page, under "The distribution of the ANOVA estimate".
 
     Examples
     --------

@@ -30,6 +30,12 @@ class Histogram:
     probabilities, standard_errors : ndarray, shape (m + 1,)
         The first and last bins are the open ends. A bin includes its right edge.
     method : {"conditional", "plain"}
+
+    Examples
+    --------
+    >>> histogram = varce.searle_histogram([2, 3, 4], 1.0, edges=[0, 1, 2], rng=0)
+    >>> histogram.probabilities.size, histogram.density.size
+    (4, 2)
     """
 
     edges: Floats
@@ -43,7 +49,17 @@ class Histogram:
         return self.probabilities[1:-1] / np.diff(self.edges)
 
     def plot(self, ax: Axes | None = None) -> Axes:
-        """Draws the density as steps."""
+        """Draws the density as steps.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            By default those of a new figure.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+        """
         return _plots.histogram(ax, self.edges, self.density, f"{self.method} histogram")
 
 
@@ -87,6 +103,19 @@ def conditional_histogram(z: Any, scale: float, df: float, edges: Any) -> Histog
         From 0.01 to 1e12, whole or not.
     edges : array_like, shape (m,)
         Strictly increasing.
+
+    Returns
+    -------
+    Histogram
+
+    Notes
+    -----
+    A standard error comes from the draws, so it is too small in a far tail that few of them reach.
+
+    References
+    ----------
+    Searle, S. R., Robson, D. S. and Wang, Y. Y. (1966). Monte Carlo procedures for variance
+    components. BU-214-M, Biometrics Unit, Cornell University.
 
     Examples
     --------

@@ -29,6 +29,11 @@ class Plan:
         errors of any shape with one variance, and so is the choice of design.
     prob_negative : float
         The chance of a negative estimate. It assumes normality, whatever the kurtosis.
+
+    Examples
+    --------
+    >>> varce.plan(between=1, within=4, budget=200, outer_cost=5).cost
+    196.0
     """
 
     n_groups: int
@@ -98,11 +103,25 @@ def plan(
     between, within : float
         Guesses at the true variances.
     budget : float, optional
-        The most to spend. A value costs 1, and a group `outer_cost`.
+        The most to spend.
     rtol : float, optional
         The wanted 95% half-width, 1.96 standard errors, over `between`. Give this or `budget`.
+    outer_cost : float
+        The cost of a group, where a value costs 1.
     kurtosis : float
         Of the group effects: 3 if normal, and at least 1.
+
+    Returns
+    -------
+    Plan
+
+    Notes
+    -----
+    It searches the designs with equal groups, by the exact variance of the ANOVA estimate.
+
+    References
+    ----------
+    The manual's Methods page, under "Designs".
 
     Examples
     --------

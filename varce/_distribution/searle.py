@@ -59,6 +59,20 @@ def searle_histogram(
     rng, workers
         As in `simulate`.
 
+    Returns
+    -------
+    Histogram
+
+    Notes
+    -----
+    Only the between-group part is simulated. Each draw adds its exact chi-square probability to
+    every bin. The paper takes even degrees of freedom only, and this takes any.
+
+    References
+    ----------
+    Searle, S. R., Robson, D. S. and Wang, Y. Y. (1966). Monte Carlo procedures for variance
+    components. BU-214-M, Biometrics Unit, Cornell University.
+
     Examples
     --------
     >>> histogram = varce.searle_histogram([1, 1, 1, 11, 11], 0.25, edges=[0], rng=0)

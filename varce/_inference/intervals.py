@@ -33,10 +33,20 @@ NOT_PLAIN = "Frugal has coupled or picked these scenarios, and they are not inde
 
 @dataclass(frozen=True)
 class ConfidenceInterval:
-    """The limits `low` and `high`, and the `method` that gave them.
+    """An interval. It unpacks as ``low, high``, can be indexed, and is an array to NumPy.
 
-    It unpacks as ``low, high``, can be indexed, and is an array of the two to NumPy. For many
-    outputs, each limit is an array.
+    Attributes
+    ----------
+    low, high : float, or ndarray for many outputs or inputs
+    method : str
+        The kind of interval that it is.
+
+    Examples
+    --------
+    >>> result = varce.fit([[9, 11], [14, 16], [21, 19]])
+    >>> low, high = interval = result.confidence_interval()
+    >>> low < result.between < high, interval.method
+    (True, 'normal')
     """
 
     low: Any

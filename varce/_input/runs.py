@@ -19,7 +19,7 @@ from varce._input.numbers import read_numbers
 from varce._input.outputs import Outputs, indexed_part, named_columns, read_outputs
 from varce._types import Array
 
-MAX_INPUTS = 1000
+MAX_INPUTS, MAX_INDICES = 1000, 10**7
 _TEXT_TYPES = ("str", "categor", "enum", "dictionary")  # In the names of the libraries' types.
 
 
@@ -61,6 +61,7 @@ def read_runs(values: Any, inputs: Any, nan_policy: str) -> RunTable:
     if not columns:
         raise ValueError("inputs has no columns")
     _checks.at_most("the number of inputs", len(columns), MAX_INPUTS)
+    _checks.at_most("outputs times inputs", len(outputs.names) * len(columns), MAX_INDICES)
     read = [_read_input(name, column, shape[0], nan_policy) for name, column in columns.items()]
     for name, column in columns.items():
         first = next(iter(columns))

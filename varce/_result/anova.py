@@ -10,9 +10,19 @@ from varce._inference.intervals import NOT_PLAIN, Basis
 
 
 class FTest(NamedTuple):
-    """The F test of ``between == 0``. `df` is (between groups, within groups).
+    """The F test of ``between == 0``. For many outputs, each figure is an array.
 
-    For many outputs, each is an array.
+    Attributes
+    ----------
+    statistic, pvalue : float
+    df : tuple of int
+        Between groups, and within groups.
+
+    Examples
+    --------
+    >>> statistic, pvalue, df = varce.fit([[9, 11], [14, 16], [21, 19]]).f_test()
+    >>> statistic, df
+    (25.0, (2, 3))
     """
 
     statistic: Any

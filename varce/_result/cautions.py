@@ -31,7 +31,16 @@ PROPAGATED = 'The data has missing entries, and nan_policy="propagate" passed th
 
 
 class ReliabilityWarning(RuntimeWarning):
-    """A simulation's result has a caution. The text is also in its `cautions`."""
+    """A simulation's result has a caution. The text is also in its `cautions`.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> with warnings.catch_warnings(action="ignore", category=varce.ReliabilityWarning):
+    ...     result = varce.simulate(lambda _, k: [0] * k, lambda _, y, n: [[0] * n] * len(y), 99)
+    >>> result.cautions[0][:19]
+    'All draws are equal'
+    """
 
 
 def warn_of(cautions: Iterable[str]) -> None:

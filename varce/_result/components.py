@@ -18,10 +18,11 @@ from varce._result.component_pickling import dump_components, load_components
 from varce._result.component_report import brief_report, full_report, shown_variances, zero_cautions
 from varce._result.estimate import Estimate
 from varce._result.layout import as_html, as_text, json_number
-from varce._result.report import variance_bars
+from varce._result.report import reported_numbers, variance_bars
 from varce._types import Axes, Floats
 
 RESERVED = ("within", "total", "mean")
+_REPORTED = ("total", "total_clipped", "mean", "log_likelihood")
 _METHODS = ("auto", "satterthwaite")
 
 
@@ -150,6 +151,10 @@ class Components:
         """A report for people: the ANOVA table, the components, and what they assume.
 
         A negative variance counts as 0 there, as it does in a laboratory's report.
+
+        Returns
+        -------
+        str
         """
         return as_text(full_report(self))
 
@@ -157,20 +162,17 @@ class Components:
         """The public values, ready for strict JSON: NaN and infinity become None.
 
         The default 95% intervals are under "variances_low", "total_high" and so on.
+
+        Returns
+        -------
+        dict
         """
         low, high = np.transpose(
             [self.confidence_interval(parameter=[name]) for name in self.names]
         )
         arrays = {"variances": self.variances, "variances_clipped": self.variances_clipped}
         arrays |= {"variances_low": low, "variances_high": high}
-        numbers = {
-            name: getattr(self, name)
-            for name in ("total", "total_clipped", "mean", "log_likelihood")
-        }
-        for name in ("total", "mean"):
-            numbers[f"{name}_low"], numbers[f"{name}_high"] = self.confidence_interval(
-                parameter=name
-            )
+        numbers = reported_numbers(self, _REPORTED, ("total", "mean"))
         return (
             {"names": list(self.names), "n_groups": list(self.n_groups)}
             | {name: list(map(json_number, array.tolist())) for name, array in arrays.items()}
@@ -180,7 +182,17 @@ class Components:
         )
 
     def plot(self, ax: Axes | None = None) -> Axes:
-        """Draws each component and the total, with 95% intervals."""
+        """Draws each component and the total, with 95% intervals.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            By default those of a new figure.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+        """
         return _plots.components(ax, variance_bars(shown_variances(self)))
 
     def _chosen(self, parameter: Any) -> Floats | None:

@@ -37,6 +37,12 @@ class GroupEffects:
         The best linear unbiased predictions, which are lme4's ``coef``.
     estimate : Estimate
         The variance components that set the shrinkage.
+
+    Examples
+    --------
+    >>> effects = varce.group_effects([9.0, 11, 14, 16, 21, 19], list("ccaabb"))
+    >>> effects.labels.tolist(), effects.means.tolist()
+    (['a', 'b', 'c'], [15.0, 20.0, 10.0])
     """
 
     labels: Array
@@ -61,7 +67,12 @@ class GroupEffects:
         return self.estimate.cautions
 
     def to_dict(self) -> dict[str, Any]:
-        """A list for each column, ready for a dataframe."""
+        """A list for each column, ready for a dataframe.
+
+        Returns
+        -------
+        dict
+        """
         columns = {
             "label": self.labels,
             "size": self.sizes,
@@ -75,11 +86,26 @@ class GroupEffects:
         }
 
     def summary(self) -> str:
-        """A table of the groups. Beyond 60, those in the middle are left out."""
+        """A table of the groups. Beyond 60, those in the middle are left out.
+
+        Returns
+        -------
+        str
+        """
         return as_text(self._report(IN_FULL))
 
     def plot(self, ax: Axes | None = None) -> Axes:
-        """Draws the raw and shrunken means in order. Beyond 40 groups, labels are left off."""
+        """Draws the raw and shrunken means in order. Beyond 40 groups, labels are left off.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            By default those of a new figure.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+        """
         # The shrunken means average to the mean that they were shrunk toward.
         overall = float(self.shrunken_means.mean())
         return _plots.group_means(

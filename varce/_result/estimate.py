@@ -18,9 +18,18 @@ from varce._result.anova import FTest, anova_table, f_test_of
 from varce._result.cautions import DATA, PROPAGATED, SIMULATION, Wording, cautions_of
 from varce._result.layout import as_html, as_text, json_number
 from varce._result.pickling import COUNTS, NUMBERS, dump_fields, load_fields
-from varce._result.report import Facts, brief_report, component_bars, full_report, technique_remarks
+from varce._result.report import (
+    Facts,
+    brief_report,
+    component_bars,
+    full_report,
+    reported_numbers,
+    technique_remarks,
+)
 from varce._result.stages import Milestone, Stage, stages_of
 from varce._types import Axes
+
+REPORTED = (*NUMBERS, "total", "icc", "between_clipped", "total_clipped", "log_likelihood")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -43,6 +52,12 @@ class Estimate:
     method : str
     log_likelihood : float or None
         For "reml" and "ml", with the constants that lme4 uses.
+
+    Examples
+    --------
+    >>> result = varce.fit([[9, 11], [14, 16], [21, 19]])
+    >>> result.between, result.within, round(result.icc, 3)
+    (24.0, 2.0, 0.923)
     """
 
     between: float
@@ -133,6 +148,10 @@ class Estimate:
         """The one-way ANOVA test of ``between == 0``, which is exact for normal errors.
 
         It is refused after a stage that `Frugal` coupled or guided.
+
+        Returns
+        -------
+        FTest
         """
         return f_test_of(self._basis)
 
@@ -140,6 +159,10 @@ class Estimate:
         """A report for people: the ANOVA table, the components, and what they assume.
 
         A negative `between` counts as 0 there, as it does in a laboratory's report.
+
+        Returns
+        -------
+        str
         """
         return as_text(full_report(self._facts(), anova_table(self._basis)))
 
@@ -147,13 +170,12 @@ class Estimate:
         """The public values, ready for strict JSON: NaN and infinity become None.
 
         The default 95% intervals are under "between_low", "between_high" and so on.
+
+        Returns
+        -------
+        dict
         """
-        names = (*NUMBERS, "total", "icc", "between_clipped", "total_clipped", "log_likelihood")
-        numbers = {name: getattr(self, name) for name in names}
-        for name in PARAMETERS:
-            numbers[f"{name}_low"], numbers[f"{name}_high"] = self.confidence_interval(
-                parameter=name
-            )
+        numbers = reported_numbers(self, REPORTED, PARAMETERS)
         stages = [s._asdict() | {"coupled": s.coupled, "guided": s.guided} for s in self.stages]
         return (
             {name: json_number(number) for name, number in numbers.items()}
@@ -162,7 +184,17 @@ class Estimate:
         )
 
     def plot(self, ax: Axes | None = None) -> Axes:
-        """Draws a simulation's convergence, or a fit's components, with 95% intervals."""
+        """Draws a simulation's convergence, or a fit's components, with 95% intervals.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            By default those of a new figure.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+        """
         facts = self._facts()
         if not self._milestones:
             return _plots.components(ax, component_bars(facts))

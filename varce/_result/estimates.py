@@ -23,10 +23,11 @@ from varce._inference.moments import Moments
 from varce._result.anova import FTest, f_test_of
 from varce._result.building import estimate_from
 from varce._result.cautions import gathered
-from varce._result.estimate import Estimate
+from varce._result.estimate import REPORTED, Estimate
 from varce._result.layout import IN_BRIEF, IN_FULL, as_html, as_text, json_number
 from varce._result.output_report import output_bars, outputs_report
-from varce._result.pickling import COUNTS, NUMBERS, dump_outputs, load_outputs
+from varce._result.pickling import COUNTS, dump_outputs, load_outputs
+from varce._result.report import reported_numbers
 from varce._result.stages import Stage
 from varce._sheets import SheetTallies
 from varce._types import Array, Axes, Floats
@@ -80,18 +81,22 @@ class Estimates:
 
     @property
     def total(self) -> Floats:
+        """``between + within``."""
         return self.between + self.within
 
     @property
     def icc(self) -> Floats:
+        """``between / total``."""
         return self.between / np.where(self.total == 0, np.nan, self.total)
 
     @property
     def between_clipped(self) -> Floats:
+        """``max(between, 0)``."""
         return np.maximum(self.between, 0)
 
     @property
     def total_clipped(self) -> Floats:
+        """``between_clipped + within``."""
         return self.between_clipped + self.within
 
     @cached_property
@@ -116,9 +121,17 @@ class Estimates:
         method: str = "auto",
         scale: str = "variance",
     ) -> ConfidenceInterval:
-        """Each output's own interval, as in `Estimate`. `low` and `high` are arrays.
+        """Each output's own interval.
 
-        Its `method` is "blended" where the outputs' differ.
+        Parameters
+        ----------
+        confidence_level, parameter, method, scale
+            As in `Estimate.confidence_interval`.
+
+        Returns
+        -------
+        ConfidenceInterval
+            Its `low` and `high` are arrays. Its `method` is "blended" where the outputs' differ.
         """
         arguments = confidence_level, parameter, method, scale
         if ESTIMATORS[self.method].likelihood:
@@ -126,25 +139,35 @@ class Estimates:
         return confidence_interval(self._basis(), *arguments)
 
     def f_test(self) -> FTest:
-        """Each output's test of ``between == 0``, as arrays."""
+        """Each output's test of ``between == 0``, as arrays.
+
+        Returns
+        -------
+        FTest
+        """
         return f_test_of(self._basis())
 
     def summary(self) -> str:
-        """A line for each output. Beyond 60, a few of them, and the spread over all."""
+        """A line for each output. Beyond 60, a few of them, and the spread over all.
+
+        Returns
+        -------
+        str
+        """
         return as_text(outputs_report(self, IN_FULL))
 
     def to_dict(self) -> dict[str, Any]:
         """A list for each column, ready for a dataframe with a row for each output.
 
         The columns are those of `Estimate.to_dict`, with "output" for "stages".
+
+        Returns
+        -------
+        dict
         """
-        names = (*NUMBERS, "total", "icc", "between_clipped", "total_clipped")
-        numbers = {name: getattr(self, name) for name in names}
-        likelihood = self.log_likelihood
-        numbers["log_likelihood"] = np.full(len(self), np.nan) if likelihood is None else likelihood
-        for name in PARAMETERS:
-            interval = self.confidence_interval(parameter=name)
-            numbers[f"{name}_low"], numbers[f"{name}_high"] = interval
+        numbers = reported_numbers(self, REPORTED, PARAMETERS)
+        if self.log_likelihood is None:
+            numbers["log_likelihood"] = np.full(len(self), np.nan)
         return (
             {"output": list(self.names)}
             | {name: list(map(json_number, column.tolist())) for name, column in numbers.items()}
@@ -157,6 +180,16 @@ class Estimates:
 
         Outputs with no names are taken as a series, and get a line with its band for `between`.
         Named ones can be in different units, so they get their ICC, in rank order if they are many.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            By default those of a new figure.
+        parameter : {"between", "within", "total", "icc", "mean"}, optional
+
+        Returns
+        -------
+        matplotlib.axes.Axes
         """
         is_series = self.names == tuple(range(len(self)))
         parameter = parameter or ("between" if is_series else "icc")

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
-from typing import NamedTuple
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -149,6 +149,16 @@ def variances_table(shown: Sequence[Shown], mean: float) -> Table:
         rows.append([name, f"{variance:.6g}", f"{variance**0.5:.5g}", *cv, share, _range(interval)])
     header = ["Component", "Variance", "Std. dev.", *["%CV"] * has_cv, "Share"]
     return Table([*header, "95% interval (variance)"], rows)
+
+
+def reported_numbers(
+    result: Any, names: Iterable[str], parameters: Iterable[str]
+) -> dict[str, Any]:
+    """For `to_dict`: these attributes, and the limits of these default intervals."""
+    numbers = {name: getattr(result, name) for name in names}
+    for name in parameters:
+        numbers[f"{name}_low"], numbers[f"{name}_high"] = result.confidence_interval(parameter=name)
+    return numbers
 
 
 def counts_text(words: Wording, n_obs: int, groups: str, n_omitted: int) -> str:

@@ -108,11 +108,21 @@ class Sensitivity:
         return ConfidenceInterval(*index_limits(self._index, tail_of(confidence_level)), "robust")
 
     def summary(self) -> str:
-        """The inputs in rank order, for each output. A negative index counts as 0 there."""
+        """The inputs in rank order, for each output. A negative index counts as 0 there.
+
+        Returns
+        -------
+        str
+        """
         return as_text(self._report(IN_FULL))
 
     def to_dict(self) -> dict[str, Any]:
-        """A list for each column, ready for a dataframe with a row for each output and input."""
+        """A list for each column, ready for a dataframe with a row for each output and input.
+
+        Returns
+        -------
+        dict
+        """
         low, high = self.confidence_interval()
         numbers = {"first_order": self.first_order, "standard_error": self.standard_error}
         numbers |= {"first_order_low": low, "first_order_high": high, "between": self.between}

@@ -22,7 +22,13 @@ _LEAST_ALPHA, _MOST_ALPHA = 1e-6, 10
 
 
 class Design(ABC):
-    """The base of every design, for annotations. It is not for subclassing."""
+    """The base of every design, for annotations. It is not for subclassing.
+
+    Examples
+    --------
+    >>> isinstance(varce.Adaptive(), varce.Design)
+    True
+    """
 
     #: Whether a larger budget can carry on from a checkpoint.
     _extends: ClassVar[bool] = False
@@ -48,7 +54,17 @@ class Schedule(Design):
     """A design whose sizes need no data."""
 
     def sizes(self, budget: float, *, outer_cost: float = 0.0) -> Array:
-        """The inner size of each scenario that `simulate` would run."""
+        """The inner size of each scenario that `simulate` would run.
+
+        Parameters
+        ----------
+        budget, outer_cost : float
+            As in `simulate`.
+
+        Returns
+        -------
+        ndarray of int
+        """
         allowed = Budget(budget, outer_cost)
         self._check(allowed)
         cohorts, count = [], 0
@@ -92,6 +108,19 @@ class Schedule(Design):
 class Fixed(Schedule):
     """Every scenario gets `n` inner draws.
 
+    Parameters
+    ----------
+    n : int
+        At least 2.
+
+    Notes
+    -----
+    For normal effects and no `outer_cost`, the best size is about 1 + within / between.
+
+    References
+    ----------
+    The manual's Methods page, under "Designs".
+
     Examples
     --------
     >>> varce.Fixed(3).sizes(10).tolist()
@@ -110,7 +139,22 @@ class Fixed(Schedule):
 
 @dataclass(frozen=True)
 class Growing(Schedule):
-    """Scenario k gets ceil(k ** alpha) draws, as in Abdulla & Ramprasath (2019).
+    """Scenario k gets ceil(k ** alpha) draws: the schedule of two-timescale ANOVA.
+
+    Parameters
+    ----------
+    alpha : float
+        From 1e-6 to 10.
+
+    Notes
+    -----
+    The sizes grow past the best one, so the error falls more slowly than the root of the budget.
+
+    References
+    ----------
+    Abdulla, M. S. and Ramprasath, L. (2019). ANOVA with two timescale stochastic approximation for
+    estimating variance of conditional expectation. Working paper IIMK/WPS/357/ITS/2019/01, IIM
+    Kozhikode.
 
     Examples
     --------
@@ -142,6 +186,14 @@ class Growing(Schedule):
 @dataclass(frozen=True)
 class SquareRoot(Schedule):
     """As many inner draws as scenarios, or as nearly as the budget allows.
+
+    Notes
+    -----
+    It is a rule to compare with. Its error falls only as the fourth root of the budget.
+
+    References
+    ----------
+    The manual's Methods page, under "Designs".
 
     Examples
     --------

@@ -35,6 +35,13 @@ class Runs:
     seeds : ndarray of int
         From 1 to 2**31 - 1. Each run must take its random numbers from its own. Two runs share
         one only where `Frugal` couples them.
+
+    Examples
+    --------
+    >>> study = varce.Study(lambda rng, k: {"load": rng.random(k)}, 1000)
+    >>> runs = study.ask(3)
+    >>> len(runs), list(runs.to_dict())
+    (3, ['id', 'seed', 'load'])
     """
 
     ids: Array
@@ -49,6 +56,10 @@ class Runs:
 
         Those keep their own names if they have any. Otherwise they are "scenario", or
         "scenario_0", "scenario_1" and so on.
+
+        Returns
+        -------
+        dict
         """
         table: dict[str, Any] = {"id": self.ids, "seed": self.seeds}
         for name, column in as_columns(self.scenarios, len(self)).items() if len(self) else ():

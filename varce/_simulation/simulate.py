@@ -54,11 +54,13 @@ def simulate(
         ``inner(rng, scenarios, n)`` gives n independent draws for each, in shape (k, n). Many
         outputs go in shape (k, n, m) or in a dict, and one draw of them all costs 1.
     budget : float
-        The most to spend, up to 1e15. An inner draw costs 1, and a scenario `outer_cost`.
+        The most to spend, up to 1e15. An inner draw costs 1.
     design : Design, optional
         By default ``Adaptive()`` for "anova", ``Growing()`` for "2ts" and ``Fixed(2)`` for "pairs".
         ``Frugal()`` often needs far fewer draws.
     method : {"anova", "2ts", "pairs"}
+    outer_cost : float
+        The cost of a scenario, in inner draws.
     rtol : float, optional
         Stop once the 95% interval's half-width is within `rtol` of the estimate, which adds a
         slight bias. There is a caution if the budget ends first.
@@ -86,6 +88,23 @@ def simulate(
     -----
     ReliabilityWarning
         One for each of the result's `cautions`.
+
+    See Also
+    --------
+    Study : For a model that Python cannot call.
+
+    Notes
+    -----
+    The estimate is unbiased if a scenario's draws are independent, and the run spends its whole
+    budget. A few thousand draws are checked for dependence. Take every random number from `rng`.
+
+    References
+    ----------
+    Abdulla, M. S. and Ramprasath, L. (2019). ANOVA with two timescale stochastic approximation for
+    estimating variance of conditional expectation. Working paper IIMK/WPS/357/ITS/2019/01, IIM
+    Kozhikode.
+
+    The manual's Methods page, under "Designs".
 
     Examples
     --------

@@ -68,6 +68,15 @@ class Study:
         carries on from it. A larger `budget` extends a study of `Adaptive`, `Frugal`
         or `Fixed`.
 
+    Notes
+    -----
+    A study keeps every value. It does not keep its scenarios, but draws them again, so `outer` must
+    take its random numbers from `rng`.
+
+    References
+    ----------
+    The manual's page "A simulator that runs elsewhere".
+
     Examples
     --------
     >>> import numpy as np
@@ -125,10 +134,17 @@ class Study:
             return self._document.progress.finished
 
     def ask(self, limit: int | None = None) -> Runs:
-        """The present stage's runs that have no value yet, or the first `limit` of them.
+        """The present stage's runs that have no value yet. A run is handed out until it is told.
 
-        A run is handed out again until it is told. The result is empty, and so false, once the
-        study has finished.
+        Parameters
+        ----------
+        limit : int, optional
+            The most to hand out.
+
+        Returns
+        -------
+        Runs
+            Empty, and so false, once the study has finished.
         """
         limit = None if limit is None else _checks.whole("limit", limit, 1)
         with self._turn() as journal:
@@ -144,10 +160,13 @@ class Study:
     def tell(self, ids: Any, values: Any) -> None:
         """Takes the values of some runs, in any order. A call that raises an error takes none.
 
-        Many outputs come in shape (runs, m), or as a dict or a dataframe.
-
-        Leave out a run that failed, and it will be asked for again. Telling a run the same value
-        twice does no harm.
+        Parameters
+        ----------
+        ids : array_like of int
+            Leave out a run that failed, and it will be asked for again.
+        values : array_like
+            One for each. Many outputs come in shape (runs, m), or as a dict or a dataframe. Telling
+            a run the same value twice does no harm.
         """
         ids, names, values = read_told(ids, values)
         if not ids.size:
@@ -171,7 +190,12 @@ class Study:
                 self._note(ids, values)
 
     def result(self) -> Any:
-        """The `Estimate`, or `Estimates`, from the finished stages. It warns of each caution."""
+        """The estimate from the finished stages. It warns of each caution.
+
+        Returns
+        -------
+        Estimate, or Estimates for many outputs
+        """
         with self._turn():
             progress = self._document.progress
         if not progress.rounds_done:

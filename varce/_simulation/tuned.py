@@ -24,8 +24,15 @@ class Pilot(Design):
 
     Notes
     -----
-    It follows the idea of Sun, Apley & Staum (2011). `Adaptive` wastes less, and looks harder
-    for rare scenarios.
+    It follows the idea of Sun, Apley and Staum, whose paper was not available to compare with.
+    `Adaptive` wastes less, and looks harder for rare scenarios.
+
+    References
+    ----------
+    Sun, Y., Apley, D. W. and Staum, J. (2011). Efficient nested simulation for estimating the
+    variance of a conditional expectation. Operations Research 59(4), 998-1007.
+
+    The manual's Methods page, under "Designs".
 
     Examples
     --------
@@ -79,6 +86,10 @@ class Adaptive(Design):
     -----
     Each stage's size and weight come from earlier stages only, so the estimate is unbiased.
     Early stages look for rare scenarios with few draws each, and the size then rises by steps.
+
+    References
+    ----------
+    The manual's Methods page, under "Designs".
 
     Examples
     --------

@@ -51,6 +51,10 @@ class Frugal(Design):
     unbiased for any model and any proxy. The gain is in `between` and `icc`: `within` and `mean`
     can be less precise than with `Adaptive`. Candidates cost `outer_cost` each.
 
+    References
+    ----------
+    The manual's Methods page, under "Frugal".
+
     Examples
     --------
     >>> problem = varce.problems.beta_exponential()
