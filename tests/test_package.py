@@ -21,6 +21,7 @@ FLOW = [
     {"_tallying", "_sheets"},
     {"_screening", "_inference"},
     {"_result"},
+    {"_sorted_runs"},
     {
         "_fit",
         "_nested",

@@ -156,6 +156,55 @@ def test_dependence_gets_a_caution(second):
     assert cautioned(varce.sensitivity(values, inputs, independent=True), "'a' and 'c' are plainly")
 
 
+def replicated(points, times, seed=0):
+    rng = np.random.default_rng(seed)
+    u = rng.permutation(rng.random((points, 4)).repeat(times, axis=0))
+    return FUNCTIONS["noisy"].model(u, rng.standard_normal(len(u))), u
+
+
+@both_modes
+def test_replicates_are_not_taken_for_an_effect(independent):
+    truth, covered = FUNCTIONS["noisy"].indices, []
+    for seed in range(60):
+        values, u = replicated(400, 5, seed)
+        values[:20] = np.nan  # Some runs fail.
+        result = varce.sensitivity(values, u, independent=independent, nan_policy="omit")
+        low, high = result.confidence_interval()
+        covered += [*((low <= truth) & (truth <= high))]
+    assert_rate_at_least(np.array(covered), 0.95)
+    result = varce.sensitivity(*replicated(5000, 3), independent=independent)
+    assert_near(result, truth)
+    assert result.total == pytest.approx(7.5, rel=0.06)
+    assert (result.n_obs, result.cautions) == (15_000, ())
+    assert cautioned(varce.sensitivity(*replicated(50, 100)), "50 distinct points are too few")
+
+
+def test_a_table_that_is_given_twice_gives_the_same():
+    values, u = runs()
+    twice = varce.sensitivity(np.tile(values, 2), np.tile(u, (2, 1)))
+    assert_alike(twice, varce.sensitivity(values, u))
+
+
+def test_other_repeats_get_a_caution():
+    rng = np.random.default_rng(0)
+    a, b = rng.random((2, 500, 4))
+    saltelli = np.vstack([a, b, *(np.where(np.arange(4) == i, b, a) for i in range(4))])
+    chain = a.repeat(rng.geometric(0.3, 500), axis=0)
+    numbered = np.column_stack([a.repeat(4, axis=0), np.arange(2000) % 4])
+    for u in saltelli, chain, numbered:
+        result = varce.sensitivity(u[:, 0] + u[:, 1], u)
+        assert cautioned(result, "repeat a value of input 0 tend to repeat that of 1")
+        assert result.first_order[3] < 0.3
+    u = np.column_stack([a[:, 0], a[:, 1] > 0.5]).repeat(4, axis=0)
+    assert cautioned(varce.sensitivity(u[:, 1], u), "value of input 0 agree in every input")
+
+
+@pytest.mark.parametrize("decimals", [0, 1, 2, 3])
+def test_rounded_inputs_are_no_repeats(decimals):
+    y = np.random.default_rng(0).multivariate_normal([0, 0], [[1, 0.9], [0.9, 1]], 5000)
+    assert not varce.sensitivity(y[:, 0], y.round(decimals)).cautions
+
+
 def awkward_inputs(u):
     """Continuous, tied, an atom with a tail, discrete and constant."""
     return np.column_stack(

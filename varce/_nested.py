@@ -81,17 +81,16 @@ def fit_nested(
     if screened.groups is None:
         used = nested.data.used_groups()
         counts = tuple(len(level.parents) for level in nested.levels(used))
-        likelihood = math.nan if estimator.likelihood else None
         return Components(
-            names,
-            np.full(len(names), np.nan),
-            math.nan,
-            likelihood,
-            counts,
-            nested.data.values.size,
-            0,
-            method,
-            None,
+            names=names,
+            variances=np.full(len(names), np.nan),
+            mean=math.nan,
+            log_likelihood=math.nan if estimator.likelihood else None,
+            n_groups=counts,
+            n_obs=nested.data.values.size,
+            n_omitted=0,
+            method=method,
+            _squares=None,
         )
 
     used = np.flatnonzero(screened.groups.sizes > 0)
@@ -104,17 +103,12 @@ def fit_nested(
 
 def _named_levels(groups: Any) -> dict[Hashable, Any]:
     columns = columns_in(groups)
-    if (
-        columns is None
-        and isinstance(groups, list | tuple)
-        and groups
-        and isinstance(groups[0], tuple)
-    ):
-        raise TypeError(
-            "groups is a list of tuples, which could be rows or columns. Pass a dataframe, or a "
-            "dict of columns, outermost first."
-        )
     if columns is None:
+        if isinstance(groups, list | tuple) and groups and isinstance(groups[0], tuple):
+            raise TypeError(
+                "groups is a list of tuples, which could be rows or columns. Pass a dataframe, or "
+                "a dict of columns, outermost first."
+            )
         columns = {name_of(groups) or "level_1": groups}
     if taken := [name for name in columns if name in RESERVED]:
         raise ValueError(
@@ -169,11 +163,8 @@ def _components(
     (anova, _), (unweighted, passes) = mean_squares(tree, True), mean_squares(tree, False)
     single = estimate_from(tally, method, n_omitted) if len(levels) == 1 else None
     if single:
-        variances, mean, log_likelihood = (
-            np.array([single.between, single.within]),
-            single.mean,
-            single.log_likelihood,
-        )
+        variances = np.array([single.between, single.within])
+        mean, log_likelihood = single.mean, single.log_likelihood
     elif estimator.likelihood:
         if noise.ss_between > LARGEST_RATIO * noise.ss_within > 0:
             raise range_error("values")

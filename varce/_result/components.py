@@ -24,6 +24,7 @@ from varce._types import Axes, Floats
 RESERVED = ("within", "total", "mean")
 _REPORTED = ("total", "total_clipped", "mean", "log_likelihood")
 _METHODS = ("auto", "satterthwaite")
+_IN_ONE_LEVEL = {(1, 0): "between", (0, 1): "within", (1, 1): "total"}  # As `fit` names the sums.
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -88,9 +89,9 @@ class Components:
         """Each reason to distrust this result, and what to do about it. Empty for a sound one."""
         if self._squares is None:
             return (PROPAGATED,)
-        return (
-            self._single.cautions if self._single else (*self._given_cautions, *zero_cautions(self))
-        )
+        if self._single:
+            return self._single.cautions
+        return (*self._given_cautions, *zero_cautions(self))
 
     def confidence_interval(
         self,
@@ -131,15 +132,7 @@ class Components:
         chosen = self._chosen(parameter)
         check_scale(scale, "mean" if chosen is None else "total", self.mean)
         if self._single and method == "auto":
-            name = (
-                "mean"
-                if chosen is None
-                else "total"
-                if chosen.all()
-                else "between"
-                if chosen[0]
-                else "within"
-            )
+            name = "mean" if chosen is None else _IN_ONE_LEVEL[tuple(chosen)]
             return self._single.confidence_interval(confidence_level, parameter=name, scale=scale)
         with np.errstate(divide="ignore", over="ignore", under="ignore"):
             limits = self._limits(chosen, method, tail)
@@ -200,11 +193,8 @@ class Components:
         if isinstance(parameter, str) and parameter in ("total", "mean"):
             return np.ones(len(self.names)) if parameter == "total" else None
         several = isinstance(parameter, list | tuple | set | np.ndarray)
-        wanted = (
-            list(parameter)
-            if several and not (isinstance(parameter, tuple) and parameter in self.names)
-            else [parameter]
-        )
+        is_a_name = isinstance(parameter, tuple) and parameter in self.names
+        wanted = list(parameter) if several and not is_a_name else [parameter]
         if not wanted or any(name not in self.names for name in wanted):
             raise ValueError(
                 f'parameter must be "total", "mean", one of {list(self.names)}, or a list of those '
@@ -225,10 +215,8 @@ class Components:
         elif method == "satterthwaite":
             return satterthwaite(squares.anova, self.variances_clipped, chosen, tail)
         else:
-            estimate, limits = (
-                float(chosen @ self.variances_clipped),
-                default_limits(squares, chosen, tail),
-            )
+            estimate = float(chosen @ self.variances_clipped)
+            limits = default_limits(squares, chosen, tail)
         return min(limits[0], estimate), max(limits[1], estimate)
 
     def __repr__(self) -> str:

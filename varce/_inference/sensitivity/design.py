@@ -29,12 +29,9 @@ class _Tables(NamedTuple):
         width, n = len(inputs) * _PARTS, inputs[0].order.size
         codes = np.transpose([strata.coarse_codes(_PARTS) for strata in inputs])
         tables, step = np.zeros((width, width)), max(_NUMBERS_AT_ONCE // width, 1)
+        one_hot = np.eye(_PARTS, dtype=np.float32)
         for start in range(0, n, step):
-            marks = (
-                np.eye(_PARTS, dtype=np.float32)
-                .take(codes[start : start + step], axis=0)
-                .reshape(-1, width)
-            )
+            marks = one_hot.take(codes[start : start + step], axis=0).reshape(-1, width)
             tables += marks.T @ marks
         counts = tables.diagonal().reshape(-1, _PARTS)
         expected = counts[:, :, None, None] * counts / n

@@ -22,6 +22,7 @@ _OWN_GROUPING = 2.0  # An input with at most this times the root of the runs kee
 
 class Strata(NamedTuple):
     order: Array
+    levels: Array  # The edges of the runs of equal values.
     cuts: Sequence[Array]  # Each has the edges of its strata. The first is one stratum of all.
     usual: int  # The coarsest of them that an estimate may use.
     by_level: bool  # Whether the last has a stratum for each distinct value.
@@ -34,14 +35,19 @@ class Strata(NamedTuple):
             cuts=self.cuts[:kept], by_level=self.by_level and kept >= len(self.cuts)
         )
 
+    def level_codes(self) -> Array:
+        """For each run, the rank of its value among the distinct ones."""
+        codes = np.empty(self.order.size, np.int64)
+        codes[self.order] = np.arange(self.levels.size - 1).repeat(np.diff(self.levels))
+        return codes
+
     def coarse_codes(self, most: int) -> Array:
         """For each run, which of a few like parts of the order it is in."""
         edges, n = self.cuts[-1], self.order.size
-        parts = (
-            np.arange(edges.size - 1)
-            if edges.size <= most + 1
-            else (edges[:-1] + edges[1:]) * most // (2 * n)
-        )
+        if edges.size <= most + 1:
+            parts = np.arange(edges.size - 1)
+        else:
+            parts = (edges[:-1] + edges[1:]) * most // (2 * n)
         codes = np.empty(n, np.int8)
         codes[self.order] = parts.repeat(np.diff(edges))
         return codes
@@ -54,13 +60,12 @@ def strata_of(column: Array, ordered: bool) -> Strata:
     levels = np.flatnonzero(np.concatenate([[True], ranked[1:] != ranked[:-1], [True]]))
     count, cuts = levels.size - 1, [np.array([0, n])]
     if count == 1:
-        return Strata(order, cuts, 0, True)
+        return Strata(order, levels, cuts, 0, True)
     if not ordered or count <= min(_OWN_GROUPING * math.sqrt(n), n // 2):
-        return Strata(order, [*cuts, levels], 1, True)
+        return Strata(order, levels, [*cuts, levels], 1, True)
 
-    centres = (
-        None if count == n else levels[:-1] + levels[1:] - n
-    )  # Twice each level's, from the middle.
+    # Twice the distance of each level from the middle.
+    centres = None if count == n else levels[:-1] + levels[1:] - n
     wanted, usual = 3, 1
     while wanted <= min(n // 4, count // 2):
         cuts.append(_cut(levels, centres, _bounds(wanted, n)))
@@ -68,7 +73,7 @@ def strata_of(column: Array, ordered: bool) -> Strata:
         wanted = 2 * wanted + 1
     by_level = count <= n // 2
     cuts.append(levels if by_level else _cut(levels, centres, np.arange(n - 4.0, 1, -4)[::-1]))
-    return Strata(order, cuts, usual, by_level)
+    return Strata(order, levels, cuts, usual, by_level)
 
 
 def _bounds(count: int, n: int) -> Array:
@@ -84,9 +89,7 @@ def _cut(levels: Array, centres: Array | None, bounds: Array) -> Array:
         upper = np.ceil((bounds + n - 1) / 2).astype(np.int64)
         edges = np.concatenate([[0], n - upper[::-1], upper, [n]])
     else:
-        lower, upper = (
-            np.searchsorted(centres, -bounds[::-1], "right"),
-            np.searchsorted(centres, bounds),
-        )
+        lower = np.searchsorted(centres, -bounds[::-1], "right")
+        upper = np.searchsorted(centres, bounds)
         edges = np.concatenate([[0], levels[lower], levels[upper], [n]])
     return edges[np.diff(edges, prepend=-1) > 0]
