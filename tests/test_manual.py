@@ -20,6 +20,7 @@ PRINTS = {
     "quickstart.py": r"between = 0\.02[78]",
     "delta_hedging.py": r"market risk: 0\.[456]",
     "ishigami.py": r"x2 +0\.4[345].*\nx1 +0\.3[012].*\nx3 +0(\.00| )",
+    "precision_study.py": r"repeatability +SD (0\.[89]|1\.[01])",
     "uncertain_queue.py": r"uncertain rates: \d",
     "searle.py": r"0\.3014",
     "embedding/in_numba.py": r"between = 0\.08[234]",
@@ -55,9 +56,35 @@ def test_docstrings():
     assert runner.failures == 0
 
 
+def sections_of(thing):
+    return set(re.findall(r"^(\w+)\n-{3,}$", inspect.getdoc(thing), re.MULTILINE))
+
+
+@pytest.mark.parametrize("name", [name for name in varce.__all__ if callable(getattr(varce, name))])
+def test_every_public_name_is_documented_in_full(name):
+    thing = getattr(varce, name)
+    assert "Examples" in sections_of(thing)
+    public = inspect.getmembers_static(thing) if inspect.isclass(thing) else []
+    members = [each for key, each in public if not key.startswith("_")]
+    assert all(inspect.getdoc(each) for each in members if isinstance(each, property))
+    functions = [each for each in members if inspect.isfunction(each)]
+    is_design = inspect.isclass(thing) and issubclass(thing, varce.Design) and name != "Design"
+    if inspect.isfunction(thing) or is_design or name in ("Study", "Accumulator"):
+        assert {"Notes", "References"} <= sections_of(thing)
+        assert inspect.isclass(thing) or "Returns" in sections_of(thing)
+        functions.append(thing)
+    for function in functions:
+        listed = re.findall(r"^[\w, ]+(?= :|$)", inspect.getdoc(function), re.MULTILINE)
+        assert set(inspect.signature(function).parameters) - {"self"} <= set(
+            ", ".join(listed).split(", ")
+        )
+
+
 def test_the_api_page_lists_every_public_name():
     text = (ROOT / "docs/api.md").read_text()
     assert [name for name in varce.__all__ if not re.search(rf"`(varce\.)?{name}\b", text)] == []
+    listed = re.findall(r"^ +(\w+)$", (ROOT / "docs/reference.rst").read_text(), re.MULTILINE)
+    assert sorted(listed) == sorted([*varce.__all__, "capi"])
 
 
 @pytest.mark.parametrize("name", PRINTS)
