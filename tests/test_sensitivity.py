@@ -96,6 +96,14 @@ def test_errors_and_intervals_are_honest(independent):
     assert_mean(values[3], 0)
 
 
+def test_a_lucky_pairing_does_not_make_an_input_matter():
+    # By chance, neighbours in input 4 agree here by 4.5 standard errors, as if it explained 14%.
+    rng = np.random.default_rng([9051503200737303750, 210])
+    inputs = rng.random((2000, 8))
+    result = varce.sensitivity(FUNCTIONS["g"].model(inputs, np.zeros(2000)), inputs)
+    assert_near(result, FUNCTIONS["g"].indices)
+
+
 def test_independence_removes_noise():
     plain, sharp = (varce.sensitivity(*runs("g"), independent=flag) for flag in (False, True))
     assert (sharp.standard_error[1:] < 0.6 * plain.standard_error[1:]).all()

@@ -16,9 +16,10 @@ from varce._types import Floats
 
 # So many strata for each run's worth of effect add 3% to the standard error.
 _AFFORDABLE = 0.12
-# Finer strata are needed if the squared score of their gain is this, plus twice the logarithm of
-# their number: a false alarm costs in proportion to that number.
-_SIGNIFICANT = 6.0
+# Finer strata are needed if the squared score of their gain is over this, plus a multiple of the
+# logarithm of their number. A false alarm costs in proportion to that number, so with a multiple
+# over 2 the finest cuts, whose false alarms are the largest, add the least error.
+_SIGNIFICANT, _PER_LOG_COUNT = 2.5, 3.0
 _LOOK_AHEAD = 2  # Finer cuts whose gain the upper limit allows for.
 _LOWEST = 0.75  # Standard errors. An estimate further below 0 counts as that for its upper limit.
 
@@ -126,8 +127,9 @@ def _chosen(by_cut: Sequence[StrataSums], counts: Sequence[int], usual: int, n: 
     def is_plain_gain(coarse: int, fine: int) -> bool:
         within, count = by_cut[coarse].within, counts[fine]
         added, noise = max(count - counts[coarse], 1), max(by_cut[fine].mean_square, within**2)
-        needed = (_SIGNIFICANT + 2 * math.log(count)) * 2 * added * noise / (n * (n - count))
-        return within - by_cut[fine].within > math.sqrt(needed)
+        squared_score = _SIGNIFICANT + _PER_LOG_COUNT * math.log(count)
+        gain_variance = 2 * added * noise / (n * (n - count))
+        return within - by_cut[fine].within > math.sqrt(squared_score * gain_variance)
 
     chosen, total = min(usual, len(counts) - 1), by_cut[0].within
     for cut in range(chosen + 1, len(counts)):
