@@ -74,10 +74,8 @@ def _verdict(value: float, limit: float) -> str:
 def _cells(found: Found, name: str) -> list[str]:
     case = EVERY_CASE[name]
     others = " ".join(f"{100 * each.mean():.0f}" for each in found.others)
-    bias, claimed = (
-        bias_score(found.judged.error, case.truth_error),
-        np.median(found.savings) ** -0.5,
-    )
+    bias = bias_score(found.judged.error, case.truth_error)
+    claimed = np.median(found.savings) ** -0.5
     return [
         found.shown,
         f"{claimed:.2f}",

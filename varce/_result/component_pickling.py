@@ -38,11 +38,8 @@ def dump_components(fields: Mapping[str, Any]) -> dict[str, Any]:
 def load_components(stored: dict[str, Any]) -> dict[str, Any]:
     _storage.check_format(stored, _NAME)
     with _storage.reading(_NAME):
-        names, squares, likelihood = (
-            tuple(stored["names"]),
-            stored["squares"],
-            stored["log_likelihood"],
-        )
+        names, squares = tuple(stored["names"]), stored["squares"]
+        likelihood = stored["log_likelihood"]
         counts = tuple(map(_storage.stored_count, stored["n_groups"]))
         if len(counts) != len(names) - 1 or not isinstance(stored["single"], Estimate | None):
             raise ValueError("its levels do not agree with each other")

@@ -155,10 +155,9 @@ def refuse_failed_draws(draws: Draws, scenarios: Any) -> None:
     for output, table in enumerate(draws.tables):
         if np.isfinite(table).all():
             continue
-        infinite = np.isinf(table)
-        what, failed = (
-            ("infinite", infinite) if infinite.any() else ("NaN or missing", np.isnan(table))
-        )
+        what, failed = "infinite", np.isinf(table)
+        if not failed.any():
+            what, failed = "NaN or missing", np.isnan(table)
         count, (row, column) = failed.sum(), divmod(int(failed.argmax()), table.shape[1])
         subject = title(draws.names, output, f"a batch of shape {table.shape} from inner")
         raise ValueError(

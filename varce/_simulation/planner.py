@@ -54,14 +54,13 @@ class Planner:
 
     def open_blocks(self) -> Iterator[Block]:
         """The same work in pieces, less those that have been taken."""
-        outer_cost, batch = float(self.settings.budget.outer_cost), self.settings.batch
-        whole, limits = (
-            self.whole_round(),
-            (outer_cost, batch or DEFAULT_BATCH, self.progress.block_cost),
-        )
-        blocks = (
-            cut_units(whole, whole.recipe, *limits) if whole.recipe else cut_round(whole, *limits)
-        )
+        outer_cost = float(self.settings.budget.outer_cost)
+        batch = self.settings.batch or DEFAULT_BATCH
+        whole, limits = self.whole_round(), (outer_cost, batch, self.progress.block_cost)
+        if whole.recipe:
+            blocks = cut_units(whole, whole.recipe, *limits)
+        else:
+            blocks = cut_round(whole, *limits)
         return islice(blocks, self.progress.blocks_done, None)
 
     def take(self, reduction: Reduction) -> None:

@@ -64,9 +64,8 @@ def reduce_units(draws: Draws, selection: Selection, block: Block) -> Reduction:
 def _with_pool(sums: UnitSums, pool: Pool, output: int, units: Floats, halves: int) -> UnitSums:
     k, (term, level) = sums.units, pool.means[:, output].tolist()
     covariances = (pool.deviations[:, output] * units[:, [_TERM, _LEVEL]].T).mean(axis=1)
-    of_term, of_level = (
-        (pool.variances[:, output] + 2 * covariances) * k * k / pool.candidates
-    ).tolist()
+    variances = (pool.variances[:, output] + 2 * covariances) * k * k / pool.candidates
+    of_term, of_level = variances.tolist()
     return sums._replace(
         guessed_terms=k * term,
         guessed_levels=k * level,
