@@ -119,6 +119,49 @@ def test_space_filling_runs(sampler, independent):
         assert not result.cautions
 
 
+def ishigami(u):
+    return FUNCTIONS["ishigami"].model(u[:, :3], None)
+
+
+@both_modes
+@pytest.mark.parametrize(
+    ("model", "indices"),
+    [
+        (ishigami, FUNCTIONS["ishigami"].indices),
+        (lambda u: u[:, 0] + 4 * (u[:, 1] - 0.5) * (u[:, 2] - 0.5), [3 / 7]),
+        (lambda u: u @ np.arange(12), np.arange(12) ** 2 / 506),
+    ],
+)
+def test_sobol_runs_credit_no_input_with_the_effect_of_others(model, indices, independent):
+    truths, rng = np.pad(indices, (0, 12 - len(indices))), np.random.default_rng(0)
+    for seed in range(3):
+        u = stats.qmc.Sobol(12, seed=seed).random(1024)[:, rng.permutation(12)]
+        result = varce.sensitivity(model(u), u, independent=independent)
+        low, high = result.confidence_interval()
+        assert ((low <= truths) & (truths <= high)).all()
+        assert_near(result, truths)
+        assert not result.cautions
+    rows = rng.permutation(1024)
+    assert_alike(
+        varce.sensitivity(model(u)[rows], -np.exp(u[rows]), independent=independent), result
+    )
+
+
+def test_sobol_runs_keep_a_faint_dependence():
+    z = stats.norm.ppf(stats.qmc.Sobol(6, seed=0).random(1024))
+    z[:, 1] = 0.06 * z[:, 0] + (1 - 0.06**2) ** 0.5 * z[:, 1]
+    result = varce.sensitivity(z[:, 0] + z[:, 1], z)
+    np.testing.assert_allclose(result.first_order[:2], 0.53, atol=0.01)
+    assert not result.cautions
+
+
+def test_sobol_runs_that_cannot_be_kept_apart_get_a_caution():
+    u = stats.qmc.Sobol(101, seed=0).random(1024)
+    assert cautioned(varce.sensitivity(u[:, 0], u), "over 100 inputs")
+    assert cautioned(varce.sensitivity(u[:, 0], u[:, [0, 1, 2, 3, 0]]), "look dependent")
+    assert cautioned(varce.sensitivity(np.sin(80 * u[:, 0]), u[:, :6]), "input 0 is mostly fine")
+
+
 def test_a_grid_gives_the_indices_of_its_own_points():
     grid = np.indices((5, 6, 4)).reshape(3, -1).T
     np.testing.assert_allclose(

@@ -3,29 +3,29 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from varce._inference.sensitivity.additive import fitted_effects
 from varce._inference.sensitivity.design import is_space_filling, most_dependent
-from varce._inference.sensitivity.index import Index, Noise, index_of, indices_of
+from varce._inference.sensitivity.index import Index, Noise, index_of, rebalanced
 from varce._inference.sensitivity.repeats import recurring_together, repeated_points
 from varce._inference.sensitivity.strata import Strata, strata_of
+from varce._inference.sensitivity.surrogate import MOST_INPUTS, Surrogate
 from varce._input.columns import Column
 from varce._input.native import as_native, origin_of
 from varce._input.runs import Input
 from varce._parallel import Pool
+from varce._result import sensitivity_cautions as doubts
 from varce._result.cautions import PROPAGATED
 from varce._types import Array, Floats
 
 _LEAST_RUNS = 4
-_FEW_RUNS = 300
-_FEW_CARRIERS = 30  # Runs of equal deviation that would give the output its kurtosis.
 _DEPENDENT = 1e-3  # A p-value.
+_SURE = 2.0  # Standard errors.
 _SPREADS = 1e-150, 1e150  # Whose squares doubles can hold.
-_CONSTANT = "All the values are equal, so there is no variance to share out."
 UNDEFINED = Index(*[math.nan] * len(Index._fields))
 
 
@@ -74,30 +74,56 @@ class SortedRuns:
         self._space_filling = is_space_filling(self._strata)
         if self._space_filling or together:
             self._strata = [strata.coarse() for strata in self._strata]
+        self._surrogate = None
+        if self._space_filling and self._can_keep_apart():
+            self._surrogate = Surrogate(self._strata, ordered, independent)
+        elif self._space_filling:
+            self._cautions.append(doubts.NOT_KEPT_APART)
 
     def indices(self, output: Column, title: str) -> Found:
         values, spread = _standardised(output.data[self._kept], title)
         n_obs, indices = values.size, [UNDEFINED] * self._n_inputs
         if not spread:
-            return Found(indices, 0.0, n_obs, [*self._cautions, _CONSTANT])
-        cautions = [*self._cautions, *_output_cautions(values)]
+            return Found(indices, 0.0, n_obs, [*self._cautions, doubts.CONSTANT])
+        cautions = [*self._cautions, *doubts.if_heavy_tailed(values)]
         values, scatter = self._by_point(values)
-        effects = fitted_effects(values, self._strata) if self._independent else {}
-        residuals, totals = values, values**2
-        if effects:  # Independent effects are uncorrelated, so their products are only noise.
-            residuals = values - sum(effects.values())
-            totals += sum(effect**2 for effect in effects.values()) - (values - residuals) ** 2
+        own_part, totals = self._without_others(values)
         totals = totals * (values.size / (values.size - 1)) + scatter
 
         def index(place: int) -> tuple[Index, Noise]:
-            own = residuals + effects[place] if place in effects else residuals
-            return index_of(own, totals, self._strata[place])
+            return index_of(own_part(place), totals, self._strata[place], self._space_filling)
 
         found = self._pool.map(index, range(len(self._used)))
-        finished = indices_of(found, self._space_filling, self._independent)
+        finished = [index for index, _ in found]
+        if self._space_filling:
+            removed = [
+                each.ordered if self._surrogate else self._independent for each in self._used
+            ]
+            finished = rebalanced(found, removed)
+            cautions += self._rough_cautions(own_part, finished, float(totals.mean()))
         for place, each in zip(self._places, finished, strict=True):
             indices[place] = each
         return Found(indices, float(totals.mean()) * spread**2, n_obs, cautions)
+
+    def _without_others(self, values: Floats) -> tuple[Callable[[int], Floats], Floats]:
+        """By an input's place, the values to sort by it; and each run's term of the total."""
+        if surrogate := self._surrogate:
+            fitted = surrogate.fit(values)
+            totals = values**2 * (1 - fitted.excess / (values**2).mean())
+            return lambda place: values - surrogate.of_others(fitted, place), totals
+        effects = fitted_effects(values, self._strata) if self._independent else {}
+        if not effects:
+            return lambda place: values, values**2
+        explained = sum(effects.values())
+        residuals = values - explained
+        # Independent effects are uncorrelated, so their products are only noise.
+        totals = values**2 + sum(effect**2 for effect in effects.values()) - explained**2
+        return lambda place: residuals + effects.get(place, 0.0), totals
+
+    def _can_keep_apart(self) -> bool:
+        if len(self._used) > MOST_INPUTS:
+            return False
+        return self._independent or most_dependent(self._strata)[-1] >= _DEPENDENT
 
     def _sorted(self, columns: Sequence[Array]) -> Sequence[Strata]:
         found = self._pool.map(
@@ -119,42 +145,33 @@ class SortedRuns:
         scatter = self._points.means((values - means[self._points.of_run]) ** 2)
         return means - means.mean(), scatter
 
+    def _rough_cautions(
+        self, own_part: Callable[[int], Floats], indices: Sequence[Index], total: float
+    ) -> Iterator[str]:
+        for place, (column, index) in enumerate(zip(self._used, indices, strict=True)):
+            surely = (index.value - _SURE * index.variance**0.5) * total
+            if not (self._surrogate and column.ordered and surely > 0):
+                continue
+            if self._surrogate.smooth_variance(own_part(place), place) < surely / 2:
+                yield doubts.fine_detail(column.title)
+                return
+
     def _repeat_cautions(self, together: tuple[int, int] | None) -> Iterator[str]:
         if together:
-            first, second = (self._used[place].name for place in together)
-            yield (
-                f"Runs that repeat a value of input {first!r} tend to repeat that of {second!r} "
-                "too, as in Saltelli's design or a Markov chain. Each index then holds some of the "
-                "others' effects, and its interval is too short. Use only independent runs."
-            )
+            yield doubts.recurring(*(self._used[place].name for place in together))
         elif self._points and not self._points.is_design:
-            yield (
-                f"Runs with the same value of {self._used[self._points.key].title} agree in every "
-                "input, so its index holds all their effects. If those runs are replicates, keep "
-                "one of each."
-            )
+            yield doubts.fixes_the_rest(self._used[self._points.key].title)
 
     def _design_cautions(self, count: int) -> Iterator[str]:
-        if count < _FEW_RUNS:
-            what = "distinct points" if self._points and self._points.is_design else "runs"
-            yield (
-                f"{count} {what} are too few to follow a fast or a rare effect, so an index can be "
-                f"too low and its interval too short. Use at least {_FEW_RUNS}."
-            )
+        averaged = self._points and self._points.is_design
+        yield from doubts.if_few(count, "distinct points" if averaged else "runs")
         for column, strata in zip(self._used, self._strata, strict=True):
-            if not column.ordered and 2 * np.count_nonzero(np.diff(strata.levels) == 1) > count:
-                yield (
-                    f"Most runs have a level of {column.title} to themselves, so its index rests "
-                    "on the few that share one. If it holds numbers as text, convert it."
-                )
+            if not column.ordered:
+                yield from doubts.if_mostly_lone(column.title, strata)
         if self._independent and len(self._used) > 1:
             first, second, pvalue = most_dependent(self._strata)
             if pvalue < _DEPENDENT:
-                yield (
-                    f"Inputs {self._used[first].name!r} and {self._used[second].name!r} are "
-                    "plainly dependent, and independent=True then gives wrong indices. Leave "
-                    "it out."
-                )
+                yield doubts.dependent(self._used[first].name, self._used[second].name)
 
 
 def _standardised(data: Array, title: str) -> tuple[Floats, float]:
@@ -170,13 +187,3 @@ def _standardised(data: Array, title: str) -> tuple[Floats, float]:
             "Rescale to another unit."
         )
     return values / (spread or 1), spread
-
-
-def _output_cautions(values: Floats) -> Iterator[str]:
-    squares = values**2
-    count = squares.sum() ** 2 / (squares**2).sum()
-    if count < min(_FEW_CARRIERS, values.size / 10):
-        yield (
-            f"About {max(round(count), 1)} of the runs carry the variance, so the indices and "
-            "their intervals are rough. Make more runs, or study the logarithm."
-        )

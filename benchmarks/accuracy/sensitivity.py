@@ -87,6 +87,12 @@ OTHERS = {
         [0.6336, 1 / 3],
         0.6336 + 1 / 3,
     ),
+    "heavy": Function(
+        lambda u, z: np.exp(special.ndtri(u[:, 0])) + 2 * special.ndtri(u[:, 1]),
+        [np.e * np.expm1(1), 4],
+        np.e * np.expm1(1) + 4,
+    ),
+    "three_way": Function(lambda u, z: (u[:, -3:] - 0.5).prod(axis=1), [0] * 12, 12.0**-3),
     "many": Function(
         lambda u, z: u @ (0.85 ** np.arange(30)),
         0.7225 ** np.arange(30) / 12,
@@ -162,5 +168,5 @@ def study(run: Runner, figures: Path) -> None:
         print_table(
             f"{sampler}, 2,048 runs",
             header,
-            [_row(run, name, 2048, sampler)[0] for name in ("ishigami", "g", "noisy", "many")],
+            [_row(run, name, 2048, sampler)[0] for name in (*FUNCTIONS, "many", "three_way")],
         )

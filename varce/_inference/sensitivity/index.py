@@ -60,18 +60,18 @@ class Noise(NamedTuple):
 NO_EFFECT = Index(0.0, 0.0, 1.0, 1.0, 0.0)
 
 
-def indices_of(
-    found: Sequence[tuple[Index, Noise]], space_filling: bool, others_removed: bool
-) -> list[Index]:
+def rebalanced(found: Sequence[tuple[Index, Noise]], removed: Sequence[bool]) -> list[Index]:
     """Strata of space-filling runs balance the other inputs, so too much noise was taken out.
 
-    What the others' own effects make of it is put back. The rest may or may not be noise.
+    What their effects make of it is put back, unless they were `removed` from the values
+    beforehand. The rest may or may not be noise.
     """
-    if not space_filling:
-        return [index for index, _ in found]
-    explained, indices = sum(max(index.value, 0) for index, _ in found), []
-    for index, noise in found:
-        balanced = 0 if others_removed else min(explained - max(index.value, 0), noise.share)
+    left = [
+        0 if gone else max(index.value, 0) for (index, _), gone in zip(found, removed, strict=True)
+    ]
+    explained, indices = sum(left), []
+    for (index, noise), own in zip(found, left, strict=True):
+        balanced = min(explained - own, noise.share)
         unresolved = index.unresolved + noise.weight * (noise.share - balanced)
         indices.append(
             index._replace(value=index.value + noise.weight * balanced, unresolved=unresolved)
@@ -79,7 +79,9 @@ def indices_of(
     return indices
 
 
-def index_of(values: Floats, totals: Floats, strata: Strata) -> tuple[Index, Noise]:
+def index_of(
+    values: Floats, totals: Floats, strata: Strata, space_filling: bool
+) -> tuple[Index, Noise]:
     """`values` are centred. `totals` average to the total variance, of which it is a share."""
     if len(strata.cuts) == 1:
         return NO_EFFECT, Noise(0.0, 0.0)
@@ -99,6 +101,8 @@ def index_of(values: Floats, totals: Floats, strata: Strata) -> tuple[Index, Noi
     second = 2 * (count - 1) * max(sums.noise_squares / count, within**2) / scale
     # The influences hold the second-order variance too, nearly twice over.
     first = max(sums.squares / scale - 2 * second * (1 - count / n), 0)
+    if space_filling:  # What was taken out of such runs can leave traces, so it counts as noise.
+        second = max(second, 2 * (count - 1) * (total * (1 - share)) ** 2 / scale)
     # Near 0 the slope of the variance is that of even noise, and further out it can be seen.
     near, even = math.sqrt(second), 4 * within / (n * total)
     slope = quotient(first / max(1 - share, 1 / n) ** 2 + even * near, max(share, 0) + near)
