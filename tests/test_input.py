@@ -150,7 +150,7 @@ def test_pairs_follow_the_order_of_rows():
         np.repeat(NAMES, 2)[::2],
         np.char.encode(NAMES, "utf8"),
         CODES.astype("m8[s]"),
-        [[1, "1", 1.5, (1, 2), b"1"][code] for code in CODES],
+        [[1, "2", 1.5, (1, 2), b"2"][code] for code in CODES],
         pa.DictionaryArray.from_arrays(CODES + 5 * (np.arange(15) % 2), list("abcde") * 2),
     ],
 )
@@ -252,6 +252,22 @@ def test_near_duplicate_labels_stay_apart_with_a_warning(make, method):
     assert result.n_groups == 5
     assert all(text in str(caught[0].message) for text in ("'lab'", "'Lab'", "'b '"))
     assert caught[0].filename == __file__
+
+
+@pytest.mark.parametrize(
+    ("labels", "message"),
+    [
+        ([1, "1", 2], "the number 1 and the text '1'"),
+        ([1.0, "1 ", "b"], "the number 1.0 and the text '1 '"),
+        (["a", "", "b"], "an empty label"),
+    ],
+)
+def test_other_doubtful_labels_stay_apart_with_a_warning(labels, message):
+    with pytest.warns(UserWarning, match=message):
+        assert varce.fit(range(6), labels * 2).n_groups == 3
+    with pytest.warns(UserWarning, match=f"level 'day' has .*{message}"):
+        result = varce.fit_nested(range(12), {"site": [0] * 6 + [1] * 6, "day": labels * 4})
+    assert result.n_groups == (2, 6)
 
 
 TABLE = [[1, 2], [3, 5]]

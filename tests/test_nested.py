@@ -259,7 +259,8 @@ SITE, DAY, RUN = np.indices((2, 3, 2)).reshape(3, -1)
         ({"site": SITE, "day": "day"}, "level 'day': .* not its name"),
         ({"site": SITE, "total": DAY}, "level 'total' has a name that the result needs"),
         (list(zip(SITE, DAY, strict=True)), "could be rows or columns"),
-        (["site", "day"], "it has 2 labels"),
+        (["site", "day"], "looks like names"),
+        ("site", "looks like names"),
         ([SITE] * 17, "the limit is 16"),
         ({}, "no columns"),
         ([pd.Series(SITE), pd.Series(DAY)[::-1]], "indexes disagree"),
@@ -268,6 +269,11 @@ SITE, DAY, RUN = np.indices((2, 3, 2)).reshape(3, -1)
 def test_bad_groups_are_named(groups, message):
     with pytest.raises((ValueError, TypeError), match=message):
         varce.fit_nested(np.arange(12.0), groups)
+
+
+def test_a_frame_of_one_column_is_one_output():
+    result = varce.fit_nested(pd.DataFrame({"y": RUN}), [SITE, DAY])
+    assert result.summary() == varce.fit_nested(RUN, [SITE, DAY]).summary()
 
 
 def test_other_bad_input():

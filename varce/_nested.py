@@ -16,7 +16,7 @@ from varce._inference.nested.search import LARGEST_RATIO, most_likely
 from varce._inference.nested.squares import Squares, effective_df, label_effect, mean_squares
 from varce._inference.nested.tree import Tree
 from varce._input.missing import check_policy
-from varce._input.nested import Nested, columns_in, name_of, read_nested
+from varce._input.nested import MAX_LEVELS, Nested, columns_in, name_of, read_nested
 from varce._input.paths import Level
 from varce._input.suspicions import check_labels
 from varce._parallel import count_workers
@@ -109,12 +109,24 @@ def _named_levels(groups: Any) -> dict[Hashable, Any]:
                 "groups is a list of tuples, which could be rows or columns. Pass a dataframe, or "
                 "a dict of columns, outermost first."
             )
+        if isinstance(groups, str) or _are_names(groups):
+            raise TypeError(
+                f"groups is {groups!r}, which looks like names. Pass the columns themselves, as in "
+                "df[['site', 'day']]."
+            )
         columns = {name_of(groups) or "level_1": groups}
     if taken := [name for name in columns if name in RESERVED]:
         raise ValueError(
             f"level {taken[0]!r} has a name that the result needs. Rename that column."
         )
     return columns
+
+
+def _are_names(groups: Any) -> bool:
+    """Labels would repeat."""
+    if not isinstance(groups, list | tuple) or not 0 < len(groups) <= MAX_LEVELS:
+        return False
+    return all(isinstance(each, str) for each in groups) and len(set(groups)) == len(groups)
 
 
 def _check_levels(nested: Nested, levels: Sequence[Level], sizes: Array) -> None:

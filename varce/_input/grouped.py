@@ -53,7 +53,7 @@ def read_grouped(values: Any, groups: Any, sizes: Any, call: str) -> Form:
 def read_one_output(values: Any, call: str) -> Column:
     """Values that are to be paired with labels."""
     found, first = _read_values(values, "groups")
-    if isinstance(found, Outputs):
+    if isinstance(found, Outputs) and len(found.names) > 1:
         raise _many_outputs(found, call)
     return first
 

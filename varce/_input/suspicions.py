@@ -6,6 +6,7 @@ import warnings
 from collections import defaultdict
 from collections.abc import Iterator
 from itertools import chain
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -21,7 +22,8 @@ def check_labels(data: Labelled, sizes: Array, stacklevel: int, name: str = "gro
     if data.labels.text_or_floats:
         _refuse_swapped(data, sizes)
         labels = data.labels.name(np.flatnonzero(sizes))
-        for doubt in filter(None, (_near_duplicates(labels), _rounded_floats(labels))):
+        checks = _near_duplicates, _numbers_and_texts, _blanks, _rounded_floats
+        for doubt in filter(None, (check(labels) for check in checks)):
             warnings.warn(f"{name} has {doubt}", stacklevel=stacklevel + 1)
 
 
@@ -43,6 +45,22 @@ def _near_duplicates(labels: Array) -> str | None:
         "labels that differ only by case or by surrounding spaces, and they are kept "
         f"as separate groups: {'; '.join(clashes[:_SHOWN])}{more}"
     )
+
+
+def _numbers_and_texts(labels: Array) -> str | None:
+    if labels.dtype.kind != "O" or set(map(type, labels)) == {str}:
+        return None
+    texts = {label.strip(): label for label in labels if isinstance(label, str)}
+    for number in (label for label in labels if isinstance(label, Real)):
+        if text := texts.get(str(number)) or texts.get(str(number).removesuffix(".0")):
+            return f"both the number {number} and the text {text!r}, which are kept as two groups"
+    return None
+
+
+def _blanks(labels: Array) -> str | None:
+    if labels.dtype.kind in "OUT" and "" in labels.tolist():
+        return "an empty label, which is kept as a group. If it stands for a gap, make it None."
+    return None
 
 
 def _rounded_floats(labels: Array) -> str | None:

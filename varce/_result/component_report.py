@@ -120,7 +120,8 @@ def crossed_caution(name: Hashable, parent: Hashable, share: float, pvalue: floa
         yield (
             f"The design looks crossed: a label of {name!r} has a like effect in every {parent!r} "
             f"(p = {pvalue:.1g}). A nested fit takes those as unrelated groups, and so misplaces "
-            "the variance. If they are the same thing, use a crossed model, as in lme4."
+            "the variance. Check that the columns run from the outermost in. If they do, and a "
+            "label means the same thing throughout, use a crossed model, as in lme4."
         )
 
 
