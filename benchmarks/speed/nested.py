@@ -81,7 +81,7 @@ def against_polars(shuffled: bool, unique: bool) -> Line:
         "ours": lambda: variances(frame["value"], frame[NAMES])[-1],
         "polars": partial(group_by, frame),
     }
-    ours, theirs = race(rivals, 3).values()
+    ours, theirs = race(rivals, 5).values()
     agree(ours, theirs)
     return faster(work, ours, theirs, 3)
 

@@ -96,7 +96,7 @@ def frugal() -> Iterator[Line]:
             "Frugal": partial(reach, varce.Frugal()),
             "`Adaptive`": partial(reach, varce.Adaptive()),
         }
-        ours, theirs = race(rivals, 5 if name == "call" else 1).values()
+        ours, theirs = race(rivals, 1 if name == "queue" else 5).values()
         agree(ours, theirs, 0.02)
         yield at_most(f"`Frugal` on `{name}`, two runs to `rtol=0.01`", ours, theirs, 0.5)
 
