@@ -115,6 +115,7 @@ def test_sound_runs_seldom_have_a_caution(name):
 
 
 @pytest.mark.parametrize("name", ["jump", "rarer_jump", "faint_jump", "rare_failure", "far_call"])
+@pytest.mark.slow
 def test_a_small_budget_is_right_or_says_so(name):
     problem, safe = CASES[name].problem, []
     for seed in range(30):

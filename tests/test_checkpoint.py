@@ -110,6 +110,7 @@ def kill_and_resume():
     print(code, kills > 2, same)
 
 
+@pytest.mark.slow
 def test_sigkill_at_random_moments(tmp_path):
     script = "import test_checkpoint; test_checkpoint.kill_and_resume()"
     assert run_python(tmp_path, "-c", script) == "0 True True\n"
@@ -236,6 +237,7 @@ def test_an_extension_weighs_the_old_run_by_its_share_of_the_budget(path):
     assert extended.between == pytest.approx(old.between / 4)
 
 
+@pytest.mark.slow
 def test_an_extended_run_is_unbiased(tmp_path, monkeypatch):
     monkeypatch.setattr(os, "fsync", lambda _: None)
     found = []

@@ -106,6 +106,7 @@ def test_the_shape_of_a_model_is_recovered():
     assert belief.unevenness == pytest.approx(9 / 5, rel=0.03)
 
 
+@pytest.mark.slow
 def test_adaptive_is_unbiased_with_honest_errors():
     """Skewed effects and a small budget, where weights from a stage's own data would show."""
     rng, skewed = np.random.default_rng(0), model(1, 2, "exponential")
@@ -160,6 +161,7 @@ def test_rtol_stops_early(design):
     assert result.n_obs < (3e6 if design == varce.Pilot() else 2e6)
 
 
+@pytest.mark.slow
 def test_no_effect_reaches_zero_and_rtol_warns():
     rng, null = np.random.default_rng(0), model(0, 1)
     results = [varce.simulate(*null, 1000, batch=BATCH, rng=rng) for _ in range(200)]

@@ -72,6 +72,7 @@ def add_{0}(accumulator):
 
 
 @pytest.mark.parametrize("compiler", ["cc -x c", "c++ -x c++"])
+@pytest.mark.slow
 def test_cython_takes_sizes_of_every_64_bit_type_and_no_other(compiler, tmp_path):
     if not shutil.which(compiler.split()[0]):
         pytest.skip(f"needs {compiler.split()[0]}")

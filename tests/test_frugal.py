@@ -473,6 +473,7 @@ def test_a_model_that_changes_its_scenarios(name):
 
 
 @pytest.mark.parametrize("design", [Frugal(), Frugal(couple=False)], ids=str)
+@pytest.mark.slow
 def test_rare_scenarios_are_found(design):
     case = EVERY_CASE["jump"]
     result = run(case.problem.outer, case.problem.inner, 1e5, design)

@@ -29,6 +29,7 @@ def test_normal_intervals_cover():
         assert_rate(hits, 0.95)
 
 
+@pytest.mark.slow
 def test_robust_intervals_cover_skewed_effects():
     for hits in covered([5] * 500, 1.0, "exponential", "robust", 1000):
         assert_rate(hits, 0.95)
@@ -36,6 +37,7 @@ def test_robust_intervals_cover_skewed_effects():
 
 @pytest.mark.parametrize("method", ["auto", "robust"])
 @pytest.mark.parametrize("sizes", [[4, 4], [3] * 5, [2, 10, 100]], ids=str)
+@pytest.mark.slow
 def test_a_handful_of_normal_groups_is_covered(sizes, method):
     for hits in covered(sizes, 2.0, "normal", method, 250):
         assert_rate_at_least(hits, 0.95)

@@ -95,6 +95,7 @@ def test_example(name, capsys, monkeypatch):
 
 
 @pytest.mark.skipif(not shutil.which("awk"), reason="needs awk")
+@pytest.mark.slow
 def test_an_external_program_over_several_processes(tmp_path):
     script = ROOT / "examples/external_program.py"
     *nights, last = (run_python(tmp_path, script, "nights") for _ in range(4))

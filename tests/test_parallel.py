@@ -59,6 +59,7 @@ def dies_once(marker, rng, y, n):
     return PROBLEM.inner(rng, y, n)
 
 
+@pytest.mark.slow
 def test_same_bits_when_a_dask_worker_is_killed(dask, tmp_path):
     result = simulate(partial(dies_once, tmp_path / "died"), executor=dask)
     assert (tmp_path / "died").exists()
@@ -69,6 +70,7 @@ def failing(rng, y, n):
     raise KeyError("from the model")
 
 
+@pytest.mark.slow
 def test_exceptions_cross_processes(processes, dask):
     for executor in (processes, dask):
         with pytest.raises(KeyError, match="from the model"):

@@ -21,6 +21,7 @@ def simulate(problem, budget, rng=0, **options):
     ("name", "coverage"),
     [("jump", 0.95), ("faint_jump", 0.94), ("rarer_jump", 0.92), ("lognormal", 0.94)],
 )
+@pytest.mark.slow
 def test_rare_scenarios_are_found(name, coverage):
     case = CASES[name]
     results = [simulate(case.problem, 1e5, seed) for seed in range(50)]
@@ -31,6 +32,7 @@ def test_rare_scenarios_are_found(name, coverage):
 
 
 @pytest.mark.parametrize("name", ["far_call", "claims", "rare_failure"])
+@pytest.mark.slow
 def test_heavy_noise_is_not_taken_for_rare_scenarios(name):
     case = CASES[name]
     last_sizes = [simulate(case.problem, 1e5, seed).stages[-1].inner_size for seed in range(30)]

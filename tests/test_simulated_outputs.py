@@ -83,6 +83,7 @@ def test_the_inner_size_serves_every_output(design):
 
 
 @pytest.mark.parametrize("idle", [1, 300])
+@pytest.mark.slow
 def test_outputs_with_no_between_do_not_hijack_the_size(idle):
     def mostly_idle(rng, y, n):
         draws = rng.normal(0, 2, (len(y), n, idle + 2))
@@ -125,6 +126,7 @@ def test_outputs_that_were_not_checked_share_the_suspicion():
     assert sum(cautioned(output, "were not checked") for output in result) == 4
 
 
+@pytest.mark.slow
 def test_memory_does_not_grow_with_outputs_times_budget():
     def wide(rng, y, n):
         return np.zeros((len(y), n, 500), np.float32)

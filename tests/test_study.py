@@ -147,6 +147,7 @@ def tell_share(path, ids, values):
 
 
 @pytest.mark.parametrize("kind", ["threads", "processes"])
+@pytest.mark.slow
 def test_two_at_once_lose_nothing(tmp_path, kind):
     runs = study_of(design=varce.Fixed(3)).ask()
     spawn = multiprocessing.get_context("spawn")
