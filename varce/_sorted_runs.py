@@ -148,9 +148,11 @@ class SortedRuns:
     def _rough_cautions(
         self, own_part: Callable[[int], Floats], indices: Sequence[Index], total: float
     ) -> Iterator[str]:
+        if not self._surrogate:
+            return
         for place, (column, index) in enumerate(zip(self._used, indices, strict=True)):
             surely = (index.value - _SURE * index.variance**0.5) * total
-            if not (self._surrogate and column.ordered and surely > 0):
+            if not column.ordered or surely <= 0:
                 continue
             if self._surrogate.smooth_variance(own_part(place), place) < surely / 2:
                 yield doubts.fine_detail(column.title)

@@ -45,11 +45,7 @@ class Surrogate:
     ) -> None:
         self._n, self._independent = inputs[0].order.size, independent
         self._codes = [strata.level_codes() for strata in inputs]
-        untied = _polynomials(np.arange(self._n + 1), _DEGREE)
-        self._tables = [
-            untied if strata.levels.size > self._n else _polynomials(strata.levels, _DEGREE * flag)
-            for strata, flag in zip(inputs, ordered, strict=True)
-        ]
+        self._tables = list(_tables_of(inputs, ordered))
         places, degrees = np.divmod(np.arange(-1, len(inputs) * _DEGREE), _DEGREE)
         degrees = np.where(places < 0, 0, degrees + 1)
         self._terms = np.nonzero(
@@ -138,6 +134,17 @@ def _forward_selection(gram: Floats, sums: Floats, squares: float, least_share: 
         kept.append(best)
         slopes, squares = gram[best] / gram[best, best], squares - gains[best]
         gram, sums = gram - np.outer(slopes, gram[best]), sums - slopes * sums[best]
+
+
+def _tables_of(inputs: Sequence[Strata], ordered: Sequence[bool]) -> Iterator[Floats]:
+    """Inputs with no ties have the same ranks, and share one table."""
+    untied = None
+    for strata, has_order in zip(inputs, ordered, strict=True):
+        if strata.levels.size > strata.order.size:
+            untied = _polynomials(strata.levels, _DEGREE) if untied is None else untied
+            yield untied
+        else:
+            yield _polynomials(strata.levels, _DEGREE if has_order else 0)
 
 
 def _polynomials(levels: Array, degree: int) -> Floats:
