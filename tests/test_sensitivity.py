@@ -112,7 +112,7 @@ def test_independence_removes_noise():
 @pytest.mark.parametrize("sampler", [stats.qmc.LatinHypercube, stats.qmc.Sobol])
 @both_modes
 def test_space_filling_runs(sampler, independent):
-    for seed, n in enumerate([2**9, 2**11, 2**11, 2**11, 2**14]):
+    for seed, n in enumerate([2**9, 2**11, 2**11, 2**11, 2**15]):
         u = sampler(3, seed=seed).random(n)
         result = varce.sensitivity(FUNCTIONS["ishigami"].model(u, None), u, independent=independent)
         assert_near(result, FUNCTIONS["ishigami"].indices)
