@@ -3,24 +3,21 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Sequence
-from datetime import date
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from varce import _checks
 from varce._input.alignment import refuse_misaligned
-from varce._input.codes import either
 from varce._input.columns import Column, read_column
 from varce._input.containers import column_library, computed, open_container
 from varce._input.labels import read_labels
 from varce._input.missing import missing_entries
-from varce._input.numbers import read_numbers
+from varce._input.ordinal import read_ordinal
 from varce._input.outputs import Outputs, indexed_part, named_columns, read_outputs
 from varce._types import Array
 
 MAX_INPUTS, MAX_INDICES = 1000, 10**7
-_TEXT_TYPES = ("str", "categor", "enum", "dictionary")  # In the names of the libraries' types.
 
 
 class Input(NamedTuple):
@@ -103,7 +100,7 @@ def _columns_of(inputs: Any, n_runs: int, n_outputs: int) -> dict[Hashable, Any]
 
 def _read_input(name: Hashable, column: Any, n_runs: int, nan_policy: str) -> Input:
     title = f"input {name!r}"
-    numbers = _numbers_in(title, column)
+    numbers = read_ordinal(title, column)
     if numbers is None:
         with _checks.about(title):
             labels = read_labels(column)
@@ -121,24 +118,3 @@ def _read_input(name: Hashable, column: Any, n_runs: int, nan_policy: str) -> In
         missing_entries(title, data, marked, nan_policy),
         numbers is not None,
     )
-
-
-def _numbers_in(title: str, column: Any) -> Column | None:
-    """None for labels. Times count as numbers, since only their order is used."""
-    container = open_container(title, computed(column))
-    kind = str(getattr(container, "dtype", None) or getattr(container, "type", "")).lower()
-    if kind.startswith(_TEXT_TYPES) or kind == "large_string":
-        return None
-    if getattr(getattr(container, "dtype", None), "tz", None):
-        container = container.array.tz_convert(None)
-    data, marked = read_column(title, container)
-    if data.dtype.kind in "mM":
-        return Column(data.view(np.int64), either(marked, np.isnat(data)))
-    try:
-        return read_numbers(title, container)
-    except TypeError:
-        if data.dtype.kind == "c":
-            raise
-    if data.dtype == object and all(isinstance(item, date) for item in data):
-        return Column(np.unique(data, return_inverse=True)[1], marked)
-    return None
