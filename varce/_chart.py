@@ -9,7 +9,8 @@ import numpy as np
 from varce import _plots
 from varce._input.grouped import read_grouped
 from varce._input.missing import incomplete_rows, without
-from varce._input.nested import Nested, columns_in, name_of, read_nested
+from varce._input.nested import Nested, columns_in, read_nested
+from varce._input.outputs import name_of
 from varce._types import Array, Axes
 
 

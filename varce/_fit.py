@@ -46,8 +46,8 @@ def fit(
     values : array_like
         Shape (n,) with `groups` or `sizes`. Otherwise a 2-D array or a list of sequences, ragged
         or not, with a row for each group. NumPy, pandas, polars and Arrow columns are accepted.
-        Many outputs lie along one more axis, which comes last, or are the columns of a dataframe
-        or the entries of a dict.
+        Many outputs lie along one more axis, which comes last, or are the columns of a dataframe,
+        a structured array or a dict.
     groups : array_like, shape (n,), optional
         A label for each value, in any order, paired by position.
     sizes : array_like, optional

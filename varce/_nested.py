@@ -16,7 +16,8 @@ from varce._inference.nested.search import LARGEST_RATIO, most_likely
 from varce._inference.nested.squares import Squares, effective_df, label_effect, mean_squares
 from varce._inference.nested.tree import Tree
 from varce._input.missing import check_policy
-from varce._input.nested import MAX_LEVELS, Nested, columns_in, name_of, read_nested
+from varce._input.nested import MAX_LEVELS, Nested, columns_in, read_nested
+from varce._input.outputs import name_of
 from varce._input.paths import Level
 from varce._input.suspicions import check_labels
 from varce._parallel import count_workers
@@ -37,7 +38,7 @@ def fit_nested(
     Parameters
     ----------
     values : array_like, shape (n,)
-    groups : dataframe, dict or list of columns
+    groups : dataframe, structured array, dict or list of columns
         The labels of up to 16 levels, outermost first, in any form that `fit` takes. A group is
         its whole path, so day 1 at two sites is two days. Replicates need no column.
     method : {"anova", "reml", "ml"}

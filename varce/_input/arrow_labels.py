@@ -7,16 +7,16 @@ that it cannot hash are taken apart until it can.
 from __future__ import annotations
 
 import sys
-from functools import reduce
 from typing import Any
 
 import numpy as np
 
 from varce._input.codes import (
     Labels,
-    either,
+    combinations_of,
     encode,
     from_dictionary,
+    keys_of,
     number_column,
     number_objects,
 )
@@ -39,7 +39,7 @@ def number_arrow(groups: Any) -> Labels:
     if arrow.types.is_dictionary(kind) or arrow.types.is_run_end_encoded(kind):
         return _from_references(column)
     if arrow.types.is_struct(kind) and kind.num_fields:
-        return _from_fields(column)
+        return combinations_of([number_arrow(field) for field in column.flatten()])
     if kind.num_fields:
         return number_objects(column.to_pylist())
     if arrow.types.is_decimal(kind) and kind.bit_width < _LEAST_HASHED_DECIMAL:
@@ -68,7 +68,7 @@ def _from_extension(column: Any) -> Labels:
     """Labels are told apart by their storage, and named by the extension."""
     arrow, storage = sys.modules["pyarrow"], column.type.storage_type
     stored = number_arrow(arrow.chunked_array([c.storage for c in column.chunks], storage))
-    codes, first_rows = encode(_keys_of(stored))
+    codes, first_rows = encode(keys_of(stored))
 
     def name(groups: Array) -> Array:
         rows = first_rows[groups].tolist()
@@ -79,28 +79,6 @@ def _from_extension(column: Any) -> Labels:
     # The bytes of a UUID are not text.
     readable = stored.text_or_floats and not arrow.types.is_fixed_size_binary(storage)
     return Labels(codes, first_rows.size, name, stored.missing, text_or_floats=readable)
-
-
-def _from_fields(column: Any) -> Labels:
-    """A struct is a label of several parts, as a tuple is."""
-    fields = [number_arrow(field) for field in column.flatten()]
-    keys = np.column_stack([_keys_of(field) for field in fields])
-    codes, first_rows = encode(keys.view((np.void, keys.strides[0])).ravel())
-
-    def name(groups: Array) -> Array:
-        rows = first_rows[groups]
-        parts = [field.name(field.numbers(rows)) for field in fields]
-        return np.fromiter(zip(*parts, strict=True), object, rows.size)
-
-    missing = reduce(either, [field.missing for field in fields])
-    readable = any(field.text_or_floats for field in fields)
-    return Labels(codes, first_rows.size, name, missing, text_or_floats=readable)
-
-
-def _keys_of(labels: Labels) -> Array:
-    """Each row's group number, and -1 for a missing label."""
-    numbers = labels.numbers(slice(None))
-    return numbers if labels.missing is None else np.where(labels.missing, -1, numbers)
 
 
 def _from_references(column: Any) -> Labels:
@@ -115,7 +93,7 @@ def _from_references(column: Any) -> Labels:
             lists.append(own)
         chunks.append((start, indices))
     entries = number_arrow(arrow.chunked_array(lists))
-    keys = _keys_of(entries)
+    keys = keys_of(entries)
     if len(chunks) == 1 and np.array_equal(keys, np.arange(keys.size)):
         codes, missing = read_column("groups", chunks[0][1])  # Tidy indices are read in place.
     else:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import reduce
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -150,3 +151,24 @@ def from_dictionary(codes: Array, missing: Array | None, names: Array) -> Labels
     return Labels(
         codes, len(names), names.__getitem__, missing, text_or_floats=names.dtype.kind in "Of"
     )
+
+
+def combinations_of(fields: list[Labels]) -> Labels:
+    """A label for each combination of the fields of a struct, named by a tuple."""
+    keys = np.column_stack([keys_of(field) for field in fields])
+    codes, first_rows = encode(keys.view((np.void, keys.strides[0])).ravel())
+
+    def name(groups: Array) -> Array:
+        rows = first_rows[groups]
+        parts = [field.name(field.numbers(rows)) for field in fields]
+        return np.fromiter(zip(*parts, strict=True), object, rows.size)
+
+    missing = reduce(either, [field.missing for field in fields])
+    readable = any(field.text_or_floats for field in fields)
+    return Labels(codes, first_rows.size, name, missing, text_or_floats=readable)
+
+
+def keys_of(labels: Labels) -> Array:
+    """Each row's group number, and -1 for a missing label."""
+    numbers = labels.numbers(slice(None))
+    return numbers if labels.missing is None else np.where(labels.missing, -1, numbers)

@@ -49,6 +49,12 @@ def is_dataframe(thing: Any) -> bool:
     return hasattr(type(thing), "columns") and getattr(thing, "ndim", None) != 1
 
 
+def has_fields(thing: Any) -> bool:
+    """Whether it is a structured array."""
+    dtype = getattr(thing, "dtype", None)
+    return isinstance(dtype, np.dtype) and bool(dtype.names)
+
+
 def is_data_array(thing: Any) -> bool:
     xarray = sys.modules.get("xarray")
     return xarray is not None and isinstance(thing, xarray.DataArray)

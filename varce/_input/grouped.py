@@ -11,6 +11,7 @@ from varce._input.alignment import refuse_misaligned
 from varce._input.columns import Column
 from varce._input.containers import (
     computed,
+    has_fields,
     is_dataframe,
     library_of,
     open_container,
@@ -99,7 +100,7 @@ def _with_sizes(column: Column, sizes: Any) -> Contiguous:
 
 
 def _read_unlabelled(values: Any, call: str) -> Contiguous | ManyOutputs:
-    if type(values) is np.ndarray and values.dtype.kind != "O":
+    if type(values) is np.ndarray and values.dtype.kind not in "OV":
         return _from_table(read_numbers("values", values))
     _refuse_several_columns(values, call)
     container = open_container("values", values)
@@ -154,6 +155,13 @@ def _refuse_several_columns(values: Any, call: str) -> None:
     elif isinstance(values, Mapping):
         subject, frame = f"values must be an array or a list; got a {type(values).__name__}", "data"
         wide = {"an entry for each group, and no other": f"{call}(list(data.values()))"}
+    elif has_fields(values):
+        subject, frame = "values is a structured array", "data"
+        fields = "[data[name] for name in data.dtype.names]"
+        wide = {
+            "a record for each group, and no field of labels": f"{call}(data.tolist())",
+            "a field for each group, and no other": f"{call}({fields})",
+        }
     else:
         return
     if call in _UNLABELLED_CALLS:

@@ -9,7 +9,14 @@ from typing import Any
 import numpy as np
 
 from varce._input.arrow_labels import number_arrow
-from varce._input.codes import Labels, encode, from_dictionary, number_column, number_objects
+from varce._input.codes import (
+    Labels,
+    combinations_of,
+    encode,
+    from_dictionary,
+    number_column,
+    number_objects,
+)
 from varce._input.columns import read_column
 from varce._input.containers import column_library, is_dataframe, open_container
 
@@ -59,6 +66,8 @@ def _from_polars(groups: Any) -> Labels | None:
     polars, kind = sys.modules["polars"], groups.dtype
     if len(groups) == 0:
         return None
+    if kind == polars.Struct and kind.fields:
+        return combinations_of([read_labels(field) for field in groups.struct.unnest()])
     if kind in (polars.Categorical, polars.Enum):
         numbers = groups.to_physical().cast(polars.Int64).fill_null(-1)
         codes, first_rows = encode(numbers.to_numpy())

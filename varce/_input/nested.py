@@ -11,12 +11,12 @@ import numpy as np
 from varce import _checks
 from varce._input.alignment import refuse_misaligned
 from varce._input.codes import Labels, either
-from varce._input.containers import computed, library_of
+from varce._input.containers import computed
 from varce._input.forms import Labelled
 from varce._input.grouped import read_one_output
 from varce._input.labels import read_labels
 from varce._input.missing import incomplete_rows
-from varce._input.outputs import named_columns
+from varce._input.outputs import by_own_names, named_columns
 from varce._input.paths import Level, Paths, levels_of, paths_of
 from varce._types import Array
 
@@ -45,8 +45,6 @@ class Nested(NamedTuple):
 
 def columns_in(groups: Any) -> dict[Hashable, Any] | None:
     """By name. None if it is a single column of labels, which a list of tuples is."""
-    if library_of(groups) == "pandas" and getattr(groups, "nlevels", 1) > 1:
-        groups = [groups.get_level_values(level) for level in range(groups.nlevels)]
     if (named := named_columns(computed(groups))) is not None:
         return dict(named)
     if isinstance(groups, np.ndarray) and groups.ndim == 2:  # Rows outnumber levels.
@@ -54,15 +52,7 @@ def columns_in(groups: Any) -> dict[Hashable, Any] | None:
     if not isinstance(groups, list | tuple) or not len(groups) or not _is_column(groups[0]):
         return None
     _checks.at_most("the number of columns in groups", len(groups), MAX_LEVELS)
-    names = [name_of(column) for column in groups]
-    distinct = len(set(names) - {None}) == len(names) - names.count(None)
-    numbered = (name if name and distinct else f"level_{i}" for i, name in enumerate(names, 1))
-    return dict(zip(numbered, groups, strict=True))
-
-
-def name_of(column: Any) -> str | None:
-    name = getattr(column, "name", None)
-    return name if isinstance(name, str) and name else None
+    return by_own_names(groups)
 
 
 def read_nested(values: Any, columns: dict[Hashable, Any], call: str) -> Nested:

@@ -1,7 +1,8 @@
-"""Several outputs side by side: along an array's last axis, or named by a dict or a dataframe."""
+"""Several outputs side by side: along an array's last axis, or as the named columns of a table."""
 
 from __future__ import annotations
 
+import sys
 from collections import Counter
 from collections.abc import Hashable, Mapping, Sequence
 from typing import Any, NamedTuple
@@ -11,7 +12,14 @@ import numpy as np
 from varce import _checks
 from varce._input.alignment import refuse_misaligned
 from varce._input.columns import Column
-from varce._input.containers import is_data_array, is_dataframe, library_of
+from varce._input.containers import (
+    column_library,
+    has_fields,
+    is_data_array,
+    is_dataframe,
+    library_of,
+    open_container,
+)
 from varce._input.numbers import read_numbers
 from varce._input.tables import read_table
 
@@ -42,16 +50,59 @@ def along_last_axis(name: str, joined: Column) -> Outputs:
 
 
 def named_columns(thing: Any) -> Mapping[Any, Any] | None:
-    """The entries of a dict or the columns of a dataframe. None for anything else."""
+    """The columns of a table, by name. None for anything that is not a table.
+
+    A table is a dict, a dataframe, a structured array, a column of structs or a MultiIndex.
+    """
+    if type(thing) in (np.ndarray, list, tuple) and not has_fields(thing):
+        return None
     if isinstance(thing, Mapping):
         return thing
-    if not is_dataframe(thing):
+    if is_dataframe(thing):
+        return {name: thing[name] for name in _checked("the dataframe", _column_names(thing))}
+    if has_fields(thing):
+        records = open_container("the structured array", thing)
+        return {name: records[name] for name in records.dtype.names}
+    if column_library(thing) == "pandas" and getattr(thing, "nlevels", 1) > 1:
+        return by_own_names([thing.get_level_values(level) for level in range(thing.nlevels)])
+    return _struct_fields(thing)
+
+
+def by_own_names(columns: Sequence[Any]) -> dict[Hashable, Any]:
+    """The columns by their names, or as level_1 and so on where those are lacking or clash."""
+    names = [name_of(column) for column in columns]
+    distinct = len(set(names) - {None}) == len(names) - names.count(None)
+    numbered = (name if name and distinct else f"level_{i}" for i, name in enumerate(names, 1))
+    return dict(zip(numbered, columns, strict=True))
+
+
+def name_of(column: Any) -> str | None:
+    name = getattr(column, "name", None)
+    return name if isinstance(name, str) and name else None
+
+
+def _struct_fields(column: Any) -> dict[Hashable, Any] | None:
+    """The fields of a column of structs. A null struct is null in each of them."""
+    library = column_library(column)
+    if library == "polars" and column.dtype == sys.modules["polars"].Struct:
+        return {name: column.struct.field(name) for name in column.struct.fields}
+    if library == "pandas" and hasattr(column.dtype, "pyarrow_dtype"):
+        kind = column.dtype.pyarrow_dtype
+    elif library == "pyarrow":
+        kind = column.type
+    else:
         return None
-    return {name: thing[name] for name in _checked("the dataframe", _column_names(thing))}
+    if not sys.modules["pyarrow"].types.is_struct(kind):
+        return None
+    names = _checked("the column of structs", [field.name for field in kind])
+    if library == "pyarrow":
+        return dict(zip(names, column.flatten(), strict=True))
+    series = sys.modules["pandas"].Series(column)  # Whose fields keep its index.
+    return {name: series.struct.field(name) for name in names}
 
 
 def named_outputs(name: str, thing: Any) -> Outputs | None:
-    """None if it is neither a dict nor a dataframe. All outputs have one shape."""
+    """None unless it has named columns. All outputs have one shape."""
     if is_dataframe(thing) and _has_one_float_type(thing) and len(thing) < SHORT:
         return Outputs(_checked(name, _column_names(thing)), Column(thing.to_numpy()))
     if (entries := named_columns(thing)) is None:
@@ -65,7 +116,7 @@ def named_outputs(name: str, thing: Any) -> Outputs | None:
                 f"the outputs in {name} differ in shape: {names[0]!r} has {shape}, and {key!r} has "
                 f"{data.shape}"
             )
-        if not is_dataframe(thing):
+        if isinstance(thing, Mapping):
             pair = {f"{name}[{each!r}]": entries[each] for each in (names[0], key)}
             refuse_misaligned(**pair)
     alike = all(data.dtype == kind and missing is None for data, missing in columns)

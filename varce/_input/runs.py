@@ -72,8 +72,6 @@ def read_runs(values: Any, inputs: Any, nan_policy: str) -> RunTable:
 def _columns_of(inputs: Any, n_runs: int, n_outputs: int) -> dict[Hashable, Any]:
     if (named := named_columns(inputs)) is not None:
         return dict(named)
-    if names := getattr(getattr(inputs, "dtype", None), "names", None):
-        return {name: inputs[name] for name in names}
     if column_library(inputs):
         return {getattr(inputs, "name", None) or 0: inputs}
     data, missing = read_column("inputs", open_container("inputs", inputs))
