@@ -396,28 +396,6 @@ def test_sorted_scenarios_that_cannot_be_shuffled_get_a_caution(wrap):
     assert cautioned(run(lambda rng, k: wrap(np.sort(outer(rng, k))), unwrapping), "in some order")
 
 
-def test_changes_by_a_proxy_or_in_the_cells_of_a_dataframe_get_a_caution():
-    def doubling(records):
-        for record in records:
-            record.y *= 2
-        return [record.y for record in records]
-
-    def halving(rng, frame, n):
-        for cell in frame["a"]:
-            cell *= 0.5
-        return inner(rng, np.concatenate(frame["a"].tolist()), n)
-
-    wrap, unwrap, _ = CONTAINERS["records"]
-    by_proxy = run(
-        lambda rng, k: wrap(outer(rng, k)),
-        lambda rng, s, n: inner(rng, unwrap(s), n),
-        design=Frugal(doubling, stages=3),
-    )
-    in_cells = run(lambda rng, k: pd.DataFrame({"a": list(outer(rng, k)[:, None])}), halving, 900)
-    assert cautioned(by_proxy, "in place")
-    assert cautioned(in_cells, "in place")
-
-
 def test_a_fixed_seed_for_part_of_the_noise_gets_a_caution():
     def partly(rng, y, n):
         return HABITS["a fixed seed"](rng, y, n) + rng.standard_normal((len(y), n))
@@ -464,12 +442,7 @@ def test_a_model_that_changes_its_scenarios(name):
         return draws
 
     result = run(lambda rng, k: wrap(outer(rng, k)), changing)
-    if name in ("records", "opaque"):
-        assert cautioned(result, "changes its scenarios in place")
-    else:
-        assert result == run(
-            lambda rng, k: wrap(outer(rng, k)), lambda r, s, n: inner(r, unwrap(s), n)
-        )
+    assert result == run(lambda rng, k: wrap(outer(rng, k)), lambda r, s, n: inner(r, unwrap(s), n))
 
 
 @pytest.mark.parametrize("design", [Frugal(), Frugal(couple=False)], ids=str)

@@ -200,6 +200,7 @@ def test_a_study(design, tmp_path):
 @pytest.mark.parametrize("in_file", [False, True])
 def test_a_study_refuses_other_outputs_and_takes_nothing(in_file, tmp_path):
     study = varce.Study(outer, 2000, rng=0, checkpoint=tmp_path / "study" if in_file else None)
+    study.ask()
     with pytest.raises(ValueError, match=r"ID 1 has a value that is NaN.* for output 'b'"):
         study.tell([0, 1], {"a": [1, 2], "b": [1, None]})
     with pytest.raises(ValueError, match="is unknown"):

@@ -347,9 +347,9 @@ def test_the_ids_are_not_taken_for_an_output():
         study.tell(runs.ids, pd.DataFrame({"id": runs.ids, "y": model(runs)}))
 
 
-def test_values_in_too_small_a_unit_need_a_new_study():
+def test_values_in_too_small_a_unit_are_refused():
     runs = (study := study_of()).ask()
-    with pytest.raises(ValueError, match="needs a new Study"):
+    with pytest.raises(ValueError, match=r"another unit\. That counts .* study.forget"):
         study.tell(runs.ids, 1e-100 * model(runs))
     assert len(study.ask()) == len(runs)
 

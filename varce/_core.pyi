@@ -1,4 +1,4 @@
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, final
 
 from varce._records import Contents
@@ -100,3 +100,4 @@ def invert(
     density: bool,
     out: Floats,
 ) -> None: ...
+def copy_plain(item: Any, is_simple: Callable[[type], bool] | None = None) -> Any: ...

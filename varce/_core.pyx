@@ -18,6 +18,8 @@ from varce.capi cimport (
     VARCE_TOO_FEW_GROUPS,
 )
 
+import numpy as np
+
 from varce import _records
 
 
@@ -77,3 +79,4 @@ include "_kernels/strata.pxi"
 include "_kernels/embedding.pxi"
 include "_kernels/chisquare.pxi"
 include "_kernels/inversion.pxi"
+include "_kernels/copying.pxi"

@@ -18,7 +18,7 @@ from varce._estimators import ESTIMATORS, MOMENT_METHODS
 from varce._records import Row, Scan
 from varce._types import Floats
 
-FORMAT = 2
+FORMAT = 3
 _ANY = -math.inf
 # The stored fields that are not counts, each with its least value.
 _ROW_NUMBERS = {

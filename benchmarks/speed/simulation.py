@@ -40,6 +40,23 @@ def vectorised() -> Iterator[Line]:
     yield faster("The same, `workers=2`", two, one._replace(name="one thread"), 1.6)
 
 
+def one_draw_at_a_time() -> Line:
+    def outer(rng: np.random.Generator) -> dict[str, float]:
+        return {"mean": rng.normal(), "sd": 2.0}
+
+    def inner(rng: np.random.Generator, scenario: dict[str, float]) -> float:
+        return rng.normal(scenario["mean"], scenario["sd"])
+
+    def by_hand() -> None:
+        rng = np.random.default_rng(0)
+        for scenario in [outer(rng) for _ in range(40_000)]:
+            [inner(rng, scenario) for _ in range(5)]
+
+    options = {"design": varce.Fixed(5), "vectorized": False, "rng": 0}
+    rivals = {"": partial(varce.simulate, outer, inner, 2e5, **options), "its own calls": by_hand}
+    return at_most("One draw at a time, with a dict for a scenario", *race(rivals).values())
+
+
 def slow_outer(rng: np.random.Generator) -> float:
     return rng.random()
 
@@ -124,6 +141,7 @@ def frugal_overhead() -> Line:
 
 def lines() -> Iterator[Line]:
     yield from vectorised()
+    yield one_draw_at_a_time()
     yield processes()
     yield telling()
     yield from frugal()

@@ -25,6 +25,7 @@ class Block(NamedTuple):
     cohorts: Sequence[Cohort]
     start: int  # The simulation's draws before this block.
     recipe: Recipe | None = None
+    witnessed: bool = False  # Whether a checkpoint wants the fingerprint of its draws.
 
 
 def default_block_cost(cohorts: Sequence[Cohort], budget: Budget, n_outputs: int = 1) -> float:

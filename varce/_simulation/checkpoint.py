@@ -17,7 +17,7 @@ from varce._simulation.document import Document, Location, read_document, write_
 from varce._simulation.progress import Progress
 from varce._simulation.reduction import Reduction
 from varce._simulation.settings import Settings
-from varce._simulation.witness import Witness, better_witness
+from varce._simulation.witness import Witness, better_witness, is_settled
 
 INTERVAL = 10.0  # Seconds between writes.
 SQLITE_HEADER = b"SQLite format 3"
@@ -35,7 +35,7 @@ class Checkpoint:
         self._location, self._settings = Location.of(path), settings
         self._names = [getattr(f, "__qualname__", type(f).__qualname__) for f in callbacks]
         fresh = {"model": self._names, "witness": None, "mixed": False}
-        self.entropy, self.progress, notes = self._read() or Document(
+        self.entropy, self.progress, notes, _ = self._read() or Document(
             settings.entropy, Progress(), fresh
         )
         with _storage.reading(self._location.name):
@@ -82,6 +82,10 @@ class Checkpoint:
             )
         self._mixed = True
         return "was written by a model that gave other draws than outer and inner give now"
+
+    def marked(self, block: Block) -> Block:
+        """Returns the block, asked for its fingerprint while there is no good witness."""
+        return block._replace(witnessed=not is_settled(self._witness))
 
     def observe(self, block: Block, reduction: Reduction, progress: Progress) -> None:
         """Call this after each block."""

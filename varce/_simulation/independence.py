@@ -13,7 +13,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from varce._simulation.scenarios import same_fingerprint
 from varce._storage import stored_count, stored_number
 from varce._types import Array, Floats
 
@@ -43,10 +42,6 @@ _SAME_NOISE = (
 _SAME_SCENARIOS = (
     "Different calls of outer give the same scenarios, as a fixed seed of its own would, so there "
     "are far fewer of them than the error assumes. Take every random number from rng."
-)
-_CHANGED = (
-    "inner or proxy changes its scenarios in place, and Frugal uses each one several times, so "
-    "later draws are of other scenarios. Work on a copy, or return plain arrays from outer."
 )
 _ORDERED = (
     "outer gives its scenarios in some order, in a container that Frugal cannot shuffle, so those "
@@ -108,17 +103,16 @@ class Evidence(NamedTuple):
     halves: Score = Score()  # Between the two halves of its draws.
     repeated: Score = Score()  # Between the two calls that agree best.
     patterns: tuple[tuple[int, ...], ...] = ()  # Of the last two calls: shapes often alternate.
-    own_scenarios: float | None = None  # The fingerprint of the last that did not come from rng.
+    own_scenarios: float | None = None  # The checksum of the last that did not come from rng.
     same_scenarios: bool = False
     unseeded: bool = False  # Whether a worker process drew without rng.
-    changed_scenarios: bool = False
     in_call: Variation = Variation()
     across_calls: Variation = Variation()
 
     def followed_by(self, later: Evidence) -> Evidence:
         """`later` is from one call."""
         agreements = [_symmetric(np.multiply(each, later.patterns[0])) for each in self.patterns]
-        same = same_fingerprint(self.own_scenarios, later.own_scenarios)
+        same = later.own_scenarios is not None and self.own_scenarios == later.own_scenarios
         return Evidence(
             **{name: getattr(self, name).plus(getattr(later, name)) for name in _ADDED},
             repeated=max([self.repeated, *agreements], key=lambda score: score.agreement),
@@ -126,7 +120,6 @@ class Evidence(NamedTuple):
             own_scenarios=later.own_scenarios,
             same_scenarios=self.same_scenarios or same,
             unseeded=self.unseeded or later.unseeded,
-            changed_scenarios=self.changed_scenarios or later.changed_scenarios,
         )
 
     def cautions(self, n_inspected: int = 1) -> Iterator[str]:
@@ -149,8 +142,6 @@ class Evidence(NamedTuple):
             yield _SAME_SCENARIOS
 
     def _of_frugal(self, alarm: float) -> Iterator[str]:
-        if self.changed_scenarios:
-            yield _CHANGED
         if self.ordered.agreement > alarm:
             yield _ORDERED
         # How many would differ within calls, and the same across them, if both were alike.
@@ -186,7 +177,6 @@ class Evidence(NamedTuple):
             own_scenarios=None if own is None else stored_number(own),
             same_scenarios=bool(stored["same_scenarios"]),
             unseeded=bool(stored["unseeded"]),
-            changed_scenarios=bool(stored["changed_scenarios"]),
         )
 
 

@@ -4,10 +4,9 @@ from __future__ import annotations
 
 import inspect
 import threading
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
-from functools import partial
-from typing import Any
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,18 +15,13 @@ from varce._input.containers import is_dataframe
 from varce._input.outputs import read_outputs
 from varce._input.tables import read_table
 from varce._parallel import check_running
-from varce._simulation.copies import fresh_copy
-from varce._simulation.outputs import (
-    Draws,
-    changed_outputs,
-    draws_of,
-    interleaved,
-    read_names,
-    side_by_side,
-    title,
-)
-from varce._simulation.scenarios import describe, draw_scenarios
+from varce._simulation.habits import Habit, ThreadWatch
+from varce._simulation.keeper import Keeper
+from varce._simulation.outputs import Draws, draws_of, interleaved, side_by_side, title
+from varce._simulation.records import by_name, in_row_order, kept_output
+from varce._simulation.scenarios import check_count, describe, select
 from varce._streams import Lockstep
+from varce._types import Array
 
 _OUTPUT = "the output of inner"
 # The arguments of each callback, but for the count that a vectorized one also gets.
@@ -57,54 +51,115 @@ def _takes(function: Callable[..., Any], count: int) -> bool:
     return True
 
 
+class Scenarios(NamedTuple):
+    """Scenarios as outer made them. Only copies of `kept` go to the user."""
+
+    kept: Any
+    size: int
+    keeper: Keeper
+
+    def lent(self) -> Any:
+        return self.keeper.lend_batch(self.kept, self.size)
+
+    def picked(self, rows: Array) -> Scenarios:
+        return Scenarios(select(self.kept, self.size, rows), len(rows), self.keeper)
+
+    def habits(self) -> list[Habit]:
+        return [Habit("changed", name) for name in self.keeper.changed_classes()]
+
+
 @dataclass(frozen=True)
 class Model:
+    """Every call of outer and inner goes through here, so that neither shares an object with us."""
+
     outer: Callable[..., Any]
-    inner: Callable[..., Any]
+    inner: Any  # None in a Study.
     vectorized: bool
     stopping: threading.Event | None = None
+    watch: ThreadWatch | None = None
 
     def check(self) -> None:
         check_callback("outer", self.outer, self.vectorized)
         check_callback("inner", self.inner, self.vectorized)
 
-    def scenarios(self, rng: np.random.Generator, k: int) -> Any:
-        return draw_scenarios(partial(self._call, self.outer), rng, k, self.vectorized)
+    def scenarios(self, rng: np.random.Generator, k: int, pools: int = 1) -> list[Scenarios]:
+        """Returns so many pools of k scenarios each."""
+        keeper = Keeper()
+        for call in range(pools if self.vectorized else pools * k):
+            check_running(self.stopping)
+            if self.vectorized:
+                returned = keeper.keep_batch(self.outer, rng, k)
+                check_count(returned, k)
+            else:
+                returned = keeper.keep_scenario(self.outer, rng)
+            if self.watch and not call:
+                self.watch.note("outer", returned)
+            del returned  # The keeper would take this reference for the model's.
+        kept = keeper.handed_over()
+        batches = kept if self.vectorized else [kept[i * k : i * k + k] for i in range(pools)]
+        return [Scenarios(batch, k, keeper) for batch in batches]
 
-    def draws(self, rng: np.random.Generator, scenarios: Any, k: int, n: int) -> Draws:
-        """Tables of shape (k, n). They are not yet searched for NaN, which would take a pass."""
-        if self.vectorized:
-            return self._read(self._call(self.inner, rng, scenarios, n), k, n)
-        return self._read(
-            [[self._call(self.inner, rng, y) for _ in range(n)] for y in scenarios], k, n
-        )
+    def draws(self, rng: np.random.Generator, scenarios: Scenarios, n: int) -> Draws:
+        """Returns tables of shape (k, n), which hold only until inner is called again.
 
-    def coupled_draws(self, lockstep: Lockstep, first: Any, second: Any, k: int, n: int) -> Draws:
-        """Tables of shape (2k, n), in which rows 2i and 2i + 1 shared their random numbers.
+        They are neither copied nor searched for NaN, since each would take a pass.
+        """
+        if not self.vectorized:
+            draw = self._one_draw(scenarios.keeper)
+            rows = [[draw(rng, scenario) for _ in range(n)] for scenario in scenarios.kept]
+            return self._read(rows, scenarios.size, n)
+        check_running(self.stopping)
+        output = self.inner(rng, scenarios.lent(), n)
+        if self.watch:
+            self.watch.note("inner", output)
+        return self._read(in_row_order(output, scenarios.kept), scenarios.size, n)
+
+    def pieces(
+        self, rng: np.random.Generator, scenarios: Scenarios, n: int, most: int
+    ) -> Iterator[Draws]:
+        """Yields the same in calls of at most so many columns."""
+        for done in range(0, n, most):
+            yield self.draws(rng, scenarios, min(most, n - done))
+
+    def coupled_draws(
+        self, lockstep: Lockstep, first: Scenarios, second: Scenarios, n: int
+    ) -> Draws:
+        """Returns tables of shape (2k, n), in which rows 2i and 2i + 1 shared their random numbers.
 
         Each column has calls of its own. In one call, a model that takes a varying count of
         numbers would hand those of one column to another, and so bias the estimate.
         """
         if not self.vectorized:
-            draw = partial(self._call, self.inner)
+            draw = self._one_draw(first.keeper)
             rows: list[list[Any]] = []
-            for pair in zip(first, second, strict=True):
+            for pair in zip(first.kept, second.kept, strict=True):
                 rows += map(list, zip(*(lockstep.both(draw, *pair) for _ in range(n)), strict=True))
-            return self._read(rows, 2 * k, n)
+            return self._read(rows, 2 * first.size, n)
 
-        def column(rng: np.random.Generator, scenarios: Any) -> Draws:
-            return self.draws(rng, scenarios, k, 1).copy()  # A model can reuse its output's memory.
+        def column(rng: np.random.Generator, scenarios: Scenarios) -> Draws:
+            return self.draws(rng, scenarios, 1).copy()
 
         halves = zip(*(lockstep.both(column, first, second) for _ in range(n)), strict=True)
         return interleaved(*map(side_by_side, halves))
 
-    def copying(self) -> Model:
-        """The same model, but each call of inner gets its own copy of the scenarios."""
-        return replace(self, inner=partial(_on_copies, self.inner))
+    def _one_draw(self, keeper: Keeper) -> Callable[[np.random.Generator, Any], Any]:
+        inner, lend, stopping, watch = self.inner, keeper.lend, self.stopping, self.watch
+
+        def draw(rng: np.random.Generator, scenario: Any) -> Any:
+            if stopping:
+                check_running(stopping)
+            value = inner(rng, lend(scenario))
+            if type(value) is float:
+                return value
+            kept = kept_output(value)
+            if watch:
+                watch.note("inner", value)
+            return kept
+
+        return draw
 
     def _read(self, output: Any, k: int, n: int) -> Draws:
-        if not self.vectorized and isinstance(output[0][0], Mapping):
-            output = _by_name(output)
+        output, fields = by_name(output, 2)
         # Here a dataframe can only mean one output, with a column for each draw.
         found = (
             read_table(_OUTPUT, output)
@@ -116,7 +171,7 @@ class Model:
             joined = found if isinstance(found, Column) else found.joined
             shape = joined.data.shape if joined and not isinstance(output, Mapping) else None
             raise ValueError(self._shape_message(shape or draws.tables[0].shape, k, n))
-        return draws
+        return draws._replace(names=fields or draws.names)
 
     def _shape_message(self, shape: tuple[int, ...], k: int, n: int) -> str:
         if self.vectorized:
@@ -131,27 +186,8 @@ class Model:
             f"outputs a vector or a dict of numbers; got shape {shape[2:]}"
         )
 
-    def _call(self, function: Callable[..., Any], *arguments: Any) -> Any:
-        check_running(self.stopping)
-        return function(*arguments)
 
-
-def _on_copies(inner: Callable[..., Any], rng: np.random.Generator, scenarios: Any, *n: int) -> Any:
-    return inner(rng, fresh_copy(scenarios), *n)
-
-
-def _by_name(rows: list[list[Any]]) -> dict[Any, Any]:
-    """From a dict for each draw, to a table for each name."""
-    names = rows[0][0].keys()
-    for draw in (draw for row in rows for draw in row):
-        if not isinstance(draw, Mapping) or draw.keys() != names:
-            raise changed_outputs(
-                read_names(names), read_names(draw) if isinstance(draw, Mapping) else None
-            )
-    return {name: [[draw[name] for draw in row] for row in rows] for name in names}
-
-
-def refuse_failed_draws(draws: Draws, scenarios: Any) -> None:
+def refuse_failed_draws(draws: Draws, scenarios: Scenarios) -> None:
     for output, table in enumerate(draws.tables):
         if np.isfinite(table).all():
             continue
@@ -160,8 +196,9 @@ def refuse_failed_draws(draws: Draws, scenarios: Any) -> None:
             what, failed = "NaN or missing", np.isnan(table)
         count, (row, column) = failed.sum(), divmod(int(failed.argmax()), table.shape[1])
         subject = title(draws.names, output, f"a batch of shape {table.shape} from inner")
+        scenario = describe(scenarios.kept, scenarios.size, row)
         raise ValueError(
             f"{subject} has {count} {what} {'entry' if count == 1 else 'entries'}, the first at "
-            f"row {row}, column {column}, whose scenario is {describe(scenarios, len(table), row)}."
-            " Dropping failed runs would bias the answer, so the model has to give a number."
+            f"row {row}, column {column}, whose scenario is {scenario}. "
+            "Dropping failed runs would bias the answer, so the model has to give a number."
         ) from None

@@ -20,6 +20,12 @@ Names: TypeAlias = tuple[str | int, ...] | None  # None for a model with one out
 Item = TypeVar("Item")
 
 
+class Fields(tuple[str | int, ...]):
+    """Names that come in a fixed order, as a namedtuple's do. They also pair with positions."""
+
+    __slots__ = ()
+
+
 class Draws(NamedTuple):
     names: Names
     tables: Sequence[Any]  # One for each output, with NaN for whatever was missing.
@@ -73,28 +79,47 @@ def draws_of(found: Outputs | Column) -> Draws:
 
 def read_names(names: Any) -> Names:
     """A checkpoint has to be able to hold them."""
-    if names is None:
-        return None
+    if names is None or isinstance(names, Fields):
+        return names
     plain = tuple(name.item() if isinstance(name, np.generic) else name for name in names)
     if odd := [name for name in plain if not isinstance(name, str | int)]:
         raise TypeError(f"a simulation's outputs must be named by text or integers; got {odd[0]!r}")
     return plain
 
 
+def dump_names(names: Names) -> Any:
+    return {"fields": list(names)} if isinstance(names, Fields) else names and list(names)
+
+
+def load_names(stored: Any) -> Names:
+    if isinstance(stored, dict):
+        return Fields(read_names(stored["fields"]) or ())
+    return read_names(stored)
+
+
+def is_numbered(names: Names) -> bool:
+    """Whether the outputs came along an axis, with no names."""
+    return type(names) is tuple and names == tuple(range(len(names)))
+
+
 def reordered(items: Sequence[Item], names: Names, wanted: Names) -> Sequence[Item]:
     """An item for each output, from the order of `names` to that of `wanted`."""
     if names == wanted:
         return items
-    if names is None or wanted is None or set(names) != set(wanted):
-        raise changed_outputs(wanted, names)
-    by_name = dict(zip(names, items, strict=True))
-    return [by_name[name] for name in wanted]
+    if names and wanted and len(names) == len(wanted):
+        by_name = dict(zip(names, items, strict=True))
+        if by_name.keys() == set(wanted):
+            return [by_name[name] for name in wanted]
+        for named, other in (names, wanted), (wanted, names):
+            if isinstance(named, Fields) and is_numbered(other):
+                return items
+    raise changed_outputs(wanted, names)
 
 
 def changed_outputs(before: Names, now: Names) -> ValueError:
     return ValueError(
         f"the model gave {_described(before)} before, and now gives {_described(now)}. "
-        "It must give the same outputs every time."
+        "It must give the same outputs every time, with a 0 for a count that is zero."
     )
 
 
@@ -105,6 +130,6 @@ def title(names: Names, output: int, subject: str) -> str:
 def _described(names: Names) -> str:
     if names is None:
         return "one output"
-    if names == tuple(range(len(names))):
+    if is_numbered(names):
         return f"an array of {len(names)} outputs"
     return f"the outputs {list(names[:_MOST_LISTED])}" + " and more" * (len(names) > _MOST_LISTED)

@@ -76,6 +76,7 @@ class Planner:
                 inspected_outputs(progress.names), progress.evidence, strict=False
             )
         }
+        cautions += tuple(habit.caution for habit in progress.habits)
         suspected = [_UNCHECKED + text for text in dict.fromkeys(chain(*found.values()))]
         for output, estimate in enumerate(self._estimates()):
             stopping = stopping_cautions(estimate, rtol) if rtol and progress.finished else ()
@@ -83,7 +84,7 @@ class Planner:
             singles[output] = replace(estimate, _given_cautions=given)
         if progress.names is None:
             return singles[0]
-        return stacked_estimates(progress.names, self.settings.method, singles)
+        return stacked_estimates(tuple(progress.names), self.settings.method, singles)
 
     def _estimates(self) -> Iterator[Estimate]:
         for history in self.progress.histories:

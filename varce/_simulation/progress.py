@@ -12,9 +12,10 @@ from typing import Any, NamedTuple
 from varce._simulation.budget import Budget, Cohort, Cost
 from varce._simulation.frugal.recipe import Recipe
 from varce._simulation.frugal.sample import Sample, newest
+from varce._simulation.habits import Habit
 from varce._simulation.history import History
 from varce._simulation.independence import Evidence
-from varce._simulation.outputs import Names, read_names, reordered, title
+from varce._simulation.outputs import Names, dump_names, load_names, reordered, title
 from varce._simulation.reduction import DRAWS, Reduction
 from varce._storage import stored_count, stored_number
 from varce._tallying import explained
@@ -43,6 +44,7 @@ class Progress(NamedTuple):
     samples: tuple[Sample, ...] = ()  # Of Frugal's last few stages.
     passed_over: int = 0  # Candidate scenarios that were drawn and not simulated.
     evidence: tuple[Evidence, ...] = ()  # On the independence of each inspected output's draws.
+    habits: tuple[Habit, ...] = ()  # The model's, where copies could not make them harmless.
     finished: bool = False
 
     @property
@@ -101,6 +103,7 @@ class Progress(NamedTuple):
             histories=tuple(histories),
             blocks_done=self.blocks_done + 1,
             evidence=evidence,
+            habits=tuple(sorted({*self.habits, *reduction.habits})),
             **self._sampled(reduction, order),
         )
 
@@ -136,6 +139,7 @@ class Progress(NamedTuple):
 
     def dump(self) -> dict[str, Any]:
         return self._asdict() | {
+            "names": dump_names(self.names),
             "histories": [history.dump() for history in self.histories],
             "recipe": self.recipe and self.recipe.dump(),
             "learned": dict(self.learned),
@@ -149,7 +153,7 @@ class Progress(NamedTuple):
         block_cost = stored["block_cost"]
         progress = Progress(
             weights=tuple(stored_number(weight, 0) for weight in stored["weights"]),
-            names=read_names(stored["names"]),
+            names=load_names(stored["names"]),
             histories=tuple(map(History.load, stored["histories"])),
             cohorts=load_cohorts(stored["cohorts"]),
             block_cost=None if block_cost is None else stored_number(block_cost, 0),
@@ -161,6 +165,7 @@ class Progress(NamedTuple):
             ),
             passed_over=stored_count(stored["passed_over"]),
             evidence=tuple(map(Evidence.load, stored["evidence"])),
+            habits=tuple(map(Habit.load, stored["habits"])),
             finished=bool(stored["finished"]),
         )
         shapes = {(len(h.tallies), len(h.milestones), h.n_obs) for h in progress.histories}

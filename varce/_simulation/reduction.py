@@ -7,8 +7,10 @@ from itertools import chain
 from typing import NamedTuple
 
 from varce._core import Tally
+from varce._simulation.fingerprint import Fingerprint
 from varce._simulation.frugal.sample import Sample
 from varce._simulation.frugal.sums import UnitSums
+from varce._simulation.habits import Habit
 from varce._simulation.independence import Evidence
 from varce._simulation.outputs import Draws, Names, title
 from varce._tallying import OpenGroup, explained, tally_block
@@ -24,6 +26,8 @@ class Reduction(NamedTuple):
     # From Frugal: each output's sums if the block was coupled or guided, and some of its units.
     sums: Sequence[UnitSums] = ()
     sample: Sample | None = None
+    habits: Sequence[Habit] = ()
+    fingerprint: Fingerprint | None = None  # Of the draws, if the block was to be a witness.
 
 
 def tally_draws(draws: Draws, method: str, start: int) -> list[Tally]:

@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+import warnings
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from varce._input.alignment import refuse_misaligned
+from varce._input.containers import library_of
 from varce._input.numbers import read_numbers
 from varce._input.outputs import indexed_part, read_outputs
 from varce._simulation.outputs import Names, draws_of
+from varce._simulation.records import by_name, named_values
 from varce._simulation.scenarios import as_columns, unused_name
 from varce._streams import stream
 from varce._types import Array, Floats
@@ -19,19 +21,19 @@ from varce._types import Array, Floats
 LARGEST_SEED = 2**31 - 1  # Every simulator takes a positive 32-bit integer.
 LARGEST_VALUE = 1e72  # The core needs fourth powers.
 _SHUFFLES = 4  # Enough for every bit of a seed to depend on every bit of its ID.
-_NOTHING_TAKEN = "Nothing was taken."
+_NOTHING_TAKEN = "Nothing was changed."
 
 
 @dataclass(frozen=True, eq=False)
 class Runs:
-    """Runs of the model that a `Study` is waiting for. Each attribute has an entry for each.
+    """Runs of the model in a `Study`. Each attribute has an entry for each.
 
     Attributes
     ----------
     ids : ndarray of int
         What `Study.tell` takes back.
     scenarios
-        In the kind of container that `outer` returns. A scenario is repeated for each of its runs.
+        In the kind of container that `outer` returns. Each run has its own copy of its scenario.
     seeds : ndarray of int
         From 1 to 2**31 - 1. Each run must take its random numbers from its own. Two runs share
         one only where `Frugal` couples them.
@@ -62,8 +64,9 @@ class Runs:
         dict
         """
         table: dict[str, Any] = {"id": self.ids, "seed": self.seeds}
-        for name, column in as_columns(self.scenarios, len(self)).items() if len(self) else ():
-            table[unused_name(name, table)] = column
+        if len(self) and self.scenarios is not None:
+            for name, column in as_columns(self.scenarios, len(self)).items():
+                table[unused_name(name, table)] = column
         return table
 
 
@@ -82,29 +85,35 @@ def seeds_for(ids: Array, entropy: int) -> Array:
     return seeds.astype(np.int64)
 
 
-def read_told(ids: Any, values: Any) -> tuple[Array, Names, Floats]:
-    """Whole IDs, the outputs' names, and usable values with a row for each ID."""
+def read_ids(ids: Any) -> Array:
     numbers, missing = read_numbers("ids", ids)
-    if numbers.ndim == 0 and isinstance(values, Mapping):  # One run.
-        values = {name: [value] for name, value in values.items()}
-    elif numbers.ndim == 0 and np.ndim(values) <= 1 and np.shape(values) != (1,):
+    numbers = np.atleast_1d(numbers)
+    if numbers.dtype.kind == "b" or missing is not None or numbers.ndim != 1:
+        raise ValueError(
+            f"ids must be a list of whole numbers, with none missing. {_NOTHING_TAKEN}"
+        )
+    known = (numbers >= 0) & (numbers.astype(float) < LARGEST_SEED) & (numbers == np.floor(numbers))
+    refuse_runs(numbers, ~known, "is unknown")
+    return numbers.astype(np.int64)
+
+
+def read_told(ids: Any, values: Any) -> tuple[Array, Names, Floats]:
+    """Returns whole IDs, the outputs' names, and usable values with a row for each ID."""
+    numbers = read_ids(ids)
+    if np.ndim(ids) == 0 and _is_one_draw(values):
         values = [values]
-    numbers, (names, columns) = np.atleast_1d(numbers), draws_of(read_outputs("values", values, 1))
-    if numbers.ndim != 1 or columns[0].shape != numbers.shape:
+    values, fields = by_name(values, 1)
+    names, columns = draws_of(read_outputs("values", values, 1))
+    names = fields or names
+    if columns[0].shape != numbers.shape:
         raise ValueError(
             f"tell needs one value for each ID; got ids of shape {numbers.shape} and, for an "
             f"output, values of shape {columns[0].shape}. {_NOTHING_TAKEN}"
         )
     told = np.array(columns, np.float64).T
     refuse_misaligned(ids=ids, values=indexed_part(values))
-    if numbers.dtype.kind == "b" or missing is not None:
-        raise ValueError(f"ids must be whole numbers, with none missing. {_NOTHING_TAKEN}")
-    refuse_runs(
-        numbers,
-        ~((numbers >= 0) & (numbers.astype(float) < LARGEST_SEED) & (numbers == np.floor(numbers))),
-        "is unknown",
-    )
-    numbers = numbers.astype(np.int64)
+    if library_of(ids) != "pandas" and library_of(labelled := indexed_part(values)) == "pandas":
+        told = told[_rows_for(numbers, labelled.index)]
     if names and "id" in names and np.array_equal(told[:, names.index("id")], numbers):
         raise ValueError(
             "values has the IDs as its column 'id', and every column would count as an output. "
@@ -123,13 +132,42 @@ def read_told(ids: Any, values: Any) -> tuple[Array, Names, Floats]:
     return numbers, names, told
 
 
+def _is_one_draw(values: Any) -> bool:
+    """Whether the values of a lone ID lack the axis of runs."""
+    if hasattr(values, "__array__") and np.shape(values) == (1,):
+        return False
+    return named_values(values) is not None or (np.ndim(values) <= 1 and np.shape(values) != (1,))
+
+
+def _rows_for(ids: Array, index: Any) -> Array | slice:
+    """Returns the row of each ID. An index is followed only if its name says that it holds IDs."""
+    if index.dtype.kind not in "iu" or np.array_equal(index, ids):
+        return slice(None)
+    rows, ordered = np.argsort(index.to_numpy()), np.sort(ids)
+    holds_ids = np.array_equal(index[rows], ordered)
+    if index.name == "id":
+        if not holds_ids:
+            raise ValueError(f"the index 'id' of values has other IDs than ids. {_NOTHING_TAKEN}")
+        return rows[np.argsort(np.argsort(ids))]
+    counts_rows = np.array_equal(index[rows], np.arange(ids.size))
+    was_reordered = (holds_ids or counts_rows) and not index.is_monotonic_increasing
+    if was_reordered and np.array_equal(ids, ordered):
+        warnings.warn(
+            "the index of values shows that its rows were reordered, but ids is in the order of "
+            "ask. They are paired by position. If that is wrong, forget them, and take both from "
+            'one table: tell(table["id"], table["value"]).',
+            stacklevel=4,
+        )
+    return slice(None)
+
+
 def _fault(wrong: Array, names: Names, what: str) -> tuple[Any, str]:
     """The runs that have a wrong value, and what is wrong with the first."""
     where = f" for output {names[wrong.argmax() % len(names)]!r}" if names and wrong.any() else ""
     return wrong.any(axis=1), f"has a value {what}{where}"
 
 
-def refuse_runs(ids: Array, wrong: Array, fault: str, mend: str = "") -> None:
+def refuse_runs(ids: Array, wrong: Any, fault: str, mend: str = "") -> None:
     if count := np.count_nonzero(wrong):
         others = f", and the same goes for {count - 1} more" if count > 1 else ""
         raise ValueError(f"ID {ids[wrong.argmax()]} {fault}{others}. {mend}{_NOTHING_TAKEN}")

@@ -1,36 +1,26 @@
-"""Draws scenarios, and looks into the containers that they come in.
-
-Most designs need only their number. `Frugal`, `Study` and the messages also pick some out.
-"""
+"""Looks into the containers that scenarios come in, picks some out, and joins them."""
 
 from __future__ import annotations
 
 import dataclasses
-import zlib
-from collections.abc import Callable, Iterable, Iterator, Mapping
-from numbers import Real
+import sys
+from collections.abc import Iterable, Mapping, Sequence
 from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
 
-from varce._input.containers import is_dataframe, library_of
+from varce._input.containers import is_data_array, library_of
+from varce._input.outputs import named_columns
 from varce._types import Array
 
-_DEEPEST = 6  # Levels of nesting that a fingerprint looks into.
-_ROUNDING = 1e-6  # What another machine's arithmetic may change in a fingerprint.
 _MOST_SHOWN = 300  # Characters of a scenario in a message.
 
 
-def draw_scenarios(
-    outer: Callable[..., Any], rng: np.random.Generator, k: int, vectorized: bool
-) -> Any:
-    if not vectorized:
-        return [outer(rng) for _ in range(k)]
-    scenarios = outer(rng, k)
+def check_count(scenarios: Any, k: int) -> None:
     if _length(scenarios) == k or is_columns(scenarios, k):
-        return scenarios
-    if parts := parts_of(scenarios):
+        return
+    if parts := columns_of(scenarios):
         got = f"a {type(scenarios).__name__} whose parts have lengths {[*map(_length, parts)][:9]}"
     elif _length(scenarios) is None:
         got = f"a {type(scenarios).__name__}"
@@ -50,7 +40,7 @@ def _length(item: Any) -> int | None:
         return None
 
 
-def parts_of(scenarios: Any) -> list[Any]:
+def columns_of(scenarios: Any) -> list[Any]:
     if isinstance(scenarios, Mapping):
         return list(scenarios.values())
     return list(scenarios) if isinstance(scenarios, tuple) else []
@@ -58,7 +48,7 @@ def parts_of(scenarios: Any) -> list[Any]:
 
 def is_columns(scenarios: Any, k: int) -> bool:
     """Whether a dict or tuple has an entry for each quantity, and not for each scenario."""
-    parts = parts_of(scenarios)
+    parts = columns_of(scenarios)
     if not parts or any(isinstance(part, str | bytes) for part in parts):
         return False
     if isinstance(scenarios, tuple) and len(parts) == k and isinstance(parts[0], tuple | Mapping):
@@ -66,32 +56,87 @@ def is_columns(scenarios: Any, k: int) -> bool:
     return all(_length(part) == k or is_columns(part, k) for part in parts)
 
 
-def select(scenarios: Any, k: int, rows: Array) -> Any:
-    """Some of the k scenarios, in the same kind of container where it has a way to give them."""
+def is_plain_container(item: Any) -> bool:
+    return type(item) in (dict, tuple) or (isinstance(item, tuple) and hasattr(item, "_make"))
+
+
+def rebuilt(container: Any, parts: list[Any]) -> Any:
+    """Returns a dict or a tuple with the same names, and these parts."""
+    if isinstance(container, Mapping):
+        return dict(zip(container, parts, strict=True))
+    return getattr(container, "_make", tuple)(parts)
+
+
+def can_pick(scenarios: Any, k: int) -> bool:
+    """Whether `select` gives the same kind of container, so that the model can take it."""
     if is_columns(scenarios, k):
-        parts = [select(part, k, rows) for part in parts_of(scenarios)]
-        if isinstance(scenarios, Mapping):
-            return dict(zip(scenarios, parts, strict=True))
-        return getattr(scenarios, "_make", tuple)(parts)
-    if library_of(scenarios) == "pandas":
+        parts = columns_of(scenarios)
+        return is_plain_container(scenarios) and all(can_pick(part, k) for part in parts)
+    return type(scenarios) in (list, tuple) or bool(library_of(scenarios)) or _takes_rows(scenarios)
+
+
+def _takes_rows(scenarios: Any) -> bool:
+    try:
+        twice = scenarios[np.zeros(2, int)]
+        return type(twice) is type(scenarios) and len(twice) == 2
+    except Exception:  # A container of the user's own can refuse in any way.
+        return False
+
+
+def select(scenarios: Any, k: int, rows: Array) -> Any:
+    """Returns some of the k scenarios. A pandas index of the user's own stays with its rows."""
+    if is_columns(scenarios, k):
+        return rebuilt(scenarios, [select(part, k, rows) for part in columns_of(scenarios)])
+    if library_of(scenarios) in ("pandas", "pyarrow"):
         taken = scenarios.take(rows)
-        return taken.reset_index(drop=True) if hasattr(taken, "reset_index") else taken
-    if library_of(scenarios) == "pyarrow":
-        return scenarios.take(rows)
-    if hasattr(scenarios, "shape"):
+        return taken.reset_index(drop=True) if _is_numbered(scenarios) else taken
+    if hasattr(scenarios, "shape") or _takes_rows(scenarios):
         return scenarios[rows]
     try:
-        return [scenarios[row] for row in rows.tolist()]
+        picked = [scenarios[row] for row in rows.tolist()]
     except (TypeError, LookupError) as error:
         raise TypeError(
             f"outer returned a {type(scenarios).__name__}, from which one scenario cannot be "
             "picked. Return an array, a list, a dataframe, or a dict or tuple of arrays."
         ) from error
+    return tuple(picked) if type(scenarios) is tuple else picked
+
+
+def _is_numbered(scenarios: Any) -> bool:
+    """Whether it has a pandas index that only counts its rows."""
+    if not hasattr(scenarios, "iloc") or any(scenarios.index.names):
+        return False
+    return bool(scenarios.index.equals(sys.modules["pandas"].RangeIndex(len(scenarios))))
+
+
+def joined(pieces: Sequence[Any], counts: Sequence[int]) -> Any:
+    """Returns the scenarios of several results of `select`, in one container."""
+    first, library = pieces[0], library_of(pieces[0])
+    if len(pieces) == 1:
+        return first
+    if all(map(is_columns, pieces, counts)):
+        keys = first if isinstance(first, dict) else range(len(first))
+        return rebuilt(first, [joined([piece[key] for piece in pieces], counts) for key in keys])
+    if hasattr(first, "iloc"):
+        return sys.modules["pandas"].concat(pieces, ignore_index=all(map(_is_numbered, pieces)))
+    if library == "polars":
+        return sys.modules["polars"].concat(pieces)
+    if library == "pyarrow" and hasattr(first, "to_batches"):
+        return sys.modules["pyarrow"].concat_tables(pieces)
+    if is_data_array(first):
+        return sys.modules["xarray"].concat(pieces, first.dims[0])
+    if hasattr(first, "__array__") and len({np.shape(piece)[1:] for piece in pieces}) == 1:
+        array = (np.ma if np.ma.isMaskedArray(first) else np).concatenate(pieces)
+        return array.view(type(first)) if isinstance(first, np.ndarray) else array
+    return [piece[row] for piece, k in zip(pieces, counts, strict=True) for row in range(k)]
 
 
 def as_columns(scenarios: Any, k: int, name: str = "scenario") -> dict[str, Any]:
     """One-dimensional columns, under the names that the scenarios give, or else numbered."""
     named = named_parts(scenarios, k)
+    if named and hasattr(scenarios, "iloc"):
+        levels = [level for level in scenarios.index.names if level and str(level) not in named]
+        named |= {str(level): scenarios.index.get_level_values(level) for level in levels}
     if named is None:
         array = _as_array(scenarios)
         if array.ndim == 1:
@@ -113,14 +158,11 @@ def unused_name(name: str, taken: Mapping[str, Any]) -> str:
 
 def named_parts(scenarios: Any, k: int) -> dict[str, Any] | None:
     if is_columns(scenarios, k):
-        return _fields(scenarios)
-    if is_dataframe(scenarios):
-        names = getattr(scenarios, "column_names", None) or scenarios.columns
-        return _by_text((name, np.asarray(scenarios[name])) for name in names)
-    if names := getattr(getattr(scenarios, "dtype", None), "names", None):
-        return {name: scenarios[name] for name in names}
+        return fields_of(scenarios)
+    if not isinstance(scenarios, Mapping) and (columns := named_columns(scenarios)):
+        return _by_text((name, np.asarray(column)) for name, column in columns.items())
     if isinstance(scenarios, list) and scenarios:
-        records = [_fields(scenario) for scenario in scenarios]
+        records = [fields_of(scenario) for scenario in scenarios]
         if records[0] and all(record.keys() == records[0].keys() for record in records):
             return {name: [record[name] for record in records] for name in records[0]}
     return None
@@ -134,7 +176,7 @@ def _by_text(items: Iterable[tuple[Any, Any]]) -> dict[str, Any]:
     return named
 
 
-def _fields(record: Any) -> dict[str, Any]:
+def fields_of(record: Any) -> dict[str, Any]:
     if isinstance(record, Mapping):
         return _by_text(record.items())
     if isinstance(record, tuple):
@@ -166,33 +208,3 @@ def describe(scenarios: Any, k: int, row: int) -> str:
     else:
         text = repr(_as_array(one).tolist()[0])
     return text if len(text) <= _MOST_SHOWN else text[:_MOST_SHOWN] + "..."
-
-
-def fingerprint(scenarios: Any) -> float:
-    """A number that changes with any number or text in the scenarios, but not with rounding."""
-    numbers = np.concatenate([[0.0], *_numbers_in(scenarios, _DEEPEST)])
-    mantissas, exponents = np.frexp(np.nan_to_num(numbers))  # Small numbers count like large ones.
-    return float(np.cos(np.arange(numbers.size)) @ (mantissas + exponents))
-
-
-def same_fingerprint(first: float | None, second: float | None) -> bool:
-    return first is not None and second is not None and abs(first - second) < _ROUNDING
-
-
-def _numbers_in(item: Any, depth: int) -> Iterator[Any]:
-    if isinstance(item, Real | np.bool_):
-        yield [float(item)]
-    elif isinstance(item, str | bytes):
-        yield [zlib.crc32(item.encode(errors="replace") if isinstance(item, str) else item)]
-    elif depth:
-        parts = _fields(item) or named_parts(item, -1) if not isinstance(item, list) else None
-        if parts:
-            item = list(parts.values())
-        elif hasattr(item, "__array__"):
-            array = np.asarray(item).ravel()
-            if array.dtype.kind in "biufmM":
-                yield array.astype(float)
-                return
-            item = array.tolist()
-        for part in item if isinstance(item, list) else ():
-            yield from _numbers_in(part, depth - 1)

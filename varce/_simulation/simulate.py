@@ -14,6 +14,7 @@ from varce._parallel import Pool, check_executor, count_workers
 from varce._result.cautions import warn_of
 from varce._simulation.blocks import DEFAULT_BATCH, Block
 from varce._simulation.designs import Design
+from varce._simulation.habits import LatestResults
 from varce._simulation.model import Model
 from varce._simulation.planner import Planner
 from varce._simulation.progress import Progress
@@ -139,7 +140,9 @@ def simulate(
 
     with Pool(workers, executor) as pool:
         model = Model(outer, inner, settings.vectorized, pool.stopping)
-        worker = Worker(model, method, settings.batch or DEFAULT_BATCH, entropy, settings.proxy)
+        latest = LatestResults() if workers > 1 or executor else None
+        batch = settings.batch or DEFAULT_BATCH
+        worker = Worker(model, method, batch, entropy, settings.proxy, latest)
         if not planner.progress.finished:
             model.check()
         if store:
@@ -172,7 +175,8 @@ def _drive(
             tqdm(total=total, initial=planner.spent, unit=" draws", unit_scale=True)
         )
         while planner.advance():
-            pool.each_with_item(worker, planner.open_blocks(), take)
+            blocks = planner.open_blocks()
+            pool.each_with_item(worker, map(store.marked, blocks) if store else blocks, take)
         if bar is not None:
             bar.total = bar.n  # What is left was not needed, or buys no scenario.
 

@@ -2,55 +2,33 @@
 
 from __future__ import annotations
 
-import math
 import os
-import threading
 import warnings
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
 from typing import Any, NoReturn
 
 import numpy as np
 
-from varce import _checks, _storage
+from varce import _checks
 from varce._result.cautions import warn_of
 from varce._simulation.blocks import Block
 from varce._simulation.designs import Design
-from varce._simulation.document import Document, Location, read_document, write_document
-from varce._simulation.journal import Journal, open_journal
-from varce._simulation.model import check_callback
-from varce._simulation.outputs import Names, read_names, reordered
+from varce._simulation.document import Document, Location
+from varce._simulation.handouts import Handouts
+from varce._simulation.model import Model, check_callback
+from varce._simulation.old_formats import check_replanned, reopened_notes, replanned
+from varce._simulation.outputs import Names, dump_names, is_numbered, reordered
 from varce._simulation.planner import Planner
 from varce._simulation.progress import Progress
-from varce._simulation.runs import Runs, read_told, refuse_runs, seeds_for
-from varce._simulation.scenarios import same_fingerprint
+from varce._simulation.runs import Runs, read_ids, read_told
+from varce._simulation.scenarios import joined
 from varce._simulation.settings import read_settings
-from varce._simulation.stage_runs import (
-    Drawn,
-    draw_pool,
-    pool_size,
-    reduce_round,
-    reduce_selections,
-    scenarios_of,
-    seed_owners,
-    simulated_part,
-)
+from varce._simulation.stage_runs import reduce_round, reduce_selections, scenarios_of, seeds_of
+from varce._simulation.store import MAX_VALUES, FileStore, Store
 from varce._types import Array, Floats
 
-MAX_VALUES = 10**8  # A study keeps every one.
-# The fingerprint of the round's scenarios once it is asked for, those of the first round if they
-# came from rng, and the outputs once any is told.
-_FRESH_NOTES = {"scenarios": None, "first": None, "told": False, "names": None}
-_OTHER_OUTER = "outer gives other scenarios than when this study began"
-_OTHER_SCENARIOS = (
-    "outer gives other scenarios than when this stage was first asked for, so its runs would be "
-    "mixed up. It must be the same function, and take every random number from rng. The runs that "
-    "were handed out then can still be told."
-)
-_OTHER_PICKS = (
-    "outer or proxy gives other numbers than when this stage was first asked for, and Frugal needs "
-    "them again to weight its runs. Both must be the same functions, with no random numbers but "
-    "those of rng. Every value that was told before is kept."
+_START_AGAIN = (
+    "If the earlier values were wrong, take them back: study.forget(study.told()[0].ids)."
 )
 
 
@@ -112,26 +90,23 @@ class Study:
         if rtol is None and not outer_cost:
             _checks.at_most("the budget of a Study", float(self._settings.budget.total), MAX_VALUES)
         check_callback("outer", outer, self._settings.vectorized)
-        self._outer = outer
-        self._location = None if checkpoint is None else Location.of(checkpoint)
-        self._lock = threading.Lock()
-        self._document = Document(self._settings.entropy, Progress(), _FRESH_NOTES)
-        self._values = np.empty((0, 1))  # A row for each ID. NaN marks an open run.
-        self._n_told = self._last_part = 0
-        self._drawn: Drawn | None = None
-        self._outer_confirmed = False
-        with self._turn() as journal:
-            planner = Planner(self._settings, self._document.progress)
-            planner.advance()
-            if planner.progress.cohorts != self._document.progress.cohorts:  # A larger budget.
-                self._refuse_other_outer()
-            self._store(journal, self._document._replace(progress=planner.progress))
+        self._store = (
+            Store(self._settings)
+            if checkpoint is None
+            else FileStore(self._settings, Location.of(checkpoint))
+        )
+        self._handouts = Handouts(Model(outer, None, self._settings.vectorized), self._store)
+        self._warned_round = -1
+        with self._store.turn():
+            whole = self._open_round()
+            if self._store.document.extended and self._handouts.end(whole) == whole.start:
+                self._handouts.refuse_other_outer()
 
     @property
     def finished(self) -> bool:
         """Whether no run is left to ask for."""
-        with self._turn():
-            return self._document.progress.finished
+        with self._store.turn():
+            return self._store.document.progress.finished
 
     def ask(self, limit: int | None = None) -> Runs:
         """The present stage's runs that have no value yet. A run is handed out until it is told.
@@ -147,15 +122,15 @@ class Study:
             Empty, and so false, once the study has finished.
         """
         limit = None if limit is None else _checks.whole("limit", limit, 1)
-        with self._turn() as journal:
-            block = Planner(self._settings, self._document.progress).whole_round()
-            open_runs = np.flatnonzero(np.isnan(self._values[block.start :, 0]))[:limit]
-            ids = block.start + open_runs
+        if self.finished:  # That needs no writing.
+            return _no_runs()
+        with self._store.turn(writing=True):
+            whole, ids = self._open_round(), self._store.ledger.open_ids(limit)
             if not ids.size:
-                return Runs(ids, [], ids.copy())
-            scenarios = scenarios_of(self._round(journal, block), block, open_runs)
-            owners = block.start + seed_owners(block, open_runs)
-            return Runs(ids, scenarios, seeds_for(owners, self._document.entropy))
+                return _no_runs()
+            scenarios = scenarios_of(self._handouts.drawn(whole), whole, ids)
+            self._handouts.record(whole, int(ids[-1]) + 1)
+            return self._runs(ids, scenarios)
 
     def tell(self, ids: Any, values: Any) -> None:
         """Takes the values of some runs, in any order. A call that raises an error takes none.
@@ -165,29 +140,88 @@ class Study:
         ids : array_like of int
             Leave out a run that failed, and it will be asked for again.
         values : array_like
-            One for each. Many outputs come in shape (runs, m), or as a dict or a dataframe. Telling
-            a run the same value twice does no harm.
+            One for each. Many outputs come in shape (runs, m), or with names: as a dict or a
+            dataframe of columns, or as a record for each run. Telling a run the same value twice
+            does no harm.
+
+        Warns
+        -----
+        UserWarning
+            If this study never handed the runs out. It takes their values all the same, so that
+            saved batches can be told to a new study with the same arguments.
         """
         ids, names, values = read_told(ids, values)
         if not ids.size:
             return
-        with self._turn() as journal:
-            document = self._document
+        store = self._store
+        with store.turn(writing=True):
+            document = store.document
             if document.notes["told"]:
-                order = reordered(range(values.shape[1]), names, self._names)
-                values = values[:, list(order)]
+                names, values = store.names, values[:, _order_of(names, store.names, values)]
             else:
-                document = _noting(document, told=True, names=names)
-            ids, values = self._new_among(ids, values)
+                document = _noting(document, told=True, names=dump_names(names))
+            ids, values = store.ledger.new_among(ids, values)
             if not ids.size:
                 return
-            if self._n_told + ids.size == len(self._values):
-                document = self._after_round(journal, document, ids, values)
-            self._store(journal, document)
-            if journal:
-                journal.append(ids, values)
-            else:
-                self._note(ids, values)
+            self._warn_unless_handed_out(ids)
+            if store.ledger.n_told + ids.size == len(store.ledger):
+                document = document._replace(progress=self._after_round(names, ids, values))
+            store.add(document, ids, values)
+
+    def told(self) -> tuple[Runs, Any]:
+        """Returns every run that has a value, and the values as they were told.
+
+        Returns
+        -------
+        runs : Runs
+            In the order of their IDs. If `outer` cannot draw their scenarios again, there is a
+            warning, and `runs.scenarios` is None.
+        values : ndarray, or a dict of them for outputs that have names
+        """
+        with self._store.turn():
+            ids, names = self._store.ledger.told_ids(), self._store.names
+            values = self._store.ledger.values[ids]
+            try:
+                scenarios = self._scenarios_again(ids)
+            except Exception as error:  # The values have to come out where the model cannot run.
+                warnings.warn(f"the scenarios cannot be drawn again: {error!r}", stacklevel=2)
+                scenarios = None
+            runs = self._runs(ids, scenarios)
+        if names is None or is_numbered(names):
+            return runs, values if names else values[:, 0]
+        return runs, dict(zip(names, np.ascontiguousarray(values.T), strict=True))
+
+    def forget(self, ids: Any) -> None:
+        """Takes back the values of some runs, so that they are asked for again.
+
+        Parameters
+        ----------
+        ids : array_like of int
+            A run that has no value is left as it is. A finished stage is reopened, as long as no
+            later stage keeps a value. With no value left, the outputs are free to change too.
+
+        Notes
+        -----
+        This is for mending a slip. To forget a run because its value is extreme biases the answer.
+        A stage is planned from those before it, so after reopening one, ask for the next again,
+        and discard the runs that it handed out before.
+        """
+        ids, store = read_ids(ids), self._store
+        with store.turn(writing=True):
+            store.ledger.refuse_unknown(ids)
+            ids, document = ids[store.ledger.is_told[ids]], store.document
+            if not ids.size:
+                return
+            kept = np.setdiff1d(store.ledger.told_ids(), ids)
+            if ids.min() < document.progress.round_start:
+                progress = self._reopened(int(ids.min()), kept)
+                document = Document(
+                    document.entropy, progress, reopened_notes(document.notes, progress)
+                )
+            document = _noting(document, erasures=document.notes["erasures"] + 1)
+            if not kept.size:
+                document = _noting(document, told=False, names=None)
+            store.replace(document, kept, store.ledger.values[kept])
 
     def result(self) -> Any:
         """The estimate from the finished stages. It warns of each caution.
@@ -196,169 +230,128 @@ class Study:
         -------
         Estimate, or Estimates for many outputs
         """
-        with self._turn():
-            progress = self._document.progress
-        if not progress.rounds_done:
-            raise ValueError(
-                f"no stage has finished yet: {len(self._values) - self._n_told} runs of the first "
-                "still have no value"
-            )
-        try:
-            same_outer = self._is_same_outer()
-        except Exception as error:  # A result has to open where the model cannot run.
-            warnings.warn(f"the study cannot be checked against outer: {error!r}", stacklevel=2)
-            same_outer = True
-        other = f"The result is another model's: {_OTHER_OUTER}. Start afresh with another path."
-        estimate = Planner(self._settings, progress).estimate(*[other] * (not same_outer))
+        with self._store.turn():
+            progress, ledger = self._store.document.progress, self._store.ledger
+            if not progress.rounds_done:
+                raise ValueError(
+                    f"no stage has finished yet: {len(ledger) - ledger.n_told} runs of the first "
+                    "still have no value"
+                )
+            try:
+                fault = self._handouts.other_outer()
+            except Exception as error:  # A result has to open where the model cannot run.
+                warnings.warn(f"the study cannot be checked against outer: {error!r}", stacklevel=2)
+                fault = None
+        other = f"The result is another model's: {fault}. Start afresh with another path."
+        estimate = Planner(self._settings, progress).estimate(*[other] * bool(fault))
         warn_of(estimate.cautions)
         return estimate
 
-    @property
-    def _names(self) -> Names:
-        return read_names(self._document.notes["names"])
+    def _open_round(self) -> Block:
+        return Planner(self._settings, self._store.document.progress).whole_round()
 
-    def _new_among(self, ids: Array, values: Floats) -> tuple[Array, Floats]:
-        refuse_runs(ids, ids >= len(self._values), "is unknown")
-        distinct, first, place = np.unique(ids, return_index=True, return_inverse=True)
-        twice = (values != values[first][place]).any(axis=1)
-        refuse_runs(ids, twice, "is given two different values")
-        values, earlier = values[first], self._values[distinct]
-        new = np.isnan(earlier[:, 0])
-        refuse_runs(
-            distinct, ~new & (values != earlier).any(axis=1), "already has a different value"
-        )
-        return distinct[new], values[new]
+    def _warn_unless_handed_out(self, ids: Array) -> None:
+        whole = self._open_round()
+        strangers = ids[ids >= self._handouts.end(whole)]
+        if strangers.size and self._warned_round != whole.round:
+            warnings.warn(
+                f"this study never handed out {strangers.size:,} of the runs told, such as ID "
+                f"{strangers[0]}. Their values are valid only if they come from a study with the "
+                "same outer, arguments and rng. If not, forget them.",
+                stacklevel=3,
+            )
+            self._warned_round = whole.round
 
-    def _after_round(
-        self, journal: Journal | None, document: Document, ids: Array, values: Floats
-    ) -> Document:
-        """What the last values of a round lead to. Nothing is changed yet."""
-        planner = Planner(self._settings, document.progress)
-        block = planner.whole_round()
-        draws = np.empty((values.shape[1], len(self._values) - block.start))
-        draws[:] = self._values[block.start :].T
-        draws[:, ids - block.start] = values.T
-        names = read_names(document.notes["names"])
-        drawn = self._round(journal, block) if block.recipe else None
+    def _after_round(self, names: Names, ids: Array, values: Floats) -> Progress:
+        """Returns the progress that the last values of a round lead to."""
+        before, whole = self._store.document.progress, self._open_round()
+        draws = np.empty((values.shape[1], len(self._store.ledger) - whole.start))
+        draws[:] = self._store.ledger.values[whole.start :].T
+        draws[:, ids - whole.start] = values.T
+        if whole.recipe:
+            self._handouts.drawn(whole)
+            self._handouts.record(whole, 0)
         try:
-            if drawn:
-                for reduction in reduce_selections(block, drawn, names, draws):
-                    planner.take(reduction)
-            else:
-                planner.take(reduce_round(block, names, draws, self._settings.method))
+            planner = self._with_draws(before, names, draws)
             planner.advance()
         except ValueError as error:
             raise ValueError(
-                f"{error}. That counts the values told earlier, so a change of unit needs a new "
-                "Study, with another checkpoint. Nothing was taken."
+                f"{str(error).rstrip('.')}. That counts the values told earlier. {_START_AGAIN} "
+                "Nothing was changed."
             ) from None
-        return _noting(document._replace(progress=planner.progress), scenarios=None)
+        self._store.keep_round(before)
+        return planner.progress
 
-    def _round(self, journal: Journal | None, whole: Block) -> Drawn:
-        """The round's scenarios. Each process draws them anew, and has to get the same ones."""
-        if self._drawn is None or self._drawn.round != whole.round:
-            if whole.round:
-                self._refuse_other_outer()
-            pool = self._pool(whole.round, pool_size(whole))
-            drawn = simulated_part(pool, whole, self._settings, self._document.entropy)
-            now, before = drawn.fingerprint(), self._document.notes["scenarios"]
-            if before is None:
-                notes: dict[str, Any] = {"scenarios": now}
-                if pool.seeded and not whole.round:
-                    notes["first"] = {"count": pool_size(whole), "scenarios": pool.fingerprint()}
-                self._store(journal, _noting(self._document, **notes))
-            elif not same_fingerprint(now, before):
-                raise ValueError(_OTHER_PICKS if whole.recipe else _OTHER_SCENARIOS)
-            self._drawn, self._outer_confirmed = drawn, True
-        return self._drawn
+    def _with_draws(self, progress: Progress, names: Names, draws: Floats) -> Planner:
+        """`draws` has a row for each output, and a column for each run of the open round."""
+        planner = Planner(self._settings, progress)
+        whole = planner.whole_round()
+        if whole.recipe:
+            reductions = list(reduce_selections(whole, self._handouts.drawn(whole), names, draws))
+        else:
+            reductions = [reduce_round(whole, names, draws, self._settings.method)]
+        reductions[0] = reductions[0]._replace(habits=self._handouts.habits(whole))
+        for reduction in reductions:
+            planner.take(reduction)
+        return planner
 
-    def _pool(self, number: int, k: int) -> Drawn:
-        return draw_pool(self._outer, k, number, self._settings.vectorized, self._document.entropy)
+    def _rounds(self) -> Iterator[Progress]:
+        """Yields the progress as it was while each round was open, up to the present one."""
+        store, now = self._store, self._store.document.progress
+        ended = Progress()
+        for number in range(now.rounds_done):
+            progress = store.round_when_open(number)
+            if progress is None:  # An earlier release finished it, so it is worked out again.
+                progress = replanned(self._settings, ended, now)
+                draws = store.ledger.values[progress.round_start : progress.round_end].T.copy()
+                ended = self._with_draws(progress, store.names, draws).progress.ending_round()
+                check_replanned(ended, now)
+            yield progress
+        yield now
 
-    def _is_same_outer(self) -> bool:
-        """Whether it repeats the first round's scenarios, if any outer could."""
-        first = self._document.notes["first"]
-        if first is not None and not self._outer_confirmed:
-            now = self._pool(0, first["count"]).fingerprint()
-            self._outer_confirmed = same_fingerprint(now, first["scenarios"])
-        return first is None or self._outer_confirmed
-
-    def _refuse_other_outer(self) -> None:
-        if not self._is_same_outer():
+    def _reopened(self, first_id: int, kept: Array) -> Progress:
+        progress = next(each for each in self._rounds() if first_id < each.round_end)
+        if later := np.count_nonzero(kept >= progress.round_end):
             raise ValueError(
-                f"{_OTHER_OUTER}, so two models would be mixed. It must be the same function, and "
-                "take every random number from rng. For another model, pass another checkpoint."
+                f"ID {first_id} is of a finished stage, from which later ones were planned, and "
+                f"{later} runs of those have values. To reopen it, forget those too: all from ID "
+                f"{progress.round_end} on. Nothing was forgotten."
             )
+        return progress
 
-    @contextmanager
-    def _turn(self) -> Iterator[Journal | None]:
-        """Shuts out other threads and processes, and first reads what they have written."""
-        with self._lock:
-            if self._location is None:
-                yield None
-                return
-            with open_journal(self._location) as journal:
-                self._catch_up(journal, self._location.name)
-                yield journal
+    def _scenarios_again(self, ids: Array) -> Any:
+        pieces, counts = [], []
+        for progress in self._rounds():
+            whole = Planner(self._settings, progress).whole_round()
+            if (own := ids[(ids >= whole.start) & (ids < progress.round_end)]).size:
+                pieces.append(scenarios_of(self._handouts.drawn(whole), whole, own))
+                counts.append(own.size)
+        return joined(pieces, counts) if pieces else []
 
-    def _store(self, journal: Journal | None, document: Document) -> None:
-        """With a file, memory follows only once the file has been read back."""
-        _checks.at_most("the number of values in a Study", math.prod(_shape(document)), MAX_VALUES)
-        if journal is None:
-            self._adopt(document)
-        elif document is not self._document:
-            journal.write_document(write_document(document, self._settings))
-
-    def _catch_up(self, journal: Journal, name: str) -> None:
-        text = journal.read_document()
-        if text is None:
-            if self._values.size or not journal.is_empty():
-                raise ValueError(f"{name} was removed or emptied while the study was under way")
-            return
-        document = read_document(text, self._settings, name)
-        with _storage.reading(name):
-            if self._values.size and document.entropy != self._document.entropy:
-                raise ValueError("it was replaced by that of another study")
-            if document.notes["scenarios"] is not None:
-                _storage.stored_number(document.notes["scenarios"])
-            if (first := document.notes["first"]) is not None:
-                _checks.at_most("its scenarios", _storage.stored_count(first["count"]), MAX_VALUES)
-                _storage.stored_number(first["scenarios"])
-            _checks.at_most("its number of values", math.prod(_shape(document)), MAX_VALUES)
-            if not isinstance(document.notes["told"], bool):
-                raise ValueError("it does not say whether any value has been told")
-            self._adopt(document)
-            for number, ids, values in journal.parts_after(self._last_part, self._values.shape[1]):
-                self._note(ids, values)
-                self._last_part = number
-            if self._n_told < document.progress.round_start:
-                raise ValueError("some values of its finished stages are gone")
-
-    def _adopt(self, document: Document) -> None:
-        if _shape(document) != self._values.shape:
-            values = np.full(_shape(document), np.nan)
-            values[: len(self._values)] = self._values
-            self._values = values
-        self._document = document
-
-    def _note(self, ids: Array, values: Floats) -> None:
-        self._n_told += int(np.count_nonzero(np.isnan(self._values[ids, 0])))
-        self._values[ids] = values
+    def _runs(self, ids: Array, scenarios: Any) -> Runs:
+        document = self._store.document
+        return Runs(ids, scenarios, seeds_of(ids, document.progress, document.entropy))
 
     def __reduce__(self) -> NoReturn:
         raise TypeError("a Study cannot be pickled. Give it a checkpoint, and open that elsewhere.")
 
     def __repr__(self) -> str:
-        with self._turn():
-            state = "finished" if self._document.progress.finished else "under way"
-            waiting = len(self._values) - self._n_told
-            return f"<Study, {state}: {self._n_told:,} runs told, {waiting:,} open>"
+        with self._store.turn():
+            state = "finished" if self._store.document.progress.finished else "under way"
+            told, planned = self._store.ledger.n_told, len(self._store.ledger)
+        return f"<Study, {state}: {told:,} runs told, {planned - told:,} open>"
+
+
+def _no_runs() -> Runs:
+    return Runs(np.empty(0, np.int64), [], np.empty(0, np.int64))
 
 
 def _noting(document: Document, **notes: Any) -> Document:
     return document._replace(notes=document.notes | notes)
 
 
-def _shape(document: Document) -> tuple[int, int]:
-    """Of the values of all the runs that have been planned."""
-    return document.progress.round_end, len(read_names(document.notes["names"]) or [None])
+def _order_of(names: Names, wanted: Names, values: Floats) -> list[int]:
+    try:
+        return list(reordered(range(values.shape[1]), names, wanted))
+    except ValueError as error:
+        raise ValueError(f"{error} {_START_AGAIN}") from None

@@ -9,8 +9,9 @@ import numpy as np
 
 from varce._input.numbers import as_doubles
 from varce._input.tables import read_table
-from varce._simulation.copies import can_pick, fresh_copy
-from varce._simulation.scenarios import named_parts
+from varce._simulation.model import Scenarios
+from varce._simulation.records import by_name, kept_output
+from varce._simulation.scenarios import can_pick, named_parts
 from varce._types import Array, Floats
 
 MAX_FEATURES = 1000
@@ -18,8 +19,9 @@ MAX_FEATURES = 1000
 Proxy: TypeAlias = Callable[[Any], Any]
 
 
-def features_of(scenarios: Any, k: int, proxy: Proxy | None, vectorized: bool) -> Floats:
+def features_of(pool: Scenarios, proxy: Proxy | None, vectorized: bool) -> Floats:
     """A row for each scenario. It has no columns if they offer no numbers, or too many."""
+    scenarios, k = pool.kept, pool.size
     if not can_pick(scenarios, k):
         if proxy is None:
             return np.empty((k, 0))
@@ -29,8 +31,9 @@ def features_of(scenarios: Any, k: int, proxy: Proxy | None, vectorized: bool) -
             "arrays."
         )
     if proxy is not None:
-        given = fresh_copy(scenarios)
-        return _checked(proxy(given) if vectorized else [proxy(each) for each in given], k)
+        if vectorized:
+            return _checked(proxy(pool.lent()), k)
+        return _checked([kept_output(proxy(pool.keeper.lend(each))) for each in scenarios], k)
     parts = _numeric_parts(scenarios, k)
     if not 0 < sum(part.shape[1] for part in parts) <= MAX_FEATURES:
         return np.empty((k, 0))
@@ -49,9 +52,10 @@ def _numeric_parts(scenarios: Any, k: int) -> list[Array]:
 
 
 def _checked(output: Any, k: int) -> Floats:
+    output, _ = by_name(output, 1)
     if isinstance(output, Mapping):
         output = np.column_stack([*output.values()])
-    features = as_doubles(read_table("the output of proxy", output))
+    features = as_doubles(read_table("the output of proxy", output)).copy()
     if features.ndim not in (1, 2) or len(features) != k or not features.size:
         raise ValueError(
             f"proxy must give shape ({k},) or ({k}, f) for {k} scenarios; got shape "

@@ -8,7 +8,7 @@ import numpy as np
 
 from varce._result.stages import Technique
 from varce._simulation.frugal.guess import Guess
-from varce._simulation.outputs import Names, read_names
+from varce._simulation.outputs import Fields, Names, dump_names, load_names
 from varce._storage import dump_array, load_array, stored_count, stored_number
 from varce._types import Floats
 
@@ -109,7 +109,7 @@ class Recipe(NamedTuple):
         technique, frame, guide = Technique.load(stored["technique"]), None, None
         if (kept := stored["frame"]) is not None:
             frame = Frame(
-                read_names(kept["names"]), *(load_array(kept[n], 1) for n in Frame._fields[1:])
+                load_names(kept["names"]), *(load_array(kept[n], 1) for n in Frame._fields[1:])
             )
             if not frame.centres.size == frame.scales.size == len(frame.names or [0]):
                 raise ValueError("its recipe does not agree with its outputs")
@@ -144,6 +144,8 @@ def _load_guide(stored: Any, n_outputs: int) -> Guide:
 def _dumped(value: Any) -> Any:
     if isinstance(value, np.ndarray):
         return dump_array(value)
+    if isinstance(value, Fields):
+        return dump_names(value)
     if hasattr(value, "_asdict"):
         return {name: _dumped(field) for name, field in value._asdict().items()}
     return list(map(_dumped, value)) if isinstance(value, tuple) else value

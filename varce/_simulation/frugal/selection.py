@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from varce._simulation.frugal.features import Proxy, features_of
 from varce._simulation.frugal.recipe import Recipe
+from varce._simulation.model import Scenarios
 from varce._types import Array, Floats
 
 
@@ -30,14 +31,14 @@ class Selection(NamedTuple):
 
 
 def pool_features(
-    pools: Sequence[Any], count: int, recipe: Recipe, proxy: Proxy | None, vectorized: bool
+    pools: Sequence[Scenarios], recipe: Recipe, proxy: Proxy | None, vectorized: bool
 ) -> Floats:
-    """Of each half's `count` candidates. There are none where no stage could use them."""
+    """Of each half's candidates. There are none where no stage could use them."""
     if recipe.technique.source in ("proxy", "scenarios"):
-        halves = [features_of(pool, count, proxy, vectorized) for pool in pools]
+        halves = [features_of(pool, proxy, vectorized) for pool in pools]
         if halves[0].shape == halves[-1].shape:
             return np.array(halves)
-    return np.empty((len(pools), count, 0))
+    return np.empty((len(pools), pools[0].size, 0))
 
 
 def select_units(

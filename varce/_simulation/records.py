@@ -1,0 +1,171 @@
+"""Reads what `inner` returns, or a `Study` is told, by the names and labels that it carries."""
+
+from __future__ import annotations
+
+import dataclasses
+import sys
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
+from functools import lru_cache
+from itertools import chain
+from types import SimpleNamespace
+from typing import Any
+
+import numpy as np
+
+from varce._core import copy_plain
+from varce._input.containers import is_data_array, library_of
+from varce._simulation.objects import DeepCopy, Kind, kind_of
+from varce._simulation.outputs import Fields, changed_outputs, read_names
+from varce._simulation.scenarios import columns_of
+
+_ROWS = (list, tuple)
+
+
+class _Ordered(dict[Any, Any]):
+    """The values of a record whose fields also have positions."""
+
+
+def kept_output(value: Any) -> Any:
+    """Returns a copy of one draw, which no later call of the model can change."""
+    copy = copy_plain(value)
+    if copy is not NotImplemented:
+        return copy
+    if (named := named_values(value)) is not None:
+        return type(named)((name, kept_output(each)) for name, each in named.items())
+    if kind_of(value) is Kind.OPAQUE:
+        with suppress(TypeError):  # Such as the array of a C library.
+            return np.array(value if hasattr(value, "__array__") else memoryview(value))
+    return DeepCopy()(value)
+
+
+def named_values(record: Any) -> dict[Any, Any] | None:
+    """Returns the values of one draw by name, or None if it has no names."""
+    cls: type = type(record)
+    if not _may_have_names(cls):
+        return None
+    if isinstance(record, Mapping):
+        return record if isinstance(record, dict) and cls in (dict, _Ordered) else dict(record)
+    if isinstance(record, tuple):
+        return _Ordered(zip(cls._fields, record, strict=True))  # type: ignore[attr-defined]
+    if isinstance(record, np.void):
+        return {name: record[name] for name in record.dtype.names or ()} or None
+    if hasattr(cls, "__array__"):
+        return _along_last_axis(record) if record.ndim == 1 else None
+    if dataclasses.is_dataclass(cls):
+        return {field.name: getattr(record, field.name) for field in dataclasses.fields(cls)}
+    names = [field.name for field in getattr(cls, "__attrs_attrs__", ())] or vars(record)
+    return {name: getattr(record, name) for name in names}
+
+
+@lru_cache
+def _may_have_names(cls: type) -> bool:
+    if hasattr(cls, "__array__") and not issubclass(cls, Mapping):
+        return issubclass(cls, np.void) or hasattr(cls, "iloc") or hasattr(cls, "indexes")
+    if issubclass(cls, tuple):
+        return hasattr(cls, "_fields")
+    record = dataclasses.is_dataclass(cls) or hasattr(cls, "__attrs_attrs__")
+    return issubclass(cls, Mapping | SimpleNamespace) or (record and not hasattr(cls, "__len__"))
+
+
+def _along_last_axis(labelled: Any) -> _Ordered | None:
+    """Of a pandas Series or an xarray DataArray. Labels that repeat are not names."""
+    if is_data_array(labelled):
+        labels, values = labelled.indexes.get(labelled.dims[-1]), labelled.to_numpy()
+        values = np.moveaxis(values, -1, 0)
+    else:
+        labels, values = labelled.index, labelled.tolist()
+    if labels is None or not labels.is_unique:
+        return None
+    names = (name if isinstance(name, str | int) else str(name) for name in labels.tolist())
+    return _Ordered(zip(names, values, strict=True))
+
+
+def by_name(output: Any, ndim: int) -> tuple[Any, Fields | None]:
+    """Returns a dict with a table for each name, or else the output as it is.
+
+    One output has `ndim` dimensions. The second item has the names, if their order is fixed.
+    """
+    if type(output) is np.ndarray and output.dtype != object:
+        return output, None
+    if hasattr(output, "__array__") and not isinstance(output, Mapping):
+        is_stacked = is_data_array(output) and output.ndim == ndim + 1
+        named: dict[Any, Any] | None = _along_last_axis(output) if is_stacked else None
+    else:
+        named = named_values(output)
+        if isinstance(named, _Ordered) and np.ndim(output[0] if output else 0) != ndim:
+            named = None  # A namedtuple of rows, and not of outputs.
+    if named is None and (draws := _listed_draws(output, ndim)):
+        named = _transposed(draws)
+        if named is not None and ndim == 2:
+            n = len(draws) // len(output)
+            named.update({name: _in_rows(values, n) for name, values in named.items()})
+    if named is None:
+        return output, None
+    return named, Fields(read_names(named) or ()) if isinstance(named, _Ordered) else None
+
+
+def _listed_draws(output: Any, ndim: int) -> Sequence[Any]:
+    """Returns each draw of an even list, or list of lists, that may hold objects."""
+    if str(getattr(output, "dtype", "")) == "object":
+        output = output.tolist() if hasattr(output, "tolist") else ()
+    if not isinstance(output, _ROWS):
+        return ()
+    if ndim == 1:
+        return output
+    even = all(isinstance(row, _ROWS) and len(row) == len(output[0]) for row in output)
+    return list(chain.from_iterable(output)) if even else ()
+
+
+def _in_rows(values: list[Any], n: int) -> list[list[Any]]:
+    return [values[start : start + n] for start in range(0, len(values), n)]
+
+
+def _transposed(draws: Sequence[Any]) -> dict[Any, Any] | None:
+    """From a record for each draw, to a list for each name. None if no draw is a record."""
+    if not any(map(_may_have_names, set(map(type, draws)))):
+        return None
+    records = list(map(named_values, draws))
+    first = next((record for record in records if record is not None), None)
+    if first is None:
+        return None
+    order = list(first)
+    fixed = all(r is None or (isinstance(r, _Ordered) and list(r) == order) for r in records)
+    rows = []
+    for draw, record in zip(draws, records, strict=True):
+        if record is None and fixed and np.shape(draw) == (len(order),):
+            record = dict(zip(order, draw, strict=True))
+        if record is None or record.keys() != first.keys():
+            unnamed = tuple(range(len(draw))) if record is None and np.ndim(draw) else None
+            raise changed_outputs(read_names(first), read_names(record) or unnamed)
+        rows.append(record)
+    return (_Ordered if fixed else dict)({name: [row[name] for row in rows] for name in order})
+
+
+def in_row_order(output: Any, scenarios: Any) -> Any:
+    """Puts the rows of a pandas output back in the order of the scenarios, by their index.
+
+    A sort, a merge or a groupby in the model reorders them. An index that only counts the rows
+    says nothing of where they came from.
+    """
+    if type(output) is dict:
+        return {name: in_row_order(table, scenarios) for name, table in output.items()}
+    if library_of(output) != "pandas" or not hasattr(output, "iloc"):
+        return output
+    now, counting = output.index, np.arange(len(output))
+    wanted = next(_indexes_in(scenarios), sys.modules["pandas"].Index(counting))
+    is_default = type(now).__name__ == "RangeIndex" and now.step == 1 and now.name is None
+    if is_default or len(now) != len(wanted) or now.equals(wanted):
+        return output
+    codes, _ = wanted.append(now).factorize()
+    theirs, ours = codes[len(now) :], codes[: len(now)]
+    if not np.array_equal(np.sort(theirs), np.sort(ours)):
+        return output
+    counting[np.argsort(ours, kind="stable")] = np.argsort(theirs, kind="stable")
+    return output.take(counting)
+
+
+def _indexes_in(scenarios: Any) -> Iterator[Any]:
+    for part in columns_of(scenarios) or [scenarios]:
+        if library_of(part) == "pandas" and hasattr(part, "iloc"):
+            yield part.index
