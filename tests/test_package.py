@@ -18,7 +18,7 @@ FLOW = [
     {"_estimators", "_parallel", "_streams", "_plots"},
     {"_core"},
     {"_input", "_storage"},
-    {"_tallying", "_sheets"},
+    {"_tallying", "_sheets", "_column_effect"},
     {"_screening", "_inference"},
     {"_result"},
     {"_sorted_runs"},

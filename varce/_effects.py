@@ -61,7 +61,7 @@ def group_effects(
     if isinstance(data, Contiguous):
         incomplete_rows(data, nan_policy)  # While an error can still give a row and a column.
     screened = screen(data.labelled(), estimator, nan_policy, keep_groups=True)
-    estimate, found = estimate_of(screened, method), screened.groups
+    estimate, found = estimate_of(data, screened, method), screened.groups
     if found is None:
         return _undefined_effects(data.labelled(), estimate)
     used = np.flatnonzero(found.sizes)

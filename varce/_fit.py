@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from varce._checks import TooFewValues
+from varce._column_effect import outputs_with_column_effect
 from varce._estimators import Estimator, estimator_named
 from varce._inference.moments import Moments
 from varce._input.forms import Labelled, ManyOutputs
@@ -16,6 +17,7 @@ from varce._input.summaries import read_summaries
 from varce._input.suspicions import check_labels
 from varce._parallel import count_workers
 from varce._result.building import estimate_from, estimate_of, undefined_estimate
+from varce._result.cautions import SHARED_COLUMNS
 from varce._result.estimate import Estimate
 from varce._result.estimates import Estimates
 from varce._result.stacking import sheet_moments, stacked_estimates
@@ -72,7 +74,7 @@ def fit(
     -----
     Groups are taken as a sample of many. Contiguous doubles and floats are read where they lie, and
     memory follows the number of groups or of distinct sizes. A fit issues no warning for its
-    `cautions`.
+    `cautions`, one of which is for a table whose columns share their noise.
 
     References
     ----------
@@ -97,7 +99,7 @@ def fit(
     data = read_data(values, groups, sizes)
     if isinstance(data, ManyOutputs):
         return _fit_outputs(data, estimator, nan_policy, workers)
-    return estimate_of(screen(data, estimator, nan_policy, workers), method)
+    return estimate_of(data, screen(data, estimator, nan_policy, workers), method)
 
 
 def _fit_outputs(data: ManyOutputs, estimator: Estimator, policy: str, workers: int) -> Estimates:
@@ -117,6 +119,9 @@ def _fit_outputs(data: ManyOutputs, estimator: Estimator, policy: str, workers: 
         found = tallies, sheet_moments(tallies)
         alone = _unsettled(data, sheet, Moments._make(found[1].T))
     singles = {i: _fit_output(data, i, estimator, policy, workers) for i in alone.tolist()}
+    if tallies is not None:
+        for i in set(outputs_with_column_effect(data)) - singles.keys():
+            singles[i] = estimate_from(tallies.tally(i), estimator.name, cautions=(SHARED_COLUMNS,))
     unlabelled = 0 if form.unlabelled is None else int(np.count_nonzero(form.unlabelled))
     return stacked_estimates(names, estimator.name, singles, found, unlabelled)
 
@@ -136,7 +141,8 @@ def _fit_output(
 ) -> Estimate:
     output, name = data.output(index), data.outputs.title(index)
     try:
-        return estimate_of(screen(output, estimator, policy, workers, name), estimator.name, name)
+        screened = screen(output, estimator, policy, workers, name)
+        return estimate_of(output, screened, estimator.name, name)
     except TooFewValues:
         incomplete = incomplete_rows(output, policy)
         if not (incomplete if output.unlabelled is None else incomplete & ~output.unlabelled).any():

@@ -22,6 +22,7 @@ __all__ = [
     "fit_outputs",
     "gather",
     "nested_deviance",
+    "row_agreement",
     "standard_error",
     "strata_sums",
     "unit_sums",
@@ -153,6 +154,20 @@ def nested_deviance(values: Any, columns: Any, variances: Any, method: str) -> f
     residuals = x - (precision @ x).sum() / precision.sum()
     value = np.linalg.slogdet(2 * np.pi * covariance)[1] + residuals @ precision @ residuals
     return float(value + (method == "reml") * np.log(precision.sum() / (2 * np.pi)))
+
+
+def row_agreement(table: Any) -> tuple[float, float]:
+    """The standard score of a column effect, and the bound on its skewness. NaN is a gap."""
+    rows = np.array([row for row in np.asarray(table, float) if len(set(row[row == row])) > 1])
+    present, k = ~np.isnan(rows), len(rows)
+    centred = np.nan_to_num(rows - np.nanmean(rows, axis=1, keepdims=True))
+    units = centred / np.linalg.norm(centred, axis=1, keepdims=True)
+    n = k**2 / ((present / present.sum(axis=1, keepdims=True)).sum(axis=0) ** 2).sum()
+    pairs, fourths, wide = np.triu_indices(k, 1), (units**4).sum(axis=1), max(n, 3)
+    variance = math.comb(k, 2) / (n - 1)
+    third = 6 * math.comb(k, 3) / (n - 1) ** 2
+    third += math.comb(k, 2) * fourths.mean() * wide / ((wide - 1) * (wide - 2))
+    return (units @ units.T)[pairs].sum() / variance**0.5, third / variance**1.5
 
 
 def strata_sums(values: Any, totals: Any, sizes: Any, share: float) -> dict[str, Any]:

@@ -4,6 +4,7 @@ import argparse
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
+import columns
 import frugal
 import nested
 import paper
@@ -22,6 +23,7 @@ STUDIES = {
     "outputs": studies.outputs,
     "errors": studies.errors,
     "intervals": studies.intervals,
+    "columns": columns.study,
     "nested": nested.study,
     "sensitivity": sensitivity.study,
     "searle": studies.searle,

@@ -116,7 +116,7 @@ def _kind_of(item: Any) -> str:
 def _attoseconds(item: Any) -> int:
     """A duration, or the time since the epoch or midnight, in NumPy's finest unit."""
     item = getattr(item, "asm8", item)  # pandas' scalars, in UTC and with their nanoseconds.
-    if isinstance(item, np.generic):
+    if isinstance(item, np.datetime64 | np.timedelta64):
         unit, count = np.datetime_data(item.dtype)
         if unit not in _ATTOSECONDS:
             return _attoseconds(item.astype(f"{item.dtype.kind}8[s]"))

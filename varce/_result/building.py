@@ -4,18 +4,27 @@ from __future__ import annotations
 
 import math
 
+from varce._column_effect import has_column_effect
 from varce._core import Tally
 from varce._estimators import ESTIMATORS
 from varce._inference.likelihood import Likelihood
 from varce._inference.moments import UNDEFINED, moments_of
 from varce._inference.rows import RowArrays
+from varce._input.forms import Contiguous, Labelled
+from varce._result.cautions import SHARED_COLUMNS
 from varce._result.estimate import Estimate
 from varce._result.stages import Milestone
 from varce._screening import Screened
 
 
-def estimate_from(tally: Tally, method: str, n_omitted: int = 0, name: str = "values") -> Estimate:
-    """The tally must not change afterwards."""
+def estimate_from(
+    tally: Tally,
+    method: str,
+    n_omitted: int = 0,
+    name: str = "values",
+    cautions: tuple[str, ...] = (),
+) -> Estimate:
+    """The tally must not change afterwards. `cautions` are those that it cannot show."""
     moments = moments_of(tally, name)
     best = Likelihood(RowArrays(tally), method).optimum() if ESTIMATORS[method].likelihood else None
     point = best or moments
@@ -31,12 +40,17 @@ def estimate_from(tally: Tally, method: str, n_omitted: int = 0, name: str = "va
         log_likelihood=best.log_likelihood if best else None,
         _tally=tally,
         _moments=moments,
+        _given_cautions=cautions,
     )
 
 
-def estimate_of(screened: Screened, method: str, name: str = "values") -> Estimate:
+def estimate_of(
+    given: Contiguous | Labelled, screened: Screened, method: str, name: str = "values"
+) -> Estimate:
+    """`given` is the data before any was omitted, in which a table still has its columns."""
     if screened.tally is not None:
-        return estimate_from(screened.tally, method, screened.n_omitted, name)
+        cautions = (SHARED_COLUMNS,) if has_column_effect(given) else ()
+        return estimate_from(screened.tally, method, screened.n_omitted, name, cautions)
     data = screened.data.labelled()
     return undefined_estimate(method, data.used_groups().size, data.values.size)
 

@@ -28,6 +28,12 @@ _NAMED = 3  # Outputs that a gathered caution names.
 _FIGURE = re.compile(r"[-+]?\d[\d,.]*(e[-+]\d+)?")
 
 PROPAGATED = 'The data has missing entries, and nan_policy="propagate" passed them on.'
+SHARED_COLUMNS = (
+    "The table's columns differ by more than chance allows. Unless each row was merely sorted, the "
+    "groups share their noise, as when all were run with the same seeds or raters. That makes "
+    "between too small and the intervals wrong, however many groups there are. Give every value a "
+    "seed of its own, or fit a crossed model."
+)
 
 
 class ReliabilityWarning(RuntimeWarning):
@@ -71,7 +77,7 @@ class Wording(NamedTuple):
     value: str
     more: str  # How to get more evidence.
     no_noise: str  # What can leave every group constant.
-    negative_link: str  # What can make a group's values offset each other.
+    negative_link: str  # What can keep the groups' means closer than their noise allows.
     can_refit: bool
 
 
@@ -80,7 +86,8 @@ DATA = Wording(
     value="value",
     more="Gather more groups",
     no_noise="Check for rounding or repeated rows.",
-    negative_link="Check whether each group was centred, or balanced on something that matters.",
+    negative_link="Check whether the groups share their seeds or raters, or whether each was "
+    "centred, or balanced on something that matters.",
     can_refit=True,
 )
 SIMULATION = Wording(
@@ -94,17 +101,21 @@ SIMULATION = Wording(
 )
 
 
-def cautions_of(basis: Basis, words: Wording) -> Iterator[str]:
-    """For one output, whose estimate is not NaN."""
+def cautions_of(basis: Basis, words: Wording, given: Sequence[str]) -> Iterator[str]:
+    """Those `given`, and then those of the tally, for one output whose estimate is not NaN."""
+    yield from given
     tally, m = basis.tally(0), basis.moments
     if m.ss_within == m.ss_between == 0:
         yield no_event(words, tally.n_obs)
         return
     if m.ss_within == 0:
         yield no_noise(words)
+    if SHARED_COLUMNS in given:
+        return  # The rest would blame other causes, or ask for more groups.
     if basis.plain and _agree_too_well(m, tally):
         yield too_alike(words, f"The {words.group}s' means")
-    yield from _thin_evidence(basis, tally, words)
+    else:  # More groups would not mend values that are not independent.
+        yield from _thin_evidence(basis, tally, words)
     if words.can_refit:
         yield from _better_method(basis, tally)
 

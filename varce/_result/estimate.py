@@ -103,7 +103,7 @@ class Estimate:
         """Each reason to distrust this result, and what to do about it. Empty for a sound one."""
         if self._tally is None:
             return self._given_cautions or (PROPAGATED,)
-        return (*self._given_cautions, *cautions_of(self._basis, self._wording))
+        return tuple(cautions_of(self._basis, self._wording, self._given_cautions))
 
     @property
     def stages(self) -> tuple[Stage, ...]:
