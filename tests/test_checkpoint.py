@@ -13,7 +13,7 @@ import pytest
 from support import assert_mean, run_python
 
 import varce
-from varce._simulation import checkpoint
+from varce._simulation.checkpoint import file as checkpoint
 
 PROBLEM = varce.problems.beta_normal()
 

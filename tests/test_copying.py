@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from varce import _core
-from varce._simulation.objects import DeepCopy, reached_from
+from varce._simulation.model.objects import DeepCopy, reached_from
 
 scalars = st.none() | st.booleans() | st.integers() | st.floats(allow_nan=False) | st.text()
 arrays = st.lists(st.floats(), max_size=3).map(np.array)

@@ -9,7 +9,7 @@ from support import assert_mean, assert_rate
 
 import varce
 from varce import _core
-from varce._simulation.belief import belief_from
+from varce._simulation.designs.posterior import belief_from
 
 DESIGNS = [varce.Fixed(3), varce.Growing(), varce.SquareRoot(), varce.Pilot(), varce.Adaptive()]
 BATCH = 2**20  # Fewer blocks, and so quicker tests.

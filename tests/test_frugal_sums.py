@@ -9,14 +9,14 @@ from support import assert_mean, seeds
 from varce import _core, reference
 from varce._inference.moments import UNDEFINED
 from varce._result.stages import Technique
-from varce._simulation.blocks import Block
-from varce._simulation.budget import Cohort
-from varce._simulation.frugal.guess import Guess
+from varce._simulation.engine.blocks import Block
+from varce._simulation.engine.budget import Cohort
 from varce._simulation.frugal.recipe import Frame, Guide, Recipe, Risk, Voice
 from varce._simulation.frugal.reducing import reduce_units
 from varce._simulation.frugal.selection import select_units
 from varce._simulation.frugal.sums import UnitSums, stage_moments
-from varce._simulation.outputs import Draws
+from varce._simulation.frugal.surrogate import Guess
+from varce._simulation.model.draws import Draws
 
 
 @given(seeds, st.integers(1, 9), st.integers(1, 2), st.sampled_from([2, 3, 5, 513]))

@@ -6,7 +6,7 @@ from models import HABITS, SOUND
 from support import cautioned
 
 import varce
-from varce._simulation import independence
+from varce._simulation.model import independence
 
 PHRASES = {
     "shared noise": "share their noise",

@@ -7,8 +7,8 @@ from support import assert_rate_at_least
 
 import varce
 from varce import _core
-from varce._simulation.belief import belief_from
-from varce._simulation.tuning import Claim, best_size
+from varce._simulation.designs.posterior import belief_from
+from varce._simulation.designs.tuning import Claim, best_size
 
 BATCH = 2**20  # Fewer blocks, and so quicker tests.
 

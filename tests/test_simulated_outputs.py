@@ -13,8 +13,8 @@ from support import cautioned, peak_memory
 
 import varce
 from varce import _core
-from varce._simulation.progress import History
-from varce._simulation.tuning import claims_of
+from varce._simulation.designs.tuning import claims_of
+from varce._simulation.engine.history import History
 
 DESIGNS = [varce.Fixed(3), varce.Growing(), varce.SquareRoot(), varce.Pilot(), varce.Adaptive()]
 NOISE = np.sqrt([4, 19, 99])  # The best sizes are 5, 20 and 100.

@@ -15,8 +15,8 @@ from support import TESTS, assert_same
 
 import varce
 from varce import _storage
-from varce._simulation import document
-from varce._simulation.checkpoint import Checkpoint
+from varce._simulation.checkpoint import document
+from varce._simulation.checkpoint.file import Checkpoint
 from varce._simulation.settings import read_settings
 
 FOLDERS = [TESTS / f"data/format-{number}" for number in range(1, _storage.FORMAT + 1)]

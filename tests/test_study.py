@@ -15,7 +15,7 @@ from scipy import special, stats
 from support import assert_same, cautioned
 
 import varce
-from varce._simulation import runs as runs_module
+from varce._simulation.study import runs as runs_module
 
 DESIGNS = [varce.Fixed(3), varce.Growing(), varce.SquareRoot(), varce.Pilot(), varce.Adaptive()]
 

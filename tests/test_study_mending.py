@@ -16,7 +16,7 @@ from scipy import special, stats
 from support import TESTS, cautioned, peak_memory
 
 import varce
-from varce._simulation import journal
+from varce._simulation.study import journal
 
 DESIGNS = [
     varce.Fixed(3),

@@ -9,7 +9,7 @@ import copyreg as _copyreg
 from typing import TYPE_CHECKING as _TYPE_CHECKING
 from typing import Any as _Any
 
-from varce._package import get_include  # First, since it explains a missing binary.
+from varce._package import get_include
 
 # isort: split
 from varce import problems, reference

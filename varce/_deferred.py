@@ -8,12 +8,12 @@ from varce._nested import fit_nested
 from varce._result.components import Components
 from varce._result.sensitivity import Sensitivity
 from varce._sensitivity import sensitivity
-from varce._simulation.designs import Design, Fixed, Growing, SquareRoot
+from varce._simulation.designs.schedules import Design, Fixed, Growing, SquareRoot
+from varce._simulation.designs.tuned import Adaptive, Pilot
 from varce._simulation.frugal.design import Frugal
-from varce._simulation.runs import Runs
 from varce._simulation.simulate import simulate
-from varce._simulation.study import Study
-from varce._simulation.tuned import Adaptive, Pilot
+from varce._simulation.study.driver import Study
+from varce._simulation.study.runs import Runs
 
 __all__ = [
     "Adaptive",

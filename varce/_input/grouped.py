@@ -9,13 +9,7 @@ import numpy as np
 
 from varce._input.alignment import refuse_misaligned
 from varce._input.columns import Column
-from varce._input.containers import (
-    computed,
-    has_fields,
-    is_dataframe,
-    library_of,
-    open_container,
-)
+from varce._input.containers import computed, has_fields, is_dataframe, library_of, open_container
 from varce._input.forms import Chain, Contiguous, Labelled, ManyOutputs
 from varce._input.labels import read_labels
 from varce._input.numbers import numbers_in, read_numbers

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from varce._estimators import ESTIMATORS
-from varce._plots import Bar
+from varce._plots.estimates import Bar
 from varce._result.layout import Lines, Section, Table, caution_lines, rounded_interval, shortened
 from varce._result.report import technique_remarks
 from varce._types import Floats

@@ -10,7 +10,7 @@ import numpy as np
 
 from varce._estimators import Estimator
 from varce._inference.intervals import VARIANCES, ConfidenceInterval
-from varce._plots import Bar
+from varce._plots.estimates import Bar
 from varce._result.anova import AnovaTable
 from varce._result.cautions import Wording
 from varce._result.layout import Lines, Section, Table, caution_lines, rounded, rounded_interval

@@ -12,13 +12,13 @@ import numpy as np
 
 from varce._core import Tally
 from varce._result.stages import upgraded_milestone
-from varce._simulation.blocks import default_block_cost
-from varce._simulation.budget import Budget, Cohort
-from varce._simulation.designs import Schedule
-from varce._simulation.outputs import reordered
-from varce._simulation.progress import Progress, Round
-from varce._simulation.reduction import Reduction
-from varce._simulation.scenarios import fields_of, named_parts
+from varce._simulation.designs.schedules import Schedule
+from varce._simulation.engine.blocks import default_block_cost
+from varce._simulation.engine.budget import Budget, Cohort
+from varce._simulation.engine.progress import Progress, Round
+from varce._simulation.engine.reduction import Reduction
+from varce._simulation.model.draws import reordered
+from varce._simulation.model.scenarios import fields_of, named_parts
 from varce._simulation.settings import Settings
 from varce._storage import stored_numbers
 

@@ -7,12 +7,12 @@ from typing import Any, NamedTuple
 
 from varce import _checks
 from varce._estimators import MOMENT_METHODS, Estimator, estimator_named
-from varce._simulation.budget import Budget
-from varce._simulation.designs import Design, Fixed, Growing, Schedule
+from varce._simulation.designs.schedules import Design, Fixed, Growing, Schedule
+from varce._simulation.designs.tuned import Adaptive
+from varce._simulation.engine.budget import Budget
+from varce._simulation.engine.progress import Progress
 from varce._simulation.frugal.design import Frugal
 from varce._simulation.frugal.features import Proxy
-from varce._simulation.progress import Progress
-from varce._simulation.tuned import Adaptive
 from varce._streams import draw_entropy
 
 

@@ -12,19 +12,19 @@ from typing import TYPE_CHECKING, Any
 from varce._extras import import_extra
 from varce._parallel import Pool, check_executor, count_workers
 from varce._result.cautions import warn_of
-from varce._simulation.blocks import DEFAULT_BATCH, Block
-from varce._simulation.designs import Design
-from varce._simulation.habits import LatestResults
-from varce._simulation.model import Model
-from varce._simulation.planner import Planner
-from varce._simulation.progress import Progress
-from varce._simulation.reduction import Reduction
+from varce._simulation.designs.schedules import Design
+from varce._simulation.engine.blocks import DEFAULT_BATCH, Block
+from varce._simulation.engine.planner import Planner
+from varce._simulation.engine.progress import Progress
+from varce._simulation.engine.reduction import Reduction
+from varce._simulation.engine.worker import Worker
+from varce._simulation.model.calls import Model
+from varce._simulation.model.habits import LatestResults
 from varce._simulation.settings import read_settings
-from varce._simulation.worker import Worker
 from varce._types import Executor
 
 if TYPE_CHECKING:
-    from varce._simulation.checkpoint import Checkpoint
+    from varce._simulation.checkpoint.file import Checkpoint
 
 
 def simulate(
@@ -132,7 +132,7 @@ def simulate(
     )
     store = None
     if checkpoint is not None:
-        from varce._simulation.checkpoint import Checkpoint
+        from varce._simulation.checkpoint.file import Checkpoint
 
         store = Checkpoint(checkpoint, settings, (outer, inner))
     planner = Planner(settings, store.progress if store else Progress())

@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from varce._simulation.designs.ladder import Stretch
+from varce._simulation.designs.tuning import LEAST_GROUPS, POWER, candidate_sizes
 from varce._simulation.frugal.forecast import CANDIDATES, Forecast
-from varce._simulation.ladder import Stretch
-from varce._simulation.tuning import LEAST_GROUPS, POWER, candidate_sizes
 from varce._storage import reading, stored_count, stored_number
 from varce._types import Array
 

@@ -9,17 +9,17 @@ import numpy as np
 
 from varce import _checks
 from varce._result.stages import Technique
-from varce._simulation.blocks import DEFAULT_BATCH
-from varce._simulation.budget import Budget, Cohort, Cost
-from varce._simulation.designs import Design
+from varce._simulation.designs.ladder import Stretch, least_stage, next_stretch
+from varce._simulation.designs.schedules import Design
+from varce._simulation.designs.tuning import hearing, plain_stage
+from varce._simulation.engine.blocks import DEFAULT_BATCH
+from varce._simulation.engine.budget import Budget, Cohort, Cost
+from varce._simulation.engine.progress import Progress, Round
 from varce._simulation.frugal.choice import Choice, choose
 from varce._simulation.frugal.features import Proxy
 from varce._simulation.frugal.forecast import FEW_EVENTS, Forecast
-from varce._simulation.frugal.guess import Guess, fit_guess
 from varce._simulation.frugal.recipe import Frame, Guide, Recipe, Voice
-from varce._simulation.ladder import Stretch, least_stage, next_stretch
-from varce._simulation.progress import Progress, Round
-from varce._simulation.tuning import hearing, plain_stage
+from varce._simulation.frugal.surrogate import Guess, fit_guess
 
 # The first stage knows nothing, and later ones are as a rule about this much more precise.
 _FIRST_REGRET = 10.0

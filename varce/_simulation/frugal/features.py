@@ -9,9 +9,9 @@ import numpy as np
 
 from varce._input.numbers import as_doubles
 from varce._input.tables import read_table
-from varce._simulation.model import Scenarios
-from varce._simulation.records import by_name, kept_output
-from varce._simulation.scenarios import can_pick, named_parts
+from varce._simulation.model.calls import Scenarios
+from varce._simulation.model.records import by_name, kept_output
+from varce._simulation.model.scenarios import can_pick, named_parts
 from varce._types import Array, Floats
 
 MAX_FEATURES = 1000

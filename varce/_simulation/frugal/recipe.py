@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from varce._result.stages import Technique
-from varce._simulation.frugal.guess import Guess
-from varce._simulation.outputs import Fields, Names, dump_names, load_names
+from varce._simulation.frugal.surrogate import Guess
+from varce._simulation.model.draws import Fields, Names, dump_names, load_names
 from varce._storage import dump_array, load_array, stored_count, stored_number
 from varce._types import Floats
 

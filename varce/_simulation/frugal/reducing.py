@@ -6,12 +6,12 @@ import numpy as np
 
 from varce import _checks, _core
 from varce._input.native import origin_of
-from varce._simulation.blocks import Block
+from varce._simulation.engine.blocks import Block
+from varce._simulation.engine.reduction import DRAWS, Reduction, tally_draws
 from varce._simulation.frugal.sample import Sample
 from varce._simulation.frugal.selection import Pool, Selection
 from varce._simulation.frugal.sums import UnitSums
-from varce._simulation.outputs import Draws
-from varce._simulation.reduction import DRAWS, Reduction, tally_draws
+from varce._simulation.model.draws import Draws
 from varce._types import Floats
 
 MAX_OUTPUTS = 10**4  # The sample holds some numbers of each.

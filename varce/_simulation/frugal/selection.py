@@ -9,7 +9,7 @@ import numpy as np
 
 from varce._simulation.frugal.features import Proxy, features_of
 from varce._simulation.frugal.recipe import Recipe
-from varce._simulation.model import Scenarios
+from varce._simulation.model.calls import Scenarios
 from varce._types import Array, Floats
 
 

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from varce._simulation.objects import Kind, State, kind_of, reached_from
+from varce._simulation.model.objects import Kind, State, kind_of, reached_from
 
 _CAUTIONS = {
     "changed": (

@@ -12,12 +12,12 @@ from contextlib import suppress
 from typing import Any
 
 from varce import _storage
-from varce._simulation.blocks import Block
-from varce._simulation.document import Document, Location, read_document, write_document
-from varce._simulation.progress import Progress
-from varce._simulation.reduction import Reduction
+from varce._simulation.checkpoint.document import Document, Location, read_document, write_document
+from varce._simulation.checkpoint.witness import Witness, better_witness, is_settled
+from varce._simulation.engine.blocks import Block
+from varce._simulation.engine.progress import Progress
+from varce._simulation.engine.reduction import Reduction
 from varce._simulation.settings import Settings
-from varce._simulation.witness import Witness, better_witness, is_settled
 
 INTERVAL = 10.0  # Seconds between writes.
 SQLITE_HEADER = b"SQLite format 3"

@@ -8,18 +8,18 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from varce._simulation.blocks import Block, cut_units
-from varce._simulation.fingerprint import Fingerprint
+from varce._simulation.engine.blocks import Block, cut_units
+from varce._simulation.engine.progress import Progress
+from varce._simulation.engine.reduction import Reduction, tally_draws
 from varce._simulation.frugal.reducing import reduce_units
 from varce._simulation.frugal.selection import Selection, pool_features, select_units
-from varce._simulation.independence import inspect_draws
-from varce._simulation.model import Model, Scenarios
+from varce._simulation.model.calls import Model, Scenarios
+from varce._simulation.model.draws import Draws, Names
+from varce._simulation.model.fingerprint import Fingerprint
+from varce._simulation.model.independence import inspect_draws
 from varce._simulation.old_formats import matches_sum
-from varce._simulation.outputs import Draws, Names
-from varce._simulation.progress import Progress
-from varce._simulation.reduction import Reduction, tally_draws
-from varce._simulation.runs import seeds_for
 from varce._simulation.settings import Settings
+from varce._simulation.study.runs import seeds_for
 from varce._streams import position_of, stream
 from varce._types import Array, Floats
 

@@ -6,7 +6,7 @@ from collections import deque
 
 import numpy as np
 
-from varce._simulation.runs import refuse_runs
+from varce._simulation.study.runs import refuse_runs
 from varce._types import Array, Floats
 
 _CHUNK = 4096  # Runs that are searched at a time.

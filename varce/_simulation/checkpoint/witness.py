@@ -4,12 +4,12 @@ from __future__ import annotations
 
 from typing import Any, NamedTuple
 
-from varce._simulation.blocks import Block
-from varce._simulation.fingerprint import Fingerprint
+from varce._simulation.engine.blocks import Block
+from varce._simulation.engine.progress import load_cohorts
+from varce._simulation.engine.reduction import Reduction
 from varce._simulation.frugal.recipe import Recipe
+from varce._simulation.model.fingerprint import Fingerprint
 from varce._simulation.old_formats import TallyOutcomes
-from varce._simulation.progress import load_cohorts
-from varce._simulation.reduction import Reduction
 from varce._storage import stored_count
 
 

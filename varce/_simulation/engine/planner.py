@@ -10,7 +10,7 @@ from varce._result.building import simulated_estimate
 from varce._result.estimate import Estimate
 from varce._result.estimates import Estimates
 from varce._result.stacking import stacked_estimates
-from varce._simulation.blocks import (
+from varce._simulation.engine.blocks import (
     DEFAULT_BATCH,
     Block,
     coupled_block_cost,
@@ -18,11 +18,11 @@ from varce._simulation.blocks import (
     cut_units,
     default_block_cost,
 )
-from varce._simulation.outputs import inspected_outputs
-from varce._simulation.progress import Progress
-from varce._simulation.reduction import Reduction
+from varce._simulation.engine.progress import Progress
+from varce._simulation.engine.reduction import Reduction
+from varce._simulation.engine.stopping import is_precise_enough, stopping_cautions
+from varce._simulation.model.draws import inspected_outputs
 from varce._simulation.settings import Settings
-from varce._simulation.stopping import is_precise_enough, stopping_cautions
 
 _UNCHECKED = "This output's draws were not checked, but another's showed a fault. "
 

@@ -9,14 +9,14 @@ from collections.abc import Mapping, Sequence
 from types import MappingProxyType
 from typing import Any, NamedTuple
 
-from varce._simulation.budget import Budget, Cohort, Cost
+from varce._simulation.engine.budget import Budget, Cohort, Cost
+from varce._simulation.engine.history import History
+from varce._simulation.engine.reduction import DRAWS, Reduction
 from varce._simulation.frugal.recipe import Recipe
 from varce._simulation.frugal.sample import Sample, newest
-from varce._simulation.habits import Habit
-from varce._simulation.history import History
-from varce._simulation.independence import Evidence
-from varce._simulation.outputs import Names, dump_names, load_names, reordered, title
-from varce._simulation.reduction import DRAWS, Reduction
+from varce._simulation.model.draws import Names, dump_names, load_names, reordered, title
+from varce._simulation.model.habits import Habit
+from varce._simulation.model.independence import Evidence
 from varce._storage import stored_count, stored_number
 from varce._tallying import explained
 

@@ -6,7 +6,7 @@ import math
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
-from varce._simulation.budget import Budget, Cohort
+from varce._simulation.engine.budget import Budget, Cohort
 from varce._simulation.frugal.recipe import Recipe
 
 DEFAULT_BATCH = 2**17

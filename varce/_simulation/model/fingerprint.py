@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from varce._input.containers import is_dataframe
-from varce._simulation.objects import (
+from varce._simulation.model.objects import (
     Kind,
     attributes_of,
     entries_of,
@@ -23,7 +23,7 @@ from varce._simulation.objects import (
     kind_of,
     size_of,
 )
-from varce._simulation.scenarios import fields_of, is_columns, named_parts
+from varce._simulation.model.scenarios import fields_of, is_columns, named_parts
 from varce._storage import stored_count, stored_number
 from varce._types import Array, Floats
 

@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from varce import _storage
-from varce._simulation.document import Location
+from varce._simulation.checkpoint.document import Location
 from varce._types import Array, Floats
 
 if TYPE_CHECKING:

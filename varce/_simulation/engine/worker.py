@@ -11,20 +11,20 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from varce._core import Tally
-from varce._simulation.blocks import LEAST_BLOCKS_IN_ROUND, Block
-from varce._simulation.budget import Cohort
-from varce._simulation.fingerprint import Fingerprint
+from varce._simulation.engine.blocks import LEAST_BLOCKS_IN_ROUND, Block
+from varce._simulation.engine.budget import Cohort
+from varce._simulation.engine.reduction import Reduction, tally_draws, tally_pieces
 from varce._simulation.frugal.features import Proxy
 from varce._simulation.frugal.recipe import Recipe
 from varce._simulation.frugal.reducing import reduce_units
 from varce._simulation.frugal.selection import pool_features, select_units
-from varce._simulation.habits import LatestResults, ThreadWatch
-from varce._simulation.independence import Evidence, Score, inspect_draws, order_score
-from varce._simulation.model import Model, Scenarios, refuse_failed_draws
-from varce._simulation.objects import attributes_of
-from varce._simulation.outputs import Draws, reordered, side_by_side
-from varce._simulation.reduction import Reduction, tally_draws, tally_pieces
-from varce._simulation.scenarios import can_pick, columns_of
+from varce._simulation.model.calls import Model, Scenarios, refuse_failed_draws
+from varce._simulation.model.draws import Draws, reordered, side_by_side
+from varce._simulation.model.fingerprint import Fingerprint
+from varce._simulation.model.habits import LatestResults, ThreadWatch
+from varce._simulation.model.independence import Evidence, Score, inspect_draws, order_score
+from varce._simulation.model.objects import attributes_of
+from varce._simulation.model.scenarios import can_pick, columns_of
 from varce._streams import Lockstep, position_of, stream
 from varce._types import Floats
 

@@ -12,9 +12,9 @@ from varce._input.alignment import refuse_misaligned
 from varce._input.containers import library_of
 from varce._input.numbers import read_numbers
 from varce._input.outputs import indexed_part, read_outputs
-from varce._simulation.outputs import Names, draws_of
-from varce._simulation.records import by_name, named_values
-from varce._simulation.scenarios import as_columns, unused_name
+from varce._simulation.model.draws import Names, draws_of
+from varce._simulation.model.records import by_name, named_values
+from varce._simulation.model.scenarios import as_columns, unused_name
 from varce._streams import stream
 from varce._types import Array, Floats
 

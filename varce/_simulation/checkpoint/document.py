@@ -8,8 +8,8 @@ import os
 from typing import Any, NamedTuple
 
 from varce import _storage
+from varce._simulation.engine.progress import Progress
 from varce._simulation.old_formats import upgraded
-from varce._simulation.progress import Progress
 from varce._simulation.settings import Settings
 
 

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 from fractions import Fraction
 
 from varce import _checks
-from varce._simulation.budget import Budget, Cohort, Cost
-from varce._simulation.designs import Design, Fixed
-from varce._simulation.ladder import least_stage, next_stretch
-from varce._simulation.progress import Progress, Round
-from varce._simulation.tuning import best_size, claims_of, plain_stage
+from varce._simulation.designs.ladder import least_stage, next_stretch
+from varce._simulation.designs.schedules import Design, Fixed
+from varce._simulation.designs.tuning import best_size, claims_of, plain_stage
+from varce._simulation.engine.budget import Budget, Cohort, Cost
+from varce._simulation.engine.progress import Progress, Round
 
 
 @dataclass(frozen=True)

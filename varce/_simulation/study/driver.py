@@ -11,20 +11,25 @@ import numpy as np
 
 from varce import _checks
 from varce._result.cautions import warn_of
-from varce._simulation.blocks import Block
-from varce._simulation.designs import Design
-from varce._simulation.document import Document, Location
-from varce._simulation.handouts import Handouts
-from varce._simulation.model import Model, check_callback
+from varce._simulation.checkpoint.document import Document, Location
+from varce._simulation.designs.schedules import Design
+from varce._simulation.engine.blocks import Block
+from varce._simulation.engine.planner import Planner
+from varce._simulation.engine.progress import Progress
+from varce._simulation.model.calls import Model, check_callback
+from varce._simulation.model.draws import Names, dump_names, is_numbered, reordered
+from varce._simulation.model.scenarios import joined
 from varce._simulation.old_formats import check_replanned, reopened_notes, replanned
-from varce._simulation.outputs import Names, dump_names, is_numbered, reordered
-from varce._simulation.planner import Planner
-from varce._simulation.progress import Progress
-from varce._simulation.runs import Runs, read_ids, read_told
-from varce._simulation.scenarios import joined
 from varce._simulation.settings import read_settings
-from varce._simulation.stage_runs import reduce_round, reduce_selections, scenarios_of, seeds_of
-from varce._simulation.store import MAX_VALUES, FileStore, Store
+from varce._simulation.study.handouts import Handouts
+from varce._simulation.study.runs import Runs, read_ids, read_told
+from varce._simulation.study.stage_runs import (
+    reduce_round,
+    reduce_selections,
+    scenarios_of,
+    seeds_of,
+)
+from varce._simulation.study.store import MAX_VALUES, FileStore, Store
 from varce._types import Array, Floats
 
 _START_AGAIN = (

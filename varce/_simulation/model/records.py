@@ -15,9 +15,9 @@ import numpy as np
 
 from varce._core import copy_plain
 from varce._input.containers import is_data_array, library_of
-from varce._simulation.objects import DeepCopy, Kind, kind_of
-from varce._simulation.outputs import Fields, changed_outputs, read_names
-from varce._simulation.scenarios import columns_of
+from varce._simulation.model.draws import Fields, changed_outputs, read_names
+from varce._simulation.model.objects import DeepCopy, Kind, kind_of
+from varce._simulation.model.scenarios import columns_of
 
 _ROWS = (list, tuple)
 

@@ -10,11 +10,11 @@ import json
 from typing import Any, NamedTuple
 
 from varce import _checks, _storage
-from varce._simulation.blocks import Block
-from varce._simulation.habits import Habit
-from varce._simulation.model import Model
-from varce._simulation.stage_runs import Drawn, draw_pool, pool_size, simulated_part
-from varce._simulation.store import MAX_VALUES, Store
+from varce._simulation.engine.blocks import Block
+from varce._simulation.model.calls import Model
+from varce._simulation.model.habits import Habit
+from varce._simulation.study.stage_runs import Drawn, draw_pool, pool_size, simulated_part
+from varce._simulation.study.store import MAX_VALUES, Store
 
 _SOURCE = "the study's record of its scenarios"
 _OTHER_OUTER = "outer gives other scenarios than when this study began{}"

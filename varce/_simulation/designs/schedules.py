@@ -12,8 +12,8 @@ import numpy as np
 
 from varce import _checks
 from varce._checks import MAX_BUDGET
-from varce._simulation.budget import Budget, Cohort, Cost
-from varce._simulation.progress import Progress, Round
+from varce._simulation.engine.budget import Budget, Cohort, Cost
+from varce._simulation.engine.progress import Progress, Round
 from varce._types import Array
 
 MAX_LISTED_SIZES = 10**9

@@ -11,8 +11,8 @@ import math
 from fractions import Fraction
 from typing import NamedTuple
 
-from varce._simulation.budget import Budget, Cost
-from varce._simulation.progress import Progress
+from varce._simulation.engine.budget import Budget, Cost
+from varce._simulation.engine.progress import Progress
 
 _SCOUTING_SHARE = 1 / 32  # Of the budget. Wasted altogether, it adds 1.6% to the error.
 _FEW_SCOUTS = 500  # A share that pays for fewer is doubled.

@@ -7,12 +7,12 @@ from itertools import chain
 from typing import NamedTuple
 
 from varce._core import Tally
-from varce._simulation.fingerprint import Fingerprint
 from varce._simulation.frugal.sample import Sample
 from varce._simulation.frugal.sums import UnitSums
-from varce._simulation.habits import Habit
-from varce._simulation.independence import Evidence
-from varce._simulation.outputs import Draws, Names, title
+from varce._simulation.model.draws import Draws, Names, title
+from varce._simulation.model.fingerprint import Fingerprint
+from varce._simulation.model.habits import Habit
+from varce._simulation.model.independence import Evidence
 from varce._tallying import OpenGroup, explained, tally_block
 
 DRAWS = "the draws from inner"

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from varce._core import copy_plain
-from varce._simulation.objects import (
+from varce._simulation.model.objects import (
     DeepCopy,
     Kind,
     State,
@@ -27,7 +27,7 @@ from varce._simulation.objects import (
     reached_from,
     size_of,
 )
-from varce._simulation.scenarios import columns_of, is_columns, is_plain_container, rebuilt
+from varce._simulation.model.scenarios import columns_of, is_columns, is_plain_container, rebuilt
 
 # Sizes are counted in numbers of an array.
 _SMALL = 2**10  # Each scenario may have its own copy of so much, even if all are equal.

@@ -15,11 +15,11 @@ from varce._input.containers import is_dataframe
 from varce._input.outputs import read_outputs
 from varce._input.tables import read_table
 from varce._parallel import check_running
-from varce._simulation.habits import Habit, ThreadWatch
-from varce._simulation.keeper import Keeper
-from varce._simulation.outputs import Draws, draws_of, interleaved, side_by_side, title
-from varce._simulation.records import by_name, in_row_order, kept_output
-from varce._simulation.scenarios import check_count, describe, select
+from varce._simulation.model.draws import Draws, draws_of, interleaved, side_by_side, title
+from varce._simulation.model.habits import Habit, ThreadWatch
+from varce._simulation.model.keeper import Keeper
+from varce._simulation.model.records import by_name, in_row_order, kept_output
+from varce._simulation.model.scenarios import check_count, describe, select
 from varce._streams import Lockstep
 from varce._types import Array
 

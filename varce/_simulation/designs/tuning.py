@@ -13,11 +13,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from varce._inference.moments import Moments, quotient
-from varce._simulation.belief import IGNORANCE, Belief, belief_from
-from varce._simulation.budget import Budget, Cohort
-from varce._simulation.history import History
-from varce._simulation.ladder import Stretch
-from varce._simulation.outputs import spread_places
+from varce._simulation.designs.ladder import Stretch
+from varce._simulation.designs.posterior import IGNORANCE, Belief, belief_from
+from varce._simulation.engine.budget import Budget, Cohort
+from varce._simulation.engine.history import History
+from varce._simulation.model.draws import spread_places
 from varce._types import Floats
 
 LEAST_GROUPS = 10  # A stage with fewer says little about its own error.

@@ -1,0 +1,1 @@
+"""The stored form of a simulation, and the file in which `simulate` keeps it."""

@@ -1,0 +1,1 @@
+"""Plans rounds, cuts them into blocks, runs those, and keeps the running estimate."""

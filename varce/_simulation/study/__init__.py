@@ -1,0 +1,1 @@
+"""`Study`, the driver for a model that runs elsewhere."""
