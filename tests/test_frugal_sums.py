@@ -9,12 +9,12 @@ from support import assert_mean, seeds
 from varce import _core, reference
 from varce._inference.moments import UNDEFINED
 from varce._result.stages import Technique
-from varce._simulation.engine.blocks import Block
 from varce._simulation.engine.budget import Cohort
-from varce._simulation.frugal.recipe import Frame, Guide, Recipe, Risk, Voice
-from varce._simulation.frugal.reducing import reduce_units
+from varce._simulation.engine.recipe import Block
+from varce._simulation.frugal.guide import Frame, Guide, Risk, Voice
+from varce._simulation.frugal.recipe import FrugalRecipe
 from varce._simulation.frugal.selection import select_units
-from varce._simulation.frugal.sums import UnitSums, stage_moments
+from varce._simulation.frugal.sums import UnitSums, reduce_units
 from varce._simulation.frugal.surrogate import Guess
 from varce._simulation.model.draws import Draws
 
@@ -43,7 +43,7 @@ def recipe_for(coupled, slope, candidates, centre=3.0):
     guess = Guess(np.ones(1), np.ones(1), 1, np.array([[0.2], [slope]]), np.array([50.0]))
     guide = Guide(guess, (Voice(0, 1.0, Risk(0.01, 0, 1, 0.1, 0, 0, 0.3)),), candidates)
     frame = Frame(None, np.array([centre]), np.ones(1))
-    return Recipe(Technique(coupled, True, "scenarios", 1), 0, frame, guide)
+    return FrugalRecipe(Technique(coupled, True, "scenarios", 1), 0, frame, guide)
 
 
 def stage(rng, recipe, units, n=3):
@@ -51,12 +51,12 @@ def stage(rng, recipe, units, n=3):
     total = None
     for k in units:
         pool = np.sort(rng.exponential(size=(recipe.halves, k * recipe.candidates, 1)), axis=1)
-        selection = select_units(rng, pool, recipe, n)
+        selection = select_units(rng, pool, recipe.guide, recipe.frame, n)
         table = (selection.features * rng.exponential(size=(k, 1, n))).reshape(-1, n)
         block = Block(0, 0, [Cohort(n, len(table))], 0, recipe)
-        (sums,) = reduce_units(Draws(None, [table]), selection, block).sums
+        (sums,) = reduce_units(Draws(None, [table]), selection, block, recipe.frame, 0).sums
         total = total.plus(sums) if total else sums
-    return stage_moments(total, UNDEFINED, n, recipe.technique.coupled)
+    return total.moments(UNDEFINED, n, recipe.technique.coupled)
 
 
 @pytest.mark.parametrize("coupled", [False, True])
@@ -81,7 +81,7 @@ def test_each_candidate_is_taken_once_at_most_and_as_often_as_its_weight_says():
     rng, recipe = np.random.default_rng(2), recipe_for(False, 1, 3)
     pool, taken, weights = np.array([1, 1, 1.2, 0.5, 2, 3, 0, 9, 40]), np.zeros((2000, 9)), {}
     for row in taken:
-        selection = select_units(rng, pool[None, :, None], recipe, 2)
+        selection = select_units(rng, pool[None, :, None], recipe.guide, recipe.frame, 2)
         row[selection.rows[:, 0]] = selection.weights
         weights |= dict(zip(selection.rows[:, 0].tolist(), selection.weights, strict=True))
         assert np.count_nonzero(row) == 3

@@ -15,9 +15,9 @@ from support import TESTS, assert_same
 
 import varce
 from varce import _storage
+from varce._simulation.arguments import read_settings
 from varce._simulation.checkpoint import document
 from varce._simulation.checkpoint.file import Checkpoint
-from varce._simulation.settings import read_settings
 
 FOLDERS = [TESTS / f"data/format-{number}" for number in range(1, _storage.FORMAT + 1)]
 every_format = pytest.mark.parametrize("folder", FOLDERS, ids=lambda folder: folder.name)
@@ -262,7 +262,7 @@ def test_a_spoiled_checkpoint_of_frugal_is_read_safely(tmp_path_factory, data):
     path.write_text(json.dumps(stored | {"sha256": document._digest(stored)}))
     settings = read_settings(outer_cost=0, rtol=None, vectorized=True, **FRUGAL)
     if store := unless_refused(lambda: Checkpoint(path, settings, (outer, inner)), "is damaged"):
-        assert store.progress.recipe.width >= 1
+        assert store.progress.recipe.candidates >= 1
         assert {0, 1} <= set(store.progress.histories[0].sums)
 
 

@@ -8,9 +8,10 @@ from varce._nested import fit_nested
 from varce._result.components import Components
 from varce._result.sensitivity import Sensitivity
 from varce._sensitivity import sensitivity
-from varce._simulation.designs.schedules import Design, Fixed, Growing, SquareRoot
+from varce._simulation.designs.schedules import Fixed, Growing, SquareRoot
 from varce._simulation.designs.tuned import Adaptive, Pilot
-from varce._simulation.frugal.design import Frugal
+from varce._simulation.engine.settings import Design
+from varce._simulation.frugal.planning import Frugal
 from varce._simulation.simulate import simulate
 from varce._simulation.study.driver import Study
 from varce._simulation.study.runs import Runs

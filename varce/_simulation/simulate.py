@@ -6,21 +6,20 @@ import os
 import warnings
 from collections.abc import Callable
 from contextlib import ExitStack
+from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from varce._extras import import_extra
 from varce._parallel import Pool, check_executor, count_workers
 from varce._result.cautions import warn_of
-from varce._simulation.designs.schedules import Design
-from varce._simulation.engine.blocks import DEFAULT_BATCH, Block
+from varce._simulation.arguments import read_settings
 from varce._simulation.engine.planner import Planner
 from varce._simulation.engine.progress import Progress
+from varce._simulation.engine.recipe import Block, Worker
 from varce._simulation.engine.reduction import Reduction
-from varce._simulation.engine.worker import Worker
-from varce._simulation.model.calls import Model
+from varce._simulation.engine.settings import Design
 from varce._simulation.model.habits import LatestResults
-from varce._simulation.settings import read_settings
 from varce._types import Executor
 
 if TYPE_CHECKING:
@@ -139,12 +138,11 @@ def simulate(
     entropy = store.entropy if store else settings.entropy
 
     with Pool(workers, executor) as pool:
-        model = Model(outer, inner, settings.vectorized, pool.stopping)
-        latest = LatestResults() if workers > 1 or executor else None
-        batch = settings.batch or DEFAULT_BATCH
-        worker = Worker(model, method, batch, entropy, settings.proxy, latest)
+        worker = settings.worker(outer, inner, entropy, pool.stopping)
+        if workers > 1 or executor:
+            worker = replace(worker, latest=LatestResults())
         if not planner.progress.finished:
-            model.check()
+            worker.model.check()
         if store:
             store.confirm_model(partial(pool.one, worker))
         if not planner.progress.finished:

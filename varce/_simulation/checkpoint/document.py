@@ -1,4 +1,4 @@
-"""The JSON document in every checkpoint: its checksum, and its older formats."""
+"""The JSON document in every checkpoint, which docs/formats.md describes."""
 
 from __future__ import annotations
 
@@ -8,9 +8,20 @@ import os
 from typing import Any, NamedTuple
 
 from varce import _storage
+from varce._result.stages import Milestone
+from varce._simulation.engine.budget import Cohort
+from varce._simulation.engine.history import History
+from varce._simulation.engine.plain import PLAIN
 from varce._simulation.engine.progress import Progress
-from varce._simulation.old_formats import upgraded
-from varce._simulation.settings import Settings
+from varce._simulation.engine.recipe import Block, Recipe
+from varce._simulation.engine.settings import Settings
+from varce._simulation.frugal.recipe import FrugalRecipe
+from varce._simulation.frugal.sample import Sample
+from varce._simulation.frugal.sums import UnitSums
+from varce._simulation.model.draws import dump_names, load_names
+from varce._simulation.model.habits import Habit
+from varce._simulation.model.independence import Evidence
+from varce._storage import dump_tally, load_tally, stored_count, stored_number
 
 
 class Location(NamedTuple):
@@ -40,7 +51,7 @@ def write_document(document: Document, settings: Settings) -> str:
         "format": _storage.FORMAT,
         "arguments": settings.arguments(),
         "entropy": f"{document.entropy:x}",
-        "state": document.progress.dump(),
+        "state": dump_progress(document.progress),
         "notes": document.notes,
     }
     return json.dumps(stored | {"sha256": _digest(stored)})
@@ -56,13 +67,96 @@ def read_document(text: str | bytes, settings: Settings, name: str) -> Document:
     with _storage.reading(name):
         if stored.pop("sha256") != _digest(stored):
             raise ValueError("its contents do not match their checksum")
-        stored = upgraded(stored)
+        if stored["format"] < _storage.FORMAT:
+            from varce._legacy.checkpoints import upgraded
+
+            stored = upgraded(stored)
         arguments, notes = dict(stored["arguments"]), dict(stored["notes"])
         _storage.stored_number(arguments["budget"], 0)
-        entropy, progress = int(stored["entropy"], 16), Progress.load(stored["state"])
+        entropy, progress = int(stored["entropy"], 16), load_progress(stored["state"])
     resumed = settings.resumed(progress, arguments, name)
     return Document(entropy, resumed, notes, extended=resumed is not progress)
 
 
 def _digest(stored: dict[str, Any]) -> str:
     return hashlib.sha256(json.dumps(stored, sort_keys=True).encode()).hexdigest()
+
+
+def dump_progress(progress: Progress) -> dict[str, Any]:
+    return progress._asdict() | {
+        "names": dump_names(progress.names),
+        "histories": list(map(_dump_history, progress.histories)),
+        "recipe": progress.recipe.dump(),
+        "learned": dict(progress.learned),
+        "samples": [sample.dump() for sample in progress.samples],
+        "evidence": [evidence.dump() for evidence in progress.evidence],
+    }
+
+
+def load_progress(stored: Any) -> Progress:
+    """Call this, and the others that load, inside `reading`."""
+    block_cost, n_outputs = stored["block_cost"], len(stored["histories"])
+    progress = Progress(
+        weights=tuple(stored_number(weight, 0) for weight in stored["weights"]),
+        names=load_names(stored["names"]),
+        histories=tuple(map(_load_history, stored["histories"])),
+        cohorts=_load_cohorts(stored["cohorts"]),
+        block_cost=None if block_cost is None else stored_number(block_cost, 0),
+        blocks_done=stored_count(stored["blocks_done"]),
+        recipe=_load_recipe(stored["recipe"]),
+        learned=dict(stored["learned"]),
+        samples=tuple(Sample.load(each, n_outputs) for each in stored["samples"]),
+        passed_over=stored_count(stored["passed_over"]),
+        evidence=tuple(map(Evidence.load, stored["evidence"])),
+        habits=tuple(map(Habit.load, stored["habits"])),
+        finished=bool(stored["finished"]),
+    )
+    shapes = {(len(h.tallies), len(h.milestones), h.n_obs) for h in progress.histories}
+    if len(shapes) != 1 or n_outputs != len(progress.names or [0]):
+        raise ValueError("its outputs do not agree with each other")
+    if not progress.round_start <= progress.n_obs <= progress.round_end:
+        raise ValueError("its tallies do not agree with its rounds")
+    if len(progress.weights) - len(progress.histories[0].tallies) not in (0, 1):
+        raise ValueError("its tallies do not agree with its stages")
+    technique = progress.recipe.technique
+    summed = technique and not technique.is_plain and progress.blocks_done
+    if summed and any(len(progress.weights) - 1 not in h.sums for h in progress.histories):
+        raise ValueError("the sums of its last stage are missing")
+    return progress
+
+
+def dump_block(block: Block) -> dict[str, Any]:
+    place = {name: getattr(block, name) for name in ("round", "number", "cohorts", "start")}
+    return place | {"recipe": block.recipe.dump()}
+
+
+def load_block(stored: Any) -> Block:
+    place = {name: stored_count(stored[name]) for name in ("round", "number", "start")}
+    cohorts, recipe = _load_cohorts(stored["cohorts"]), _load_recipe(stored["recipe"])
+    if not cohorts:
+        raise ValueError("a block has no draws")
+    return Block(place["round"], place["number"], cohorts, place["start"], recipe)
+
+
+def _dump_history(history: History) -> dict[str, Any]:
+    return {
+        "tallies": [dump_tally(tally) for tally in history.tallies],
+        "milestones": [milestone.dump() for milestone in history.milestones],
+        "sums": {str(stage): sums._asdict() for stage, sums in history.sums.items()},
+    }
+
+
+def _load_history(stored: Any) -> History:
+    milestones = tuple(map(Milestone.load, stored["milestones"]))
+    sums = {int(stage): UnitSums.load(each) for stage, each in stored["sums"].items()}
+    if any(not (milestone.is_plain or milestone.stage in sums) for milestone in milestones):
+        raise ValueError("the sums of a stage are missing")
+    return History(tuple(map(load_tally, stored["tallies"])), milestones, sums)
+
+
+def _load_cohorts(stored: Any) -> tuple[Cohort, ...]:
+    return tuple(Cohort(stored_count(size, 1), stored_count(count, 1)) for size, count in stored)
+
+
+def _load_recipe(stored: Any) -> Recipe:
+    return PLAIN if stored is None else FrugalRecipe.load(stored)

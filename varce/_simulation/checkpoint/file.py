@@ -9,15 +9,22 @@ import time
 import warnings
 from collections.abc import Callable
 from contextlib import suppress
-from typing import Any
+from typing import Any, NamedTuple
 
 from varce import _storage
-from varce._simulation.checkpoint.document import Document, Location, read_document, write_document
-from varce._simulation.checkpoint.witness import Witness, better_witness, is_settled
-from varce._simulation.engine.blocks import Block
+from varce._simulation.checkpoint.document import (
+    Document,
+    Location,
+    dump_block,
+    load_block,
+    read_document,
+    write_document,
+)
 from varce._simulation.engine.progress import Progress
+from varce._simulation.engine.recipe import Block
 from varce._simulation.engine.reduction import Reduction
-from varce._simulation.settings import Settings
+from varce._simulation.engine.settings import Settings
+from varce._simulation.model.fingerprint import Fingerprint
 
 INTERVAL = 10.0  # Seconds between writes.
 SQLITE_HEADER = b"SQLite format 3"
@@ -26,6 +33,35 @@ _OTHER_MODEL = (
     "The checkpoint holds draws from another model: some of them were run again, and came out "
     "differently. The result is wholly or partly that model's, so start afresh with another path."
 )
+
+
+class Witness(NamedTuple):
+    """A block that is run again to tell one model from another.
+
+    It is the first whose draws vary, since all models of a rare event give zeros alike.
+    """
+
+    block: Block
+    draws: Any  # Their `Fingerprint`, or what an earlier format kept in its place.
+    seeded: bool  # If not, even the same model need not give the same draws.
+
+    def matches(self, reduction: Reduction) -> bool:
+        if isinstance(self.draws, Fingerprint):
+            return self.draws.difference(reduction.fingerprint or Fingerprint()) is None
+        return self.draws.matches(reduction)
+
+    def dump(self) -> dict[str, Any]:
+        key = "fingerprint" if isinstance(self.draws, Fingerprint) else "outcomes"
+        return dump_block(self.block) | {key: self.draws, "seeded": self.seeded}
+
+    @staticmethod
+    def load(stored: Any) -> Witness:
+        block, seeded = load_block(stored)._replace(witnessed=True), bool(stored["seeded"])
+        if "outcomes" not in stored:
+            return Witness(block, Fingerprint.load(stored["fingerprint"]), seeded)
+        from varce._legacy.checkpoints import TallyOutcomes
+
+        return Witness(block, TallyOutcomes.load(stored["outcomes"]), seeded)
 
 
 class Checkpoint:
@@ -85,11 +121,13 @@ class Checkpoint:
 
     def marked(self, block: Block) -> Block:
         """Returns the block, asked for its fingerprint while there is no good witness."""
-        return block._replace(witnessed=not is_settled(self._witness))
+        return block._replace(witnessed=not (self._witness and self._witness.draws.varies))
 
     def observe(self, block: Block, reduction: Reduction, progress: Progress) -> None:
         """Call this after each block."""
-        self._witness = better_witness(self._witness, block, reduction)
+        draws, before = reduction.fingerprint, self._witness
+        if draws is not None and (before is None or (draws.varies and not before.draws.varies)):
+            self._witness = Witness(block, draws, reduction.seeded)
         if time.monotonic() - self._written >= INTERVAL:
             self.save(progress)
 

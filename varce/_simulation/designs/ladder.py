@@ -34,7 +34,7 @@ _NO_WEIGHT = 1e-12  # What rounding leaves over, once the last stage has taken i
 _HORIZON = 64
 
 
-class Stretch(NamedTuple):
+class StageBudget(NamedTuple):
     """The part of the budget that the next stage is to spend, and its place on the ladder."""
 
     amount: Cost
@@ -56,7 +56,7 @@ class Stretch(NamedTuple):
         return self.unassigned * amount / (amount + regret * self.later)
 
 
-def next_stretch(budget: Budget, progress: Progress, stages: int | None) -> Stretch | None:
+def next_stage_budget(budget: Budget, progress: Progress, stages: int | None) -> StageBudget | None:
     """None once the budget is spent."""
     spent, unassigned = progress.spent(budget), 1 - math.fsum(progress.weights)
     if unassigned < _NO_WEIGHT or budget.total - spent < least_stage(budget):
@@ -67,7 +67,7 @@ def next_stretch(budget: Budget, progress: Progress, stages: int | None) -> Stre
     largest = ladder.largest_size(end)
     if stages is None and (scouting := ladder.scouting_due(progress.n_groups, spent, end)):
         end, largest = spent + scouting, ladder.scout_size
-    return Stretch(
+    return StageBudget(
         amount=end - spent,
         later=float(budget.total - end),
         unassigned=unassigned,

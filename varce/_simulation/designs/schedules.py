@@ -1,12 +1,11 @@
-"""What every design does, and the schedules: designs whose sizes need no data."""
+"""The schedules: designs whose sizes need no data."""
 
 from __future__ import annotations
 
 import math
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import ClassVar
 
 import numpy as np
 
@@ -14,40 +13,12 @@ from varce import _checks
 from varce._checks import MAX_BUDGET
 from varce._simulation.engine.budget import Budget, Cohort, Cost
 from varce._simulation.engine.progress import Progress, Round
+from varce._simulation.engine.settings import Design
 from varce._types import Array
 
 MAX_LISTED_SIZES = 10**9
 _ENDLESS = int(MAX_BUDGET)  # More scenarios than any budget pays for.
 _LEAST_ALPHA, _MOST_ALPHA = 1e-6, 10
-
-
-class Design(ABC):
-    """The base of every design, for annotations. It is not for subclassing.
-
-    Examples
-    --------
-    >>> isinstance(varce.Adaptive(), varce.Design)
-    True
-    """
-
-    #: Whether a larger budget can carry on from a checkpoint.
-    _extends: ClassVar[bool] = False
-
-    @abstractmethod
-    def _least_budget(self, budget: Budget) -> Cost:
-        """What gives two scenarios, one of them with two draws, in every stage."""
-
-    @abstractmethod
-    def _next_round(self, budget: Budget, progress: Progress) -> Round | None:
-        """None once the budget is spent."""
-
-    def _check(self, budget: Budget) -> None:
-        least = self._least_budget(budget)
-        if budget.total < least:
-            raise ValueError(
-                f"budget={float(budget.total):g} is too small for {self!r} with outer_cost="
-                f"{float(budget.outer_cost):g}: it needs at least {math.ceil(least)}"
-            )
 
 
 class Schedule(Design):

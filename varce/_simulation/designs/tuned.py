@@ -6,11 +6,12 @@ from dataclasses import dataclass
 from fractions import Fraction
 
 from varce import _checks
-from varce._simulation.designs.ladder import least_stage, next_stretch
-from varce._simulation.designs.schedules import Design, Fixed
+from varce._simulation.designs.ladder import least_stage, next_stage_budget
+from varce._simulation.designs.schedules import Fixed
 from varce._simulation.designs.tuning import best_size, claims_of, plain_stage
 from varce._simulation.engine.budget import Budget, Cohort, Cost
 from varce._simulation.engine.progress import Progress, Round
+from varce._simulation.engine.settings import Design
 
 
 @dataclass(frozen=True)
@@ -114,7 +115,7 @@ class Adaptive(Design):
         return least_stage(budget)
 
     def _next_round(self, budget: Budget, progress: Progress) -> Round | None:
-        stretch = next_stretch(budget, progress, self.stages)
+        stretch = next_stage_budget(budget, progress, self.stages)
         if stretch is None:
             return None
         cohort, regret = plain_stage(budget, progress.histories, stretch)

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from varce._inference.moments import Moments, quotient
-from varce._simulation.designs.ladder import Stretch
+from varce._simulation.designs.ladder import StageBudget
 from varce._simulation.designs.posterior import IGNORANCE, Belief, belief_from
 from varce._simulation.engine.budget import Budget, Cohort
 from varce._simulation.engine.history import History
@@ -37,7 +37,7 @@ class Claim(NamedTuple):
 
 
 def plain_stage(
-    budget: Budget, histories: Sequence[History], stretch: Stretch
+    budget: Budget, histories: Sequence[History], stretch: StageBudget
 ) -> tuple[Cohort, float]:
     """The scenarios of a stage of `Adaptive`, and its regret."""
     claims, outer_cost = claims_of(histories, stretch.exploring), float(budget.outer_cost)

@@ -1,8 +1,9 @@
-"""What a simulation may spend, in exact arithmetic so that it is never exceeded."""
+"""What a simulation may spend, in exact arithmetic, and how much of it goes into one block."""
 
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator, Sequence
 from fractions import Fraction
 from typing import Any, NamedTuple, TypeAlias
 
@@ -13,6 +14,10 @@ Cost: TypeAlias = int | Fraction
 # The least that a first round should be able to afford.
 _FIRST_SCENARIOS, _FIRST_SIZE = 16, 6
 MOST_ROUNDS = 8  # Of a simulation that cannot stop early.
+DEFAULT_BATCH = 2**17
+# By default, so that a slow model can be spread over workers.
+_LEAST_BLOCKS, LEAST_BLOCKS_IN_ROUND = 32, 4
+MOST_VALUES = 2**22  # Of all outputs in one block, once their number is known.
 
 
 class Cohort(NamedTuple):
@@ -65,3 +70,19 @@ class Budget:
     def until_next_pause(self, spent: Cost, needed: Cost) -> Cost:
         """The amount for a round that learns nothing: at least `needed`, or else 0."""
         return next((mark - spent for mark in self._pauses if mark - spent >= needed), 0)
+
+
+def default_block_cost(cohorts: Sequence[Cohort], budget: Budget, n_outputs: int = 1) -> float:
+    cost = sum(budget.cost(cohort.n_obs, cohort.n_groups) for cohort in cohorts)
+    most = float(min(budget.total / _LEAST_BLOCKS, cost / LEAST_BLOCKS_IN_ROUND))
+    if n_outputs * DEFAULT_BATCH <= MOST_VALUES:
+        return most
+    return min(most, MOST_VALUES / n_outputs * float(cost / sum(c.n_obs for c in cohorts)))
+
+
+def even_shares(count: int, most: int) -> Iterator[int]:
+    """Returns the sizes of nearly equal parts of `count`, each at most so large."""
+    pieces = -(-count // most)
+    if 1 < pieces < count:
+        pieces += pieces % 2  # An odd block would leave a worker idle.
+    return (count * (i + 1) // pieces - count * i // pieces for i in range(pieces))

@@ -4,20 +4,19 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
 from types import MappingProxyType
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from varce._core import Tally
 from varce._inference.moments import Moments, moments_of, weighted_sum
 from varce._result.stages import Milestone, Technique
-from varce._simulation.frugal.sums import UnitSums, stage_moments
-from varce._storage import dump_tally, load_tally
+from varce._simulation.engine.reduction import StageSums
 
 
 class History(NamedTuple):
     tallies: tuple[Tally, ...] = ()  # For each stage that has draws.
     milestones: tuple[Milestone, ...] = ()  # For each finished round.
     # By stage, for those that were coupled or guided. Their tallies are then not an estimate.
-    sums: Mapping[int, UnitSums] = MappingProxyType({})
+    sums: Mapping[int, StageSums] = MappingProxyType({})
 
     @property
     def n_obs(self) -> int:
@@ -32,7 +31,7 @@ class History(NamedTuple):
             tallies=(*self.tallies[:stage], _pooled([*self.tallies[stage:], *later]))
         )
 
-    def with_sums(self, stage: int, later: UnitSums) -> History:
+    def with_sums(self, stage: int, later: StageSums) -> History:
         added = self.sums[stage].plus(later) if stage in self.sums else later
         return self._replace(sums={**self.sums, stage: added})
 
@@ -54,7 +53,7 @@ class History(NamedTuple):
         if technique is None or technique.is_plain:
             return moments
         size = tally.n_obs // tally.n_groups
-        return stage_moments(self.sums[stage], moments, size, technique.coupled)
+        return self.sums[stage].moments(moments, size, technique.coupled)
 
     def unguided(self) -> History:
         """With the tallies of only those stages whose scenarios were a fair sample."""
@@ -68,24 +67,6 @@ class History(NamedTuple):
         return _pooled(
             [self.tallies[i] for i in _counted(weights[: self.milestones[-1].stage + 1])]
         )
-
-    def dump(self) -> dict[str, Any]:
-        return {
-            "tallies": [dump_tally(tally) for tally in self.tallies],
-            "milestones": [milestone.dump() for milestone in self.milestones],
-            "sums": {str(stage): sums._asdict() for stage, sums in self.sums.items()},
-        }
-
-    @staticmethod
-    def load(stored: Any) -> History:
-        tallies, milestones = stored["tallies"], stored["milestones"]
-        sums = {int(stage): UnitSums.load(each) for stage, each in stored["sums"].items()}
-        history = History(
-            tuple(map(load_tally, tallies)), tuple(map(Milestone.load, milestones)), sums
-        )
-        if any(not (m.is_plain or m.stage in sums) for m in history.milestones):
-            raise ValueError("the sums of a stage are missing")
-        return history
 
 
 def _counted(weights: Sequence[float]) -> Sequence[int]:

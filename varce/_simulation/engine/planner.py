@@ -1,30 +1,29 @@
-"""The engine of every simulation. It hands out work and takes results, and runs no model."""
+"""The engine of every simulation. It hands out work, takes results and says when to stop."""
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 from dataclasses import replace
 from itertools import chain, islice
 
 from varce._result.building import simulated_estimate
+from varce._result.cautions import FEW_CARRIERS, carriers
 from varce._result.estimate import Estimate
 from varce._result.estimates import Estimates
 from varce._result.stacking import stacked_estimates
-from varce._simulation.engine.blocks import (
-    DEFAULT_BATCH,
-    Block,
-    coupled_block_cost,
-    cut_round,
-    cut_units,
-    default_block_cost,
-)
+from varce._simulation.engine.budget import DEFAULT_BATCH, default_block_cost
 from varce._simulation.engine.progress import Progress
+from varce._simulation.engine.recipe import Block
 from varce._simulation.engine.reduction import Reduction
-from varce._simulation.engine.stopping import is_precise_enough, stopping_cautions
+from varce._simulation.engine.settings import Settings
 from varce._simulation.model.draws import inspected_outputs
-from varce._simulation.settings import Settings
 
 _UNCHECKED = "This output's draws were not checked, but another's showed a fault. "
+# A narrow interval from fewer effective scenarios is more likely luck than precision.
+_LEAST_SCENARIOS = 50
+# A stop short of these has a caution: effective scenarios, and those that carry a heavy tail.
+_AMPLE_SCENARIOS, _AMPLE_CARRIERS = 200, 3 * FEW_CARRIERS
 
 
 class Planner:
@@ -45,23 +44,13 @@ class Planner:
             self.progress = self._with_next_round()
         return not self.progress.finished
 
-    def whole_round(self) -> Block:
-        """The round under way, as one block."""
-        progress = self.progress
-        return Block(
-            progress.rounds_done, 0, progress.cohorts, progress.round_start, progress.recipe
-        )
-
     def open_blocks(self) -> Iterator[Block]:
-        """The same work in pieces, less those that have been taken."""
-        outer_cost = float(self.settings.budget.outer_cost)
+        """Returns the blocks of the round under way that have not been taken."""
+        progress, outer_cost = self.progress, float(self.settings.budget.outer_cost)
+        cost = math.inf if progress.block_cost is None else progress.block_cost
         batch = self.settings.batch or DEFAULT_BATCH
-        whole, limits = self.whole_round(), (outer_cost, batch, self.progress.block_cost)
-        if whole.recipe:
-            blocks = cut_units(whole, whole.recipe, *limits)
-        else:
-            blocks = cut_round(whole, *limits)
-        return islice(blocks, self.progress.blocks_done, None)
+        blocks = progress.recipe.cut(progress.whole_round, outer_cost, batch, cost)
+        return islice(blocks, progress.blocks_done, None)
 
     def take(self, reduction: Reduction) -> None:
         """The result of the first block that is still open. A fixed order gives fixed bits."""
@@ -79,7 +68,7 @@ class Planner:
         cautions += tuple(habit.caution for habit in progress.habits)
         suspected = [_UNCHECKED + text for text in dict.fromkeys(chain(*found.values()))]
         for output, estimate in enumerate(self._estimates()):
-            stopping = stopping_cautions(estimate, rtol) if rtol and progress.finished else ()
+            stopping = _stopping_cautions(estimate, rtol) if rtol and progress.finished else ()
             given = (*cautions, *found.get(output, suspected), *stopping)
             singles[output] = replace(estimate, _given_cautions=given)
         if progress.names is None:
@@ -97,15 +86,44 @@ class Planner:
             return progress._replace(finished=True)
         if settings.batch:
             return progress.starting(work, None)
-        cost = default_block_cost(work.cohorts, settings.budget, len(progress.histories))
-        if settings.vectorized and work.recipe and work.recipe.technique.coupled:
-            cost = max(
-                cost, coupled_block_cost(work.cohorts[0], settings.budget, len(progress.histories))
-            )
+        limits = settings.budget, len(progress.histories)
+        least = work.recipe.least_block_cost(work.cohorts[0], *limits) if settings.vectorized else 0
+        cost = max(default_block_cost(work.cohorts, *limits), least)
         return progress.starting(work, cost)
 
     def _may_stop(self) -> bool:
         rtol = self.settings.budget.rtol
         if rtol is None or not any(self.progress.weights):
             return False
-        return all(is_precise_enough(estimate, rtol) for estimate in self._estimates())
+        return all(_is_precise_enough(estimate, rtol) for estimate in self._estimates())
+
+
+def _is_precise_enough(estimate: Estimate, rtol: float) -> bool:
+    enough = estimate._moments.effective_groups >= _LEAST_SCENARIOS
+    return enough and _relative_half_width(estimate) <= rtol
+
+
+def _relative_half_width(estimate: Estimate) -> float:
+    low, high = estimate.confidence_interval()
+    return (high - low) / 2 / estimate.between if estimate.between > 0 else math.inf
+
+
+def _stopping_cautions(estimate: Estimate, rtol: float) -> Iterator[str]:
+    reached = _relative_half_width(estimate)
+    if reached <= rtol:
+        m = estimate._moments
+        if m.effective_groups < _AMPLE_SCENARIOS or carriers(m) < _AMPLE_CARRIERS:
+            yield (
+                f"rtol={rtol:g} was reached on thin evidence, from {estimate.n_groups:,} "
+                "scenarios. A run stops soonest when it has missed the rarer ones, and is then too "
+                "low. Ask for a smaller rtol, or spend a fixed budget."
+            )
+        return
+    if estimate.confidence_interval().low > 0:
+        advice = f"About {(reached / rtol) ** 2:.3g} times the budget would reach it."
+    else:
+        advice = "The interval reaches zero, and no budget is enough if between is truly zero."
+    yield (
+        f"The budget ended before rtol={rtol:g} was reached: between is {estimate.between:.3g}, "
+        f"with a standard error of {estimate.standard_error:.3g}. {advice}"
+    )

@@ -11,13 +11,12 @@ from typing import Any, NamedTuple
 
 from varce._simulation.engine.budget import Budget, Cohort, Cost
 from varce._simulation.engine.history import History
+from varce._simulation.engine.plain import PLAIN
+from varce._simulation.engine.recipe import Block, Recipe
 from varce._simulation.engine.reduction import DRAWS, Reduction
-from varce._simulation.frugal.recipe import Recipe
-from varce._simulation.frugal.sample import Sample, newest
-from varce._simulation.model.draws import Names, dump_names, load_names, reordered, title
+from varce._simulation.model.draws import Names, reordered, title
 from varce._simulation.model.habits import Habit
 from varce._simulation.model.independence import Evidence
-from varce._storage import stored_count, stored_number
 from varce._tallying import explained
 
 
@@ -27,7 +26,7 @@ class Round(NamedTuple):
     cohorts: Sequence[Cohort]
     weight: float | None = None  # Opens a stage with this weight. None continues the last stage.
     learned: Mapping[str, Any] | None = None  # JSON-ready. None keeps what was learned before.
-    recipe: Recipe | None = None
+    recipe: Recipe = PLAIN
 
 
 class Progress(NamedTuple):
@@ -39,9 +38,9 @@ class Progress(NamedTuple):
     cohorts: tuple[Cohort, ...] = ()
     block_cost: float | None = None
     blocks_done: int = 0
-    recipe: Recipe | None = None  # Frugal's, for that round or else the last.
+    recipe: Recipe = PLAIN  # For that round, or else the last.
     learned: Mapping[str, Any] = MappingProxyType({})  # What the design carries along.
-    samples: tuple[Sample, ...] = ()  # Of Frugal's last few stages.
+    samples: tuple[Any, ...] = ()  # What the recipes remember of the last few stages.
     passed_over: int = 0  # Candidate scenarios that were drawn and not simulated.
     evidence: tuple[Evidence, ...] = ()  # On the independence of each inspected output's draws.
     habits: tuple[Habit, ...] = ()  # The model's, where copies could not make them harmless.
@@ -67,6 +66,11 @@ class Progress(NamedTuple):
     @property
     def round_end(self) -> int:
         return self.round_start + sum(cohort.n_obs for cohort in self.cohorts)
+
+    @property
+    def whole_round(self) -> Block:
+        """The round under way, as one block."""
+        return Block(self.rounds_done, 0, self.cohorts, self.round_start, self.recipe)
 
     def spent(self, budget: Budget) -> Cost:
         return budget.cost(self.n_obs, self.n_groups + self.passed_over)
@@ -94,7 +98,7 @@ class Progress(NamedTuple):
                 histories.append(before[output].with_draws(stage, by_output[place]))
             if reduction.sums:
                 histories[-1] = histories[-1].with_sums(stage, reduction.sums[place])
-        evidence = self.evidence
+        evidence, n_groups = self.evidence, sum(tally.n_groups for tally in by_output[0])
         if reduction.evidence:
             earlier = evidence or [Evidence()] * len(reduction.evidence)
             evidence = tuple(map(Evidence.followed_by, earlier, reduction.evidence))
@@ -104,20 +108,14 @@ class Progress(NamedTuple):
             blocks_done=self.blocks_done + 1,
             evidence=evidence,
             habits=tuple(sorted({*self.habits, *reduction.habits})),
-            **self._sampled(reduction, order),
+            samples=self.recipe.remember(
+                self.samples, reduction.sample, order, not self.blocks_done
+            ),
+            passed_over=self.passed_over + n_groups * (self.recipe.candidates - 1),
         )
 
-    def _sampled(self, reduction: Reduction, order: Sequence[int]) -> dict[str, Any]:
-        if reduction.sample is None or self.recipe is None:
-            return {}
-        earlier, sample = self.samples, reduction.sample.with_outputs(list(order))
-        if self.blocks_done:
-            earlier, sample = earlier[:-1], earlier[-1].followed_by(sample)
-        passed_over = reduction.tallies[0][0].n_groups * (self.recipe.candidates - 1)
-        return {"samples": (*earlier, sample), "passed_over": self.passed_over + passed_over}
-
     def ending_round(self) -> Progress:
-        histories, technique = [], self.recipe and self.recipe.technique
+        histories, technique = [], self.recipe.technique
         for output, history in enumerate(self.histories):
             name = title(self.names, output, DRAWS)
             with explained(name):
@@ -127,7 +125,7 @@ class Progress(NamedTuple):
             cohorts=(),
             block_cost=None,
             blocks_done=0,
-            samples=newest(self.samples),
+            samples=self.recipe.settle(self.samples),
         )
 
     def extended(self, share: float) -> Progress:
@@ -136,50 +134,3 @@ class Progress(NamedTuple):
         The share does not depend on the draws, so the weighted sum stays unbiased.
         """
         return self._replace(weights=tuple(share * w for w in self.weights), finished=False)
-
-    def dump(self) -> dict[str, Any]:
-        return self._asdict() | {
-            "names": dump_names(self.names),
-            "histories": [history.dump() for history in self.histories],
-            "recipe": self.recipe and self.recipe.dump(),
-            "learned": dict(self.learned),
-            "samples": [sample.dump() for sample in self.samples],
-            "evidence": [evidence.dump() for evidence in self.evidence],
-        }
-
-    @staticmethod
-    def load(stored: Any) -> Progress:
-        """Call this inside `reading`."""
-        block_cost = stored["block_cost"]
-        progress = Progress(
-            weights=tuple(stored_number(weight, 0) for weight in stored["weights"]),
-            names=load_names(stored["names"]),
-            histories=tuple(map(History.load, stored["histories"])),
-            cohorts=load_cohorts(stored["cohorts"]),
-            block_cost=None if block_cost is None else stored_number(block_cost, 0),
-            blocks_done=stored_count(stored["blocks_done"]),
-            recipe=None if stored["recipe"] is None else Recipe.load(stored["recipe"]),
-            learned=dict(stored["learned"]),
-            samples=tuple(
-                Sample.load(each, len(stored["histories"])) for each in stored["samples"]
-            ),
-            passed_over=stored_count(stored["passed_over"]),
-            evidence=tuple(map(Evidence.load, stored["evidence"])),
-            habits=tuple(map(Habit.load, stored["habits"])),
-            finished=bool(stored["finished"]),
-        )
-        shapes = {(len(h.tallies), len(h.milestones), h.n_obs) for h in progress.histories}
-        if len(shapes) != 1 or len(progress.histories) != len(progress.names or [0]):
-            raise ValueError("its outputs do not agree with each other")
-        if not progress.round_start <= progress.n_obs <= progress.round_end:
-            raise ValueError("its tallies do not agree with its rounds")
-        if len(progress.weights) - len(progress.histories[0].tallies) not in (0, 1):
-            raise ValueError("its tallies do not agree with its stages")
-        summed = progress.recipe and not progress.recipe.technique.is_plain and progress.blocks_done
-        if summed and any(len(progress.weights) - 1 not in h.sums for h in progress.histories):
-            raise ValueError("the sums of its last stage are missing")
-        return progress
-
-
-def load_cohorts(stored: Any) -> tuple[Cohort, ...]:
-    return tuple(Cohort(stored_count(size, 1), stored_count(count, 1)) for size, count in stored)

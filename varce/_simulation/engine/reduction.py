@@ -4,18 +4,30 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
 from itertools import chain
-from typing import NamedTuple
+from typing import Any, NamedTuple, Protocol, Self
+
+import numpy as np
 
 from varce._core import Tally
-from varce._simulation.frugal.sample import Sample
-from varce._simulation.frugal.sums import UnitSums
+from varce._inference.moments import Moments
 from varce._simulation.model.draws import Draws, Names, title
 from varce._simulation.model.fingerprint import Fingerprint
 from varce._simulation.model.habits import Habit
 from varce._simulation.model.independence import Evidence
 from varce._tallying import OpenGroup, explained, tally_block
+from varce._types import Floats
 
 DRAWS = "the draws from inner"
+
+
+class StageSums(Protocol):
+    """The sums of one output in a stage whose scenarios are not independent groups."""
+
+    def plus(self, later: Any) -> Self: ...
+
+    def moments(self, table: Moments, size: int, coupled: bool) -> Moments: ...
+
+    def _asdict(self) -> dict[str, Any]: ...
 
 
 class Reduction(NamedTuple):
@@ -23,9 +35,8 @@ class Reduction(NamedTuple):
     tallies: Sequence[Sequence[Tally]]  # For each cohort of the block, one for each output.
     evidence: Sequence[Evidence] = ()  # For each inspected output, if the block was inspected.
     seeded: bool = True  # Whether both callbacks used their generator.
-    # From Frugal: each output's sums if the block was coupled or guided, and some of its units.
-    sums: Sequence[UnitSums] = ()
-    sample: Sample | None = None
+    sums: Sequence[StageSums] = ()  # For each output, if the tallies are not the estimate.
+    sample: Any = None  # What the recipe wants to remember of the block.
     habits: Sequence[Habit] = ()
     fingerprint: Fingerprint | None = None  # Of the draws, if the block was to be a witness.
 
@@ -49,3 +60,18 @@ def tally_pieces(first: Draws, rest: Iterable[Draws], method: str, start: int) -
         with explained(title(first.names, output, DRAWS)):
             tallies.append(group.tally(method, start))
     return tallies
+
+
+def fingerprint_of(calls: Sequence[Draws]) -> Fingerprint:
+    """Returns that of all these draws, with each output under the repr of its name."""
+    names = calls[0].names
+    by_output = zip(*(draws.in_order(names).tables for draws in calls), strict=True)
+    columns = [np.concatenate(tables, axis=None) for tables in by_output]
+    return Fingerprint.of(
+        dict(zip(map(repr, names or [None]), columns, strict=True)), len(columns[0])
+    )
+
+
+def tables_of(names: Names, draws: Floats, size: int) -> Draws:
+    """Returns the values of some runs, which have a row for each output, as tables of draws."""
+    return Draws(names, [row.reshape(-1, size) for row in draws])

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from varce._simulation.designs.ladder import Stretch
+from varce._simulation.designs.ladder import StageBudget
 from varce._simulation.designs.tuning import LEAST_GROUPS, POWER, candidate_sizes
 from varce._simulation.frugal.forecast import CANDIDATES, Forecast
 from varce._storage import reading, stored_count, stored_number
@@ -35,7 +35,7 @@ class Choice(NamedTuple):
 
 
 def choose(
-    forecast: Forecast, stretch: Stretch, outer_cost: float, has_guess: bool, must_couple: bool
+    forecast: Forecast, stretch: StageBudget, outer_cost: float, has_guess: bool, must_couple: bool
 ) -> Choice:
     says = forecast.says
     sizes = candidate_sizes(stretch.horizon, outer_cost, _SIZE_STEP)

@@ -12,7 +12,7 @@ import numpy as np
 
 from varce._core import Tally
 from varce._simulation.designs.posterior import NORMAL_TAIL, Belief, belief_from
-from varce._simulation.frugal.recipe import Risk, noise_terms, relative_chances
+from varce._simulation.frugal.guide import Risk, noise_terms, relative_chances
 from varce._simulation.frugal.sample import Sample, gaps_of, mean_noise
 from varce._types import Array, Floats
 

@@ -1,83 +1,48 @@
-"""How a stage of Frugal is run. It is fixed before the stage, and travels with each block."""
+"""How `Frugal` does a round, with common random numbers and importance sampling."""
 
 from __future__ import annotations
 
+import math
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from varce._result.stages import Technique
-from varce._simulation.frugal.surrogate import Guess
-from varce._simulation.model.draws import Fields, Names, dump_names, load_names
-from varce._storage import dump_array, load_array, stored_count, stored_number
+from varce._simulation.engine.budget import (
+    LEAST_BLOCKS_IN_ROUND,
+    MOST_VALUES,
+    Budget,
+    Cohort,
+    even_shares,
+)
+from varce._simulation.engine.recipe import Block, Picks, Seeded, Worker
+from varce._simulation.engine.reduction import Reduction, fingerprint_of, tables_of
+from varce._simulation.frugal.guide import Frame, Guide, load_guide
+from varce._simulation.frugal.sample import Sample, newest
+from varce._simulation.frugal.selection import features_of, select_units
+from varce._simulation.frugal.sums import reduce_units
+from varce._simulation.model.calls import Model, Scenarios, refuse_failed_draws
+from varce._simulation.model.draws import Draws, Fields, Names, dump_names, load_names, side_by_side
+from varce._simulation.model.independence import Score, inspect_draws, order_score
+from varce._simulation.model.objects import attributes_of
+from varce._simulation.model.scenarios import can_pick, columns_of
+from varce._storage import dump_array, load_array, stored_count
+from varce._streams import Lockstep, position_of, stream
 from varce._types import Floats
 
-LEAST_CHANCE = 0.25  # Of the mean chance, so that a wrong guess raises no weight above 5.
+_MOST_IN_POOL = 2**18  # Numbers that a block holds for its candidates.
+_COUPLED_CALL = 4096  # Draws that are worth a call of a vectorized model.
+_ANY_BATCH = 2**62  # A Study calls no model, so no call can be too large.
 
 
-class Risk(NamedTuple):
-    """What a guess leaves unknown about a unit of one output."""
+class FrugalRecipe(NamedTuple):
+    """It is fixed before its stage, and travels with each block. `Recipe` has its methods' jobs.
 
-    residual: float  # The variance of its effect about the guess.
-    residual_square: float  # The mean fourth power of that deviation.
-    unevenness: float  # E[V^2] over the square of its noise.
-    # Its noise, as multiples of `noise_terms`.
-    constant: float
-    above: float
-    below: float
-    square: float
+    A *unit* is what is simulated: one scenario, or a pair that has common random numbers.
+    """
 
-    def noise(self, guesses: Floats) -> Floats:
-        slopes = np.where(guesses > 0, self.above, -self.below)
-        return self.constant + guesses * (slopes + self.square * guesses)
-
-    def mean_square(self, guesses: Floats, n: Any) -> Floats:
-        """Of a unit's estimate of its squared effect, less the squared guess."""
-        noise, squares = self.noise(guesses) / n, 4 * guesses**2
-        uneven = self.unevenness * (4 * self.residual + noise * (2 * n / (n - 1)))
-        return self.residual_square + squares * self.residual + noise * (squares + uneven)
-
-
-def noise_terms(guesses: Floats) -> Floats:
-    """A unit's noise can grow with its guess on either side. None of these is negative."""
-    ones = np.ones_like(guesses)
-    return np.column_stack([ones, np.maximum(guesses, 0), np.maximum(-guesses, 0), guesses**2])
-
-
-def relative_chances(deviations: Floats, mean: Any) -> Floats:
-    """In proportion to the deviations, but for a floor."""
-    return np.maximum(deviations / (mean + (mean == 0)), LEAST_CHANCE)
-
-
-class Voice(NamedTuple):
-    """An output that has a say in which candidates are simulated."""
-
-    output: int
-    emphasis: float
-    risk: Risk
-
-
-class Guide(NamedTuple):
-    guess: Guess
-    voices: tuple[Voice, ...]
-    candidates: int  # For each unit that is simulated.
-
-    def chances(self, effects: Floats, n: int) -> Floats:
-        """From the guess at each output's effect in each candidate."""
-        squares = (v.emphasis * v.risk.mean_square(effects[v.output], n) for v in self.voices)
-        deviations = np.sqrt(sum(squares))
-        return relative_chances(deviations, deviations.mean())
-
-
-class Frame(NamedTuple):
-    """Where each output lay, and how widely it spread, in the earlier stages."""
-
-    names: Names
-    centres: Floats
-    scales: Floats
-
-
-class Recipe(NamedTuple):
     technique: Technique
     start: int  # The simulation's draws before the stage.
     frame: Frame | None = None
@@ -92,53 +57,141 @@ class Recipe(NamedTuple):
     def candidates(self) -> int:
         return self.guide.candidates if self.guide else 1
 
-    @property
-    def width(self) -> int:
-        """The numbers that a block holds for each unit's candidates."""
-        if self.guide is None:
-            return 1
-        guess = self.guide.guess
-        return self.halves * self.candidates * (guess.shifts.size + guess.bounds.size)
+    def least_block_cost(self, cohort: Cohort, budget: Budget, n_outputs: int) -> float:
+        """A coupled call gives one draw of each scenario, so small blocks would make tiny calls."""
+        scenarios = min(
+            cohort.n_groups / LEAST_BLOCKS_IN_ROUND,
+            2 * _COUPLED_CALL,
+            MOST_VALUES / n_outputs / cohort.size,
+        )
+        return self.technique.coupled * scenarios * float(cohort.size + budget.outer_cost)
+
+    def cut(self, whole: Block, outer_cost: float, batch: int, cost: float) -> Iterator[Block]:
+        """No pair is split, and the estimate needs at least two blocks."""
+        ((size, count),), halves, start, width = whole.cohorts, self.halves, whole.start, 1
+        if self.guide:
+            numbers = self.guide.guess.shifts.size + self.guide.guess.bounds.size
+            width = halves * self.candidates * numbers
+        scenarios = min(batch / size, count / 2, cost / (size + outer_cost))
+        fits = max(min(int(scenarios / halves), _MOST_IN_POOL // width), 1)
+        for number, units in enumerate(even_shares(count // halves, fits)):
+            yield Block(whole.round, number, [Cohort(size, halves * units)], start, self)
+            start += size * halves * units
+
+    def run(self, worker: Worker, rng: np.random.Generator, block: Block) -> Reduction:
+        size, count = block.cohorts[0].size, block.n_candidates // self.halves
+        before = position_of(rng)
+        pools = worker.model.scenarios(rng, count, self.halves)
+        outer_seeded = position_of(rng) != before
+        features = self._features(worker.model, pools)
+        selection = select_units(rng, features, self.guide, self.frame, size)
+        halves = [
+            pool.picked(rows) if can_pick(pool.kept, count) else pool
+            for pool, rows in zip(pools, selection.rows.T, strict=True)
+        ]
+        draws, inner_seeded = _unit_draws(worker, rng, halves, size)
+        try:
+            reduction = reduce_units(draws, selection, block, self.frame, self.start)
+        except ValueError:
+            for half, scenarios in enumerate(halves):
+                refuse_failed_draws(draws.rows(slice(half, None, self.halves)), scenarios)
+            raise
+        seeded, evidence = Seeded(outer_seeded, inner_seeded), []
+        if block.is_inspected:
+            firsts, ordered = draws.rows(slice(0, None, self.halves)), Score()
+            found = worker.inspect(pools[0], firsts, seeded, self.technique.coupled)
+            if self.technique.coupled and not can_pick(pools[0].kept, count):
+                ordered = order_score(*(_leading_numbers(pool.kept, count) for pool in pools))
+            evidence = [each._replace(ordered=ordered) for each in found]
+        return reduction._replace(
+            evidence=evidence,
+            seeded=all(seeded),
+            habits=pools[0].habits(),
+            fingerprint=fingerprint_of([draws]) if block.witnessed else None,
+        )
+
+    def pick(self, worker: Worker, whole: Block, pool: Scenarios, outer_cost: float) -> Picks:
+        """The two scenarios of a pair come next to each other."""
+        rng, start, selections, rows = stream(worker.entropy, (whole.round, 1)), 0, [], []
+        (features,), order = self._features(worker.model, [pool]), rng.permutation(pool.size)
+        for block in self.cut(whole, outer_cost, _ANY_BATCH, math.inf):
+            own = order[start : start + block.n_candidates].reshape(self.halves, -1)
+            size = block.cohorts[0].size
+            selection = select_units(rng, features[own], self.guide, self.frame, size)
+            selections.append((block, selection))
+            rows.append(own[np.arange(self.halves), selection.rows].ravel())
+            start += own.size
+        weights = np.concatenate([selection.weights for _, selection in selections])
+        return Picks(pool.picked(np.concatenate(rows)), weights, selections)
+
+    def reduce(
+        self, worker: Worker, whole: Block, picks: Callable[[], Picks], names: Names, draws: Floats
+    ) -> list[Reduction]:
+        reductions = []
+        for block, selection in picks().selections:
+            start = block.start - whole.start
+            tables = tables_of(names, draws[:, start : start + block.n_obs], block.cohorts[0].size)
+            reduction = reduce_units(tables, selection, block, self.frame, self.start)
+            firsts = [] if block.number else tables.rows(slice(0, None, self.halves)).inspected()
+            reductions.append(reduction._replace(evidence=list(map(inspect_draws, firsts))))
+        return reductions
+
+    def remember(
+        self, samples: tuple[Sample, ...], later: Sample, order: Sequence[int], opens_round: bool
+    ) -> tuple[Sample, ...]:
+        later = later.with_outputs(list(order))
+        return (*samples, later) if opens_round else (*samples[:-1], samples[-1].followed_by(later))
+
+    def settle(self, samples: tuple[Sample, ...]) -> tuple[Sample, ...]:
+        return newest(samples)
+
+    def _features(self, model: Model, pools: Sequence[Scenarios]) -> Floats:
+        """Returns those of each half's candidates. There are none where no stage could use them."""
+        if self.technique.source in ("proxy", "scenarios"):
+            halves = [features_of(pool, model) for pool in pools]
+            if halves[0].shape == halves[-1].shape:
+                return np.array(halves)
+        return np.empty((len(pools), pools[0].size, 0))
 
     def dump(self) -> dict[str, Any]:
         return _dumped(self)
 
     @staticmethod
-    def load(stored: Any) -> Recipe:
+    def load(stored: Any) -> FrugalRecipe:
         """Call this inside `reading`."""
         technique, frame, guide = Technique.load(stored["technique"]), None, None
         if (kept := stored["frame"]) is not None:
-            frame = Frame(
-                load_names(kept["names"]), *(load_array(kept[n], 1) for n in Frame._fields[1:])
-            )
+            arrays = (load_array(kept[name], 1) for name in ("centres", "scales"))
+            frame = Frame(load_names(kept["names"]), *arrays)
             if not frame.centres.size == frame.scales.size == len(frame.names or [0]):
                 raise ValueError("its recipe does not agree with its outputs")
         if technique.guided:
             if frame is None:
-                raise ValueError("its guess has no scale")
-            guide = _load_guide(stored["guide"], frame.scales.size)
-        return Recipe(technique, stored_count(stored["start"]), frame, guide)
+                raise ValueError("its surrogate has no scale")
+            guide = load_guide(stored["guide"], frame.scales.size)
+        return FrugalRecipe(technique, stored_count(stored["start"]), frame, guide)
 
 
-def _load_guide(stored: Any, n_outputs: int) -> Guide:
-    kept = stored["guess"]
-    guess = Guess(
-        **{name: load_array(kept[name], 1) for name in ("shifts", "factors", "bounds")},
-        degree=stored_count(kept["degree"], 1),
-        coefficients=load_array(kept["coefficients"], 2),
-    )
-    voices = tuple(
-        Voice(
-            output=range(n_outputs)[stored_count(voice["output"])],
-            emphasis=stored_number(voice["emphasis"], 0),
-            risk=Risk._make(stored_number(voice["risk"][name], 0) for name in Risk._fields),
-        )
-        for voice in stored["voices"]
-    )
-    shapes = guess.factors.shape, guess.coefficients.shape, guess.bounds.shape
-    if not voices or shapes != (guess.shifts.shape, (guess.n_terms + 1, n_outputs), (n_outputs,)):
-        raise ValueError("the arrays of its guess do not fit together")
-    return Guide(guess, voices, stored_count(stored["candidates"], 2))
+def _unit_draws(
+    worker: Worker, rng: np.random.Generator, halves: list[Scenarios], size: int
+) -> tuple[Draws, bool]:
+    """Returns the draws, and whether inner used its generator for them."""
+    if len(halves) == 2:
+        lockstep = Lockstep(rng)
+        return worker.model.coupled_draws(lockstep, halves[0], halves[1], size), lockstep.used
+    before = position_of(rng)
+    pieces = [each.copy() for each in worker.model.pieces(rng, halves[0], size, worker.batch)]
+    return side_by_side(pieces), position_of(rng) != before
+
+
+def _leading_numbers(scenarios: Any, k: int) -> Floats:
+    """Returns a row for each quantity that can be seen in a container with no way to pick."""
+    rows = [np.empty((0, k))]
+    for part in columns_of(scenarios) or [scenarios]:
+        for each in [part, *attributes_of(part).values()]:
+            with suppress(TypeError, ValueError):
+                rows.append(np.asarray(each, float).reshape(len(each), -1)[:, :1].T.reshape(1, k))
+    return np.concatenate(rows)
 
 
 def _dumped(value: Any) -> Any:

@@ -1,16 +1,21 @@
-"""Pairs a block's candidate scenarios, and picks those that are to be simulated."""
+"""Finds the features of a block's candidate scenarios, pairs them, and picks some to simulate."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from varce._simulation.frugal.features import Proxy, features_of
-from varce._simulation.frugal.recipe import Recipe
-from varce._simulation.model.calls import Scenarios
+from varce._input.numbers import as_doubles
+from varce._input.tables import read_table
+from varce._simulation.frugal.guide import Frame, Guide
+from varce._simulation.model.calls import Model, Scenarios
+from varce._simulation.model.records import by_name
+from varce._simulation.model.scenarios import can_pick, named_parts
 from varce._types import Array, Floats
+
+MAX_FEATURES = 1000
 
 
 class Pool(NamedTuple):
@@ -30,42 +35,31 @@ class Selection(NamedTuple):
     pool: Pool | None = None
 
 
-def pool_features(
-    pools: Sequence[Scenarios], recipe: Recipe, proxy: Proxy | None, vectorized: bool
-) -> Floats:
-    """Of each half's candidates. There are none where no stage could use them."""
-    if recipe.technique.source in ("proxy", "scenarios"):
-        halves = [features_of(pool, proxy, vectorized) for pool in pools]
-        if halves[0].shape == halves[-1].shape:
-            return np.array(halves)
-    return np.empty((len(pools), pools[0].size, 0))
-
-
 def select_units(
-    rng: np.random.Generator, features: Floats, recipe: Recipe, size: int
+    rng: np.random.Generator, features: Floats, guide: Guide | None, frame: Frame | None, size: int
 ) -> Selection:
     """`features` has shape (halves, candidates, features)."""
     halves, count, width = features.shape
     # outer may give its scenarios in some order, which neither pairs nor picks must follow.
     rows = np.array([rng.permutation(count) for _ in range(halves)])
-    if recipe.guide is None or recipe.frame is None:
+    if guide is None or frame is None:
         return Selection(rows.T, np.ones(count), features[np.arange(halves), rows.T])
-    known = recipe.guide.guess.shifts.size
+    known = guide.guess.shifts.size
     # Scenarios of unequal lengths can stop offering numbers. They then all get the same guess.
     each = zip(
         features if width == known else np.full((halves, count, known), np.nan), rows, strict=True
     )
-    guesses = [recipe.guide.guess(half).take(order, axis=1) for half, order in each]
+    guesses = [guide.guess(half).take(order, axis=1) for half, order in each]
     effects = (guesses[0] - guesses[1]) * 0.5**0.5 if halves == 2 else guesses[0]
-    k = count // recipe.candidates
-    inclusion = _inclusion(recipe.guide.chances(effects, size), k)
+    k = count // guide.candidates
+    inclusion = _inclusion(guide.chances(effects, size), k)
     # Systematic sampling: each candidate is taken at most once, and with just that probability.
     ends = inclusion.cumsum()
     chosen = np.searchsorted(ends, (rng.random() + np.arange(k)) * (ends[-1] / k))
     chosen = np.minimum(chosen, count - 1)
 
     for half in guesses:
-        half *= recipe.frame.scales[:, None]
+        half *= frame.scales[:, None]
     rows = rows[:, chosen].T
     return Selection(
         rows=rows,
@@ -98,3 +92,51 @@ def _pool(guesses: list[Floats], chosen: Array) -> Pool:
     deviations = [terms - means[0, :, None], levels - means[1, :, None]]
     variances = np.array([np.einsum("ij,ij->i", each, each) for each in deviations]) / (count - 1)
     return Pool(count, means, variances, np.array([each[:, chosen] for each in deviations]))
+
+
+def features_of(pool: Scenarios, model: Model) -> Floats:
+    """A row for each scenario. It has no columns if they offer no numbers, or too many."""
+    scenarios, k = pool.kept, pool.size
+    if not can_pick(scenarios, k):
+        if model.proxy is None:
+            return np.empty((k, 0))
+        raise TypeError(
+            f"outer returned a {type(scenarios).__name__}, from which the scenarios that proxy "
+            "favours cannot be picked. Return an array, a list, a dataframe, or a dict or tuple of "
+            "arrays."
+        )
+    if model.proxy is not None:
+        return _checked(model.proxy_of(pool), k)
+    parts = _numeric_parts(scenarios, k)
+    if not 0 < sum(part.shape[1] for part in parts) <= MAX_FEATURES:
+        return np.empty((k, 0))
+    with np.errstate(over="ignore"):  # A guess takes an infinity as it comes.
+        return np.hstack(parts, dtype=np.float64, casting="unsafe")
+
+
+def _numeric_parts(scenarios: Any, k: int) -> list[Array]:
+    if (named := named_parts(scenarios, k)) is not None:
+        return [array for part in named.values() for array in _numeric_parts(part, k)]
+    try:
+        array = np.asarray(scenarios)
+    except ValueError:  # Scenarios of unequal shapes.
+        return []
+    return [array.reshape(k, -1)] if array.dtype.kind in "biuf" and array.size else []
+
+
+def _checked(output: Any, k: int) -> Floats:
+    output, _ = by_name(output, 1)
+    if isinstance(output, Mapping):
+        output = np.column_stack([*output.values()])
+    features = as_doubles(read_table("the output of proxy", output)).copy()
+    if features.ndim not in (1, 2) or len(features) != k or not features.size:
+        raise ValueError(
+            f"proxy must give shape ({k},) or ({k}, f) for {k} scenarios; got shape "
+            f"{features.shape}. With vectorized=False it gives a number or a vector for one."
+        )
+    features = features.reshape(k, -1)
+    if features.shape[1] > MAX_FEATURES:
+        raise ValueError(f"proxy gives {features.shape[1]} features; the limit is {MAX_FEATURES}")
+    if not np.isfinite(features).all():
+        raise ValueError("proxy gave a NaN or an infinity. A wrong number is safe, so give any.")
+    return features

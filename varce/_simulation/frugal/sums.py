@@ -1,15 +1,29 @@
-"""The sums of a coupled or guided stage, and the estimates that follow from them."""
+"""Reduces a block of `Frugal` to sums and a sample of its units, and the sums to estimates."""
 
 from __future__ import annotations
 
 import math
 from typing import Any, NamedTuple
 
+import numpy as np
+
+from varce import _checks, _core
 from varce._inference.moments import Moments
+from varce._input.native import origin_of
+from varce._simulation.engine.recipe import Block
+from varce._simulation.engine.reduction import DRAWS, Reduction, tally_draws
+from varce._simulation.frugal.guide import Frame
+from varce._simulation.frugal.sample import Sample
+from varce._simulation.frugal.selection import Pool, Selection
+from varce._simulation.model.draws import Draws
 from varce._storage import stored_number
+from varce._types import Floats
 
 # Terms count as heavy-tailed beyond this kurtosis. A square of normal data has 12 about zero.
 _LIGHT_KURTOSIS = 20.0
+MAX_OUTPUTS = 10**4  # The sample holds some numbers of each.
+# The columns of the core's table of units.
+_MEANS, _VARIANCES, _GAP_VARIANCE, _TERM, _LEVEL, _COLUMNS = 0, 2, 4, 5, 6, 7
 
 
 class UnitSums(NamedTuple):
@@ -58,6 +72,47 @@ class UnitSums(NamedTuple):
         norm = math.hypot(self.term_norm, later.term_norm)
         return added._replace(term_norm=norm, centre=self.centre)
 
+    def moments(self, table: Moments, size: int, coupled: bool) -> Moments:
+        """Returns the stage's estimates. `table` takes its draws as plain groups."""
+        s, k = self, self.units
+        term, level = s.terms / k, s.levels / k
+        between, shift = term + s.guessed_terms / k, level + s.guessed_levels / k
+        of_terms = max(s.term_squares / k - term**2, 0) / (k - 1)
+        of_pool = max(s.pool_term_variance, 0) / k**2
+        var_mean = (
+            max(s.level_squares / k - level**2, 0) / (k - 1) + max(s.pool_level_variance, 0) / k**2
+        )
+        if (
+            not coupled
+        ):  # So far it is about the centre. Products of two blocks give shift^2 unbiased.
+            between -= ((k * shift) ** 2 - s.block_levels) / (k**2 - s.block_units)
+            of_terms += 2 * var_mean**2
+
+        within, spread = s.noise / s.weights, s.spread / s.weights
+        # Independent noise of any shape gives at least this, though rare events can hide it.
+        of_terms = max(of_terms, 2 * spread**2 / (size * (size - 1) * k))
+        kurtosis = k * (s.term_norm / s.term_squares) ** 2 if s.term_squares else 0.0
+        light = _LIGHT_KURTOSIS / max(kurtosis, _LIGHT_KURTOSIS)
+        deviations = s.noise_squares - within * (2 * s.noise_weight - within * s.weight_squares)
+        var_within = max(deviations, 0) / s.weights**2 * k / (k - 1)
+        return table._replace(
+            between=between,
+            within=within,
+            mean=s.centre + shift,
+            var_between=of_terms + of_pool,
+            covariance=(s.term_noise - within * s.term_weight) / (k - 1) / s.weights,
+            var_within=var_within,
+            noise_share=min(spread / within / size, 1) if within else 1 / size,
+            effective_groups=k,
+            free_between=of_terms + of_pool,
+            free_within=var_within,
+            normal_between=light * of_terms + min(of_pool, s.normal_pool_variance / k**2),
+            normal_within=2 * within**2 / (size - 1) * s.weight_squares / s.weights**2,
+            var_mean=var_mean,
+            skew_mean=(s.level_cubes - level * (3 * s.level_squares - 2 * k * level**2)) / k**3,
+            support=k,
+        )
+
     @staticmethod
     def load(stored: Any) -> UnitSums:
         sums = UnitSums._make(stored_number(stored[name]) for name in UnitSums._fields)
@@ -66,41 +121,57 @@ class UnitSums(NamedTuple):
         return sums
 
 
-def stage_moments(s: UnitSums, table: Moments, size: int, coupled: bool) -> Moments:
-    """`table` takes the stage's draws as ordinary groups, and gives the sums of squares."""
-    k = s.units
-    term, level = s.terms / k, s.levels / k
-    between, shift = term + s.guessed_terms / k, level + s.guessed_levels / k
-    of_terms = max(s.term_squares / k - term**2, 0) / (k - 1)
-    of_pool = max(s.pool_term_variance, 0) / k**2
-    var_mean = (
-        max(s.level_squares / k - level**2, 0) / (k - 1) + max(s.pool_level_variance, 0) / k**2
-    )
-    if not coupled:  # So far it is about the centre. Products of two blocks give shift^2 unbiased.
-        between -= ((k * shift) ** 2 - s.block_levels) / (k**2 - s.block_units)
-        of_terms += 2 * var_mean**2
+def reduce_units(
+    draws: Draws, selection: Selection, block: Block, frame: Frame | None, stage_start: int
+) -> Reduction:
+    """Each table has a row for each scenario, unit by unit."""
+    _checks.at_most("the number of outputs for Frugal", len(draws.tables), MAX_OUTPUTS)
+    (k, halves), size = selection.rows.shape, block.cohorts[0].size
+    draws = draws.in_order(frame.names) if frame else draws
+    tallies = tally_draws(draws, "anova", block.start)  # It also refuses what is not finite.
+    units, sums = np.empty((len(draws.tables), k, _COLUMNS)), []
+    for output, table in enumerate(draws.tables):
+        if origin_of(table) and table.dtype.kind != "f":
+            raise ValueError(f"{DRAWS} are integers too large for Frugal. Subtract an offset.")
+        values = np.require(table, np.float64, ("C", "A")).reshape(k, halves, size)
+        centre = float(frame.centres[output] if frame else values[0, 0, 0])
+        guesses = np.zeros((k, halves)) if selection.guesses is None else selection.guesses[output]
+        found = _core.sum_units(
+            values, centre, np.ascontiguousarray(guesses), selection.weights, units[output]
+        )
+        own = UnitSums(**found, units=k, centre=centre)
+        if selection.pool:
+            own = _with_pool(own, selection.pool, output, units[output], halves)
+        sums.append(
+            own._replace(block_levels=(own.levels + own.guessed_levels) ** 2, block_units=k * k)
+        )
 
-    within, spread = s.noise / s.weights, s.spread / s.weights
-    # Independent noise of any shape gives at least this, though rare events can hide it.
-    of_terms = max(of_terms, 2 * spread**2 / (size * (size - 1) * k))
-    kurtosis = k * (s.term_norm / s.term_squares) ** 2 if s.term_squares else 0.0
-    light = _LIGHT_KURTOSIS / max(kurtosis, _LIGHT_KURTOSIS)
-    deviations = s.noise_squares - within * (2 * s.noise_weight - within * s.weight_squares)
-    var_within = max(deviations, 0) / s.weights**2 * k / (k - 1)
-    return table._replace(
-        between=between,
-        within=within,
-        mean=s.centre + shift,
-        var_between=of_terms + of_pool,
-        covariance=(s.term_noise - within * s.term_weight) / (k - 1) / s.weights,
-        var_within=var_within,
-        noise_share=min(spread / within / size, 1) if within else 1 / size,
-        effective_groups=k,
-        free_between=of_terms + of_pool,
-        free_within=var_within,
-        normal_between=light * of_terms + min(of_pool, s.normal_pool_variance / k**2),
-        normal_within=2 * within**2 / (size - 1) * s.weight_squares / s.weights**2,
-        var_mean=var_mean,
-        skew_mean=(s.level_cubes - level * (3 * s.level_squares - 2 * k * level**2)) / k**3,
-        support=k,
+    units = np.moveaxis(units, 0, -1)
+    sample = Sample(
+        size=size,
+        n_ordinary=k,
+        weights=selection.weights,
+        features=selection.features,
+        means=units[:, _MEANS : _MEANS + halves],
+        variances=units[:, _VARIANCES : _VARIANCES + halves],
+        gap_variances=units[:, _GAP_VARIANCE],
+        oddness=(abs(units[:, _TERM]) / (frame.scales**2 if frame else 1)).max(axis=1),
+    )
+    sample = sample.trimmed(sample.room - (block.start - stage_start) // (halves * size))
+    return Reduction(
+        draws.names, [tallies], sums=sums if halves == 2 or selection.pool else (), sample=sample
+    )
+
+
+def _with_pool(sums: UnitSums, pool: Pool, output: int, units: Floats, halves: int) -> UnitSums:
+    k, (term, level) = sums.units, pool.means[:, output].tolist()
+    covariances = (pool.deviations[:, output] * units[:, [_TERM, _LEVEL]].T).mean(axis=1)
+    variances = (pool.variances[:, output] + 2 * covariances) * k * k / pool.candidates
+    of_term, of_level = variances.tolist()
+    return sums._replace(
+        guessed_terms=k * term,
+        guessed_levels=k * level,
+        pool_term_variance=of_term,
+        pool_level_variance=of_level,
+        normal_pool_variance=2 * term**2 * k * k / (pool.candidates * halves),
     )

@@ -70,11 +70,12 @@ class Scenarios(NamedTuple):
 
 @dataclass(frozen=True)
 class Model:
-    """Every call of outer and inner goes through here, so that neither shares an object with us."""
+    """The user's callbacks. Every call goes through here, so that none shares an object with us."""
 
     outer: Callable[..., Any]
     inner: Any  # None in a Study.
     vectorized: bool
+    proxy: Callable[[Any], Any] | None = None  # Frugal's.
     stopping: threading.Event | None = None
     watch: ThreadWatch | None = None
 
@@ -142,6 +143,13 @@ class Model:
         halves = zip(*(lockstep.both(column, first, second) for _ in range(n)), strict=True)
         return interleaved(*map(side_by_side, halves))
 
+    def proxy_of(self, scenarios: Scenarios) -> Any:
+        """Returns what the proxy gives for each."""
+        assert self.proxy is not None
+        if self.vectorized:
+            return self.proxy(scenarios.lent())
+        return [kept_output(self.proxy(scenarios.keeper.lend(each))) for each in scenarios.kept]
+
     def _one_draw(self, keeper: Keeper) -> Callable[[np.random.Generator, Any], Any]:
         inner, lend, stopping, watch = self.inner, keeper.lend, self.stopping, self.watch
 
@@ -187,7 +195,8 @@ class Model:
         )
 
 
-def refuse_failed_draws(draws: Draws, scenarios: Scenarios) -> None:
+def refuse_failed_draws(draws: Draws, scenarios: Scenarios) -> Draws:
+    """Returns the draws, if all are finite."""
     for output, table in enumerate(draws.tables):
         if np.isfinite(table).all():
             continue
@@ -202,3 +211,4 @@ def refuse_failed_draws(draws: Draws, scenarios: Scenarios) -> None:
             f"row {row}, column {column}, whose scenario is {scenario}. "
             "Dropping failed runs would bias the answer, so the model has to give a number."
         ) from None
+    return draws

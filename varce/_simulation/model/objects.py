@@ -84,7 +84,7 @@ def is_distribution(cls: type) -> bool:
 
 
 @lru_cache(maxsize=1024)
-def is_simple(cls: type) -> bool:
+def is_simple(cls: Any) -> bool:
     """Whether its instances are namedtuples, or have nothing but a `__dict__`."""
     if issubclass(cls, tuple):
         return hasattr(cls, "_make") and not cls.__dictoffset__
@@ -93,7 +93,7 @@ def is_simple(cls: type) -> bool:
 
 
 @lru_cache(maxsize=1024)
-def is_simple_value(cls: type) -> bool:
+def is_simple_value(cls: Any) -> bool:
     return is_simple(cls) and not has_identity(cls)
 
 

@@ -5,30 +5,23 @@ from __future__ import annotations
 import os
 import warnings
 from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any, NoReturn
 
 import numpy as np
 
 from varce import _checks
 from varce._result.cautions import warn_of
+from varce._simulation.arguments import read_settings
 from varce._simulation.checkpoint.document import Document, Location
-from varce._simulation.designs.schedules import Design
-from varce._simulation.engine.blocks import Block
 from varce._simulation.engine.planner import Planner
 from varce._simulation.engine.progress import Progress
-from varce._simulation.model.calls import Model, check_callback
+from varce._simulation.engine.settings import Design
+from varce._simulation.model.calls import check_callback
 from varce._simulation.model.draws import Names, dump_names, is_numbered, reordered
 from varce._simulation.model.scenarios import joined
-from varce._simulation.old_formats import check_replanned, reopened_notes, replanned
-from varce._simulation.settings import read_settings
-from varce._simulation.study.handouts import Handouts
+from varce._simulation.study.handouts import Handouts, scenarios_of, seeds_of
 from varce._simulation.study.runs import Runs, read_ids, read_told
-from varce._simulation.study.stage_runs import (
-    reduce_round,
-    reduce_selections,
-    scenarios_of,
-    seeds_of,
-)
 from varce._simulation.study.store import MAX_VALUES, FileStore, Store
 from varce._types import Array, Floats
 
@@ -100,10 +93,10 @@ class Study:
             if checkpoint is None
             else FileStore(self._settings, Location.of(checkpoint))
         )
-        self._handouts = Handouts(Model(outer, None, self._settings.vectorized), self._store)
+        self._handouts = Handouts(outer, self._store)
         self._warned_round = -1
         with self._store.turn():
-            whole = self._open_round()
+            whole = self._store.document.progress.whole_round
             if self._store.document.extended and self._handouts.end(whole) == whole.start:
                 self._handouts.refuse_other_outer()
 
@@ -130,10 +123,13 @@ class Study:
         if self.finished:  # That needs no writing.
             return _no_runs()
         with self._store.turn(writing=True):
-            whole, ids = self._open_round(), self._store.ledger.open_ids(limit)
+            whole, ids = (
+                self._store.document.progress.whole_round,
+                self._store.ledger.open_ids(limit),
+            )
             if not ids.size:
                 return _no_runs()
-            scenarios = scenarios_of(self._handouts.drawn(whole), whole, ids)
+            scenarios = scenarios_of(self._handouts.picks(whole).scenarios, whole, ids)
             self._handouts.record(whole, int(ids[-1]) + 1)
             return self._runs(ids, scenarios)
 
@@ -220,9 +216,7 @@ class Study:
             kept = np.setdiff1d(store.ledger.told_ids(), ids)
             if ids.min() < document.progress.round_start:
                 progress = self._reopened(int(ids.min()), kept)
-                document = Document(
-                    document.entropy, progress, reopened_notes(document.notes, progress)
-                )
+                document = _reopening(document, progress)
             document = _noting(document, erasures=document.notes["erasures"] + 1)
             if not kept.size:
                 document = _noting(document, told=False, names=None)
@@ -252,11 +246,8 @@ class Study:
         warn_of(estimate.cautions)
         return estimate
 
-    def _open_round(self) -> Block:
-        return Planner(self._settings, self._store.document.progress).whole_round()
-
     def _warn_unless_handed_out(self, ids: Array) -> None:
-        whole = self._open_round()
+        whole = self._store.document.progress.whole_round
         strangers = ids[ids >= self._handouts.end(whole)]
         if strangers.size and self._warned_round != whole.round:
             warnings.warn(
@@ -269,15 +260,17 @@ class Study:
 
     def _after_round(self, names: Names, ids: Array, values: Floats) -> Progress:
         """Returns the progress that the last values of a round lead to."""
-        before, whole = self._store.document.progress, self._open_round()
+        before, whole = self._store.document.progress, self._store.document.progress.whole_round
         draws = np.empty((values.shape[1], len(self._store.ledger) - whole.start))
         draws[:] = self._store.ledger.values[whole.start :].T
         draws[:, ids - whole.start] = values.T
-        if whole.recipe:
-            self._handouts.drawn(whole)
+        if (
+            whole.recipe.technique
+        ):  # Its estimate needs the scenarios, whether or not they were asked.
+            self._handouts.picks(whole)
             self._handouts.record(whole, 0)
         try:
-            planner = self._with_draws(before, names, draws)
+            planner = Planner(self._settings, self._handouts.with_draws(before, names, draws))
             planner.advance()
         except ValueError as error:
             raise ValueError(
@@ -287,32 +280,16 @@ class Study:
         self._store.keep_round(before)
         return planner.progress
 
-    def _with_draws(self, progress: Progress, names: Names, draws: Floats) -> Planner:
-        """`draws` has a row for each output, and a column for each run of the open round."""
-        planner = Planner(self._settings, progress)
-        whole = planner.whole_round()
-        if whole.recipe:
-            reductions = list(reduce_selections(whole, self._handouts.drawn(whole), names, draws))
-        else:
-            reductions = [reduce_round(whole, names, draws, self._settings.method)]
-        reductions[0] = reductions[0]._replace(habits=self._handouts.habits(whole))
-        for reduction in reductions:
-            planner.take(reduction)
-        return planner
-
     def _rounds(self) -> Iterator[Progress]:
         """Yields the progress as it was while each round was open, up to the present one."""
         store, now = self._store, self._store.document.progress
-        ended = Progress()
-        for number in range(now.rounds_done):
-            progress = store.round_when_open(number)
-            if progress is None:  # An earlier release finished it, so it is worked out again.
-                progress = replanned(self._settings, ended, now)
-                draws = store.ledger.values[progress.round_start : progress.round_end].T.copy()
-                ended = self._with_draws(progress, store.names, draws).progress.ending_round()
-                check_replanned(ended, now)
-            yield progress
-        yield now
+        kept = [store.round_when_open(number) for number in range(now.rounds_done)]
+        if lacking := kept.count(None):
+            from varce._legacy.checkpoints import rounds_again
+
+            with_draws = partial(self._handouts.with_draws, names=store.names)
+            yield from rounds_again(self._settings, now, lacking, store.ledger.values, with_draws)
+        yield from filter(None, [*kept, now])
 
     def _reopened(self, first_id: int, kept: Array) -> Progress:
         progress = next(each for each in self._rounds() if first_id < each.round_end)
@@ -327,9 +304,9 @@ class Study:
     def _scenarios_again(self, ids: Array) -> Any:
         pieces, counts = [], []
         for progress in self._rounds():
-            whole = Planner(self._settings, progress).whole_round()
+            whole = progress.whole_round
             if (own := ids[(ids >= whole.start) & (ids < progress.round_end)]).size:
-                pieces.append(scenarios_of(self._handouts.drawn(whole), whole, own))
+                pieces.append(scenarios_of(self._handouts.picks(whole).scenarios, whole, own))
                 counts.append(own.size)
         return joined(pieces, counts) if pieces else []
 
@@ -360,3 +337,11 @@ def _order_of(names: Names, wanted: Names, values: Floats) -> list[int]:
         return list(reordered(range(values.shape[1]), names, wanted))
     except ValueError as error:
         raise ValueError(f"{error} {_START_AGAIN}") from None
+
+
+def _reopening(document: Document, progress: Progress) -> Document:
+    if "format_2" in document.notes:
+        from varce._legacy.checkpoints import reopened_notes
+
+        document = document._replace(notes=reopened_notes(document.notes, progress))
+    return document._replace(progress=progress)

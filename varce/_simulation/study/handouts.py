@@ -7,14 +7,24 @@ from __future__ import annotations
 
 import hashlib
 import json
+from collections.abc import Callable
+from functools import partial
+from itertools import pairwise
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from varce import _checks, _storage
-from varce._simulation.engine.blocks import Block
-from varce._simulation.model.calls import Model
+from varce._simulation.engine.progress import Progress
+from varce._simulation.engine.recipe import Block, Picks, Worker
+from varce._simulation.model.calls import Scenarios
+from varce._simulation.model.draws import Names
+from varce._simulation.model.fingerprint import Fingerprint
 from varce._simulation.model.habits import Habit
-from varce._simulation.study.stage_runs import Drawn, draw_pool, pool_size, simulated_part
+from varce._simulation.study.runs import seeds_for
 from varce._simulation.study.store import MAX_VALUES, Store
+from varce._streams import position_of, stream
+from varce._types import Array, Floats
 
 _SOURCE = "the study's record of its scenarios"
 _OTHER_OUTER = "outer gives other scenarios than when this study began{}"
@@ -38,43 +48,81 @@ class Handout(NamedTuple):
     habits: tuple[Habit, ...] = ()
 
 
+class _Drawn(NamedTuple):
+    picks: Picks
+    fingerprint: Fingerprint
+
+    @staticmethod
+    def of(picks: Picks) -> _Drawn:
+        fingerprint = Fingerprint.of(picks.scenarios.kept, picks.scenarios.size)
+        if picks.weights is not None:  # They come from a fit, which single precision may have fed.
+            weights = {"(weights)": picks.weights.astype(np.float32)}
+            fingerprint |= Fingerprint.of(weights, picks.weights.size)
+        return _Drawn(picks, fingerprint)
+
+    def difference(self, stored: Any) -> str | None:
+        """Returns None if they are those of a stored fingerprint, or else words for a message."""
+        if isinstance(stored, float):
+            from varce._legacy.checkpoints import matches_sum
+
+            return None if matches_sum(self.picks, stored) else ""
+        name = Fingerprint.load(stored).difference(self.fingerprint)
+        if name is None:
+            return None
+        return f" (in {name!r})" if name and not name.startswith("(") else ""
+
+
 class Handouts:
-    def __init__(self, model: Model, store: Store) -> None:
-        self._model, self._store = model, store
+    def __init__(self, outer: Callable[..., Any], store: Store) -> None:
+        self._outer, self._store = outer, store
         self._key: tuple[Block, str] | None = None
-        self._drawn: dict[str, Drawn] = {}  # By the key of the round's plan.
+        self._drawn: dict[str, _Drawn] = {}  # By the key of the round's plan.
         self._confirmed: dict[str, Any] = {}  # The recorded fingerprint that each has matched.
         self._first: dict[str, Any] | None = None  # To be noted with the first round.
         self._outer_confirmed = False
 
-    def drawn(self, whole: Block) -> Drawn:
+    @property
+    def _worker(self) -> Worker:
+        return self._store.settings.worker(self._outer, None, self._store.document.entropy)
+
+    def picks(self, whole: Block) -> Picks:
         """Returns the round's scenarios, or raises if they are not the recorded ones."""
-        key, entropy = self._key_of(whole), self._store.document.entropy
+        key = self._key_of(whole)
         if key not in self._drawn:
             if whole.round:
                 self.refuse_other_outer()
-            pool = draw_pool(self._model, pool_size(whole), whole.round, entropy)
-            drawn = simulated_part(pool, whole, self._store.settings, entropy)
+            pool, seeded = self._pool(whole.round, whole.n_candidates)
+            outer_cost = float(self._store.settings.budget.outer_cost)
+            drawn = _Drawn.of(whole.recipe.pick(self._worker, whole, pool, outer_cost))
             self._drawn[key] = drawn
-            if pool.seeded and not whole.round:
-                self._first = {"count": pool.scenarios.size, "scenarios": pool.fingerprint}
+            if seeded and not whole.round:
+                first = drawn if drawn.picks.scenarios is pool else _Drawn.of(Picks(pool))
+                self._first = {"count": pool.size, "scenarios": first.fingerprint}
         recorded = self._recorded(whole)
         if recorded and recorded.scenarios not in (None, self._confirmed.get(key)):
             with _storage.reading(_SOURCE):
                 difference = self._drawn[key].difference(recorded.scenarios)
             if difference is not None:
-                message = _OTHER_PICKS if whole.recipe else _OTHER_SCENARIOS
+                message = _OTHER_PICKS if whole.recipe.technique else _OTHER_SCENARIOS
                 raise ValueError(message.format(difference))
             self._confirmed[key] = recorded.scenarios
         self._outer_confirmed = True
-        return self._drawn[key]
+        return self._drawn[key].picks
+
+    def with_draws(self, progress: Progress, names: Names, draws: Floats) -> Progress:
+        """Returns the progress with its open round's values, which have a row for each output."""
+        whole = progress.whole_round
+        picks = partial(self.picks, whole)
+        for reduction in whole.recipe.reduce(self._worker, whole, picks, names, draws):
+            progress = progress.with_block(reduction)
+        return progress._replace(habits=tuple(sorted({*progress.habits, *self._habits(whole)})))
 
     def record(self, whole: Block, end: int) -> None:
-        """Notes that the runs before this ID were handed out. Call `drawn` first."""
+        """Notes that the runs before this ID were handed out. Call `picks` first."""
         key, recorded = self._key_of(whole), self._recorded(whole)
         if recorded is None:
             drawn = self._drawn[key]
-            recorded = Handout(drawn.fingerprint, -1, tuple(drawn.scenarios.habits()))
+            recorded = Handout(drawn.fingerprint, -1, tuple(drawn.picks.scenarios.habits()))
             if self._first and not whole.round:
                 self._store.write_note("first", self._first)
         if recorded.end < end:
@@ -85,13 +133,13 @@ class Handouts:
         recorded = self._recorded(whole)
         return max(recorded.end if recorded else 0, whole.start)
 
-    def habits(self, whole: Block) -> list[Habit]:
+    def _habits(self, whole: Block) -> list[Habit]:
         """Returns those that outer showed, and those that the runs in this process have shown."""
         recorded = self._recorded(whole)
         drawn = self._drawn.get(self._key_of(whole))
         return [
             *(recorded.habits if recorded else ()),
-            *(drawn.scenarios.habits() if drawn else ()),
+            *(drawn.picks.scenarios.habits() if drawn else ()),
         ]
 
     def other_outer(self) -> str | None:
@@ -102,7 +150,7 @@ class Handouts:
         with _storage.reading(_SOURCE):
             count = _storage.stored_count(first["count"], 1)
             _checks.at_most("its scenarios", count, MAX_VALUES)
-        pool = draw_pool(self._model, count, 0, self._store.document.entropy)
+        pool = _Drawn.of(Picks(self._pool(0, count)[0]))
         with _storage.reading(_SOURCE):
             difference = pool.difference(first["scenarios"])
         self._outer_confirmed = difference is None
@@ -115,6 +163,12 @@ class Handouts:
                 "every random number from rng. For another model, pass another checkpoint."
             )
 
+    def _pool(self, number: int, k: int) -> tuple[Scenarios, bool]:
+        """Returns a round's candidates, and whether outer used its generator for them."""
+        rng = stream(self._store.document.entropy, (number, 0))
+        before = position_of(rng)
+        return self._worker.model.scenarios(rng, k)[0], position_of(rng) != before
+
     def _recorded(self, whole: Block) -> Handout | None:
         stored, old = self._store.note(self._key_of(whole)), self._old_notes()
         with _storage.reading(_SOURCE):
@@ -122,7 +176,7 @@ class Handouts:
                 habits = tuple(map(Habit.load, stored["habits"]))
                 return Handout(stored["scenarios"], _storage.stored_count(stored["end"]), habits)
             if whole.round < old.get("asked_rounds", 0):
-                end = whole.start + sum(cohort.n_obs for cohort in whole.cohorts)
+                end = whole.start + whole.n_obs
                 known = old["scenarios"] if whole.round + 1 == old["asked_rounds"] else None
                 return Handout(None if known is None else _storage.stored_number(known), end)
         return None
@@ -134,7 +188,29 @@ class Handouts:
         """A round can be planned in several ways: under another budget, or after `forget`."""
         known = self._key and self._key[0]
         if not (known and known.cohorts is whole.cohorts and known.recipe is whole.recipe):
-            plan = [whole.round, whole.start, whole.cohorts, whole.recipe and whole.recipe.dump()]
+            plan = [whole.round, whole.start, whole.cohorts, whole.recipe.dump()]
             self._key = whole, f"plan {hashlib.sha256(json.dumps(plan).encode()).hexdigest()}"
         assert self._key is not None
         return self._key[1]
+
+
+def scenarios_of(scenarios: Scenarios, whole: Block, ids: Array) -> Any:
+    """Returns a copy of its scenario for each of these runs."""
+    sizes, counts = np.transpose(whole.cohorts)
+    ends = whole.start + (sizes * counts).cumsum()
+    cohort = np.searchsorted(ends, ids, "right")
+    rows = counts.cumsum()[cohort] + (ids - ends[cohort]) // sizes[cohort]
+    return scenarios.picked(rows).lent()
+
+
+def seeds_of(ids: Array, progress: Progress, entropy: int) -> Array:
+    """Returns those of runs in any rounds. The second scenario of a pair takes the first's."""
+    ends = [(m.n_obs, m.n_groups, m.technique) for m in progress.histories[0].milestones]
+    n_groups = progress.n_groups + sum(cohort.n_groups for cohort in progress.cohorts)
+    ends.append((progress.round_end, n_groups, progress.recipe.technique))
+    owners = ids.copy()
+    for (start, first, _), (end, last, technique) in pairwise([(0, 0, None), *ends]):
+        if technique and technique.coupled and end > start:
+            size, own = (end - start) // (last - first), (ids >= start) & (ids < end)
+            owners[own] -= size * ((ids[own] - start) // size % 2)
+    return seeds_for(owners, entropy)

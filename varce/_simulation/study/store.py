@@ -12,8 +12,8 @@ from varce import _checks, _storage
 from varce._simulation.checkpoint.document import Document, Location, read_document, write_document
 from varce._simulation.engine.planner import Planner
 from varce._simulation.engine.progress import Progress
+from varce._simulation.engine.settings import Settings
 from varce._simulation.model.draws import Names, load_names
-from varce._simulation.settings import Settings
 from varce._simulation.study.journal import Journal, open_journal
 from varce._simulation.study.ledger import Ledger
 from varce._types import Array, Floats

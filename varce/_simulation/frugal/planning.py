@@ -2,23 +2,24 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from fractions import Fraction
+from typing import Any
 
 import numpy as np
 
 from varce import _checks
 from varce._result.stages import Technique
-from varce._simulation.designs.ladder import Stretch, least_stage, next_stretch
-from varce._simulation.designs.schedules import Design
+from varce._simulation.designs.ladder import StageBudget, least_stage, next_stage_budget
 from varce._simulation.designs.tuning import hearing, plain_stage
-from varce._simulation.engine.blocks import DEFAULT_BATCH
-from varce._simulation.engine.budget import Budget, Cohort, Cost
+from varce._simulation.engine.budget import DEFAULT_BATCH, Budget, Cohort, Cost
 from varce._simulation.engine.progress import Progress, Round
+from varce._simulation.engine.settings import Design
 from varce._simulation.frugal.choice import Choice, choose
-from varce._simulation.frugal.features import Proxy
 from varce._simulation.frugal.forecast import FEW_EVENTS, Forecast
-from varce._simulation.frugal.recipe import Frame, Guide, Recipe, Voice
+from varce._simulation.frugal.guide import Frame, Guide, Voice
+from varce._simulation.frugal.recipe import FrugalRecipe
 from varce._simulation.frugal.surrogate import Guess, fit_guess
 
 # The first stage knows nothing, and later ones are as a rule about this much more precise.
@@ -65,7 +66,7 @@ class Frugal(Design):
     (0.028, 0.028)
     """
 
-    proxy: Proxy | None = None
+    proxy: Callable[[Any], Any] | None = None
     couple: bool = True
     guide: bool = True
     stages: int | None = None
@@ -92,11 +93,11 @@ class Frugal(Design):
         return least_stage(budget)
 
     def _next_round(self, budget: Budget, progress: Progress) -> Round | None:
-        stretch = next_stretch(budget, progress, self.stages)
+        stretch = next_stage_budget(budget, progress, self.stages)
         if stretch is None:
             return None
         stretch = stretch._replace(largest=min(stretch.largest, _LARGEST_SIZE))
-        if progress.recipe and _still_holds(budget, progress, stretch):
+        if isinstance(progress.recipe, FrugalRecipe) and _still_holds(budget, progress, stretch):
             choice, learned = Choice.load(progress.learned["choice"]), None
             frame, guide = progress.recipe.frame, progress.recipe.guide
         else:
@@ -121,11 +122,11 @@ class Frugal(Design):
         technique = Technique(
             choice.coupled, guide is not None, self._source(progress), choice.saving
         )
-        recipe = Recipe(technique, progress.n_obs, frame, guide)
+        recipe = FrugalRecipe(technique, progress.n_obs, frame, guide)
         return Round([cohort], stretch.weight(regret), learned, recipe)
 
     def _choose(
-        self, budget: Budget, progress: Progress, stretch: Stretch, frame: Frame | None
+        self, budget: Budget, progress: Progress, stretch: StageBudget, frame: Frame | None
     ) -> tuple[Choice, Guide | None]:
         may_couple = self.couple and stretch.amount >= 2 * least_stage(budget) and stretch.later > 0
         if frame is None:
@@ -180,7 +181,7 @@ class Frugal(Design):
         return "scenarios" if all(s.features.shape[-1] for s in progress.samples) else "none"
 
 
-def _still_holds(budget: Budget, progress: Progress, stretch: Stretch) -> bool:
+def _still_holds(budget: Budget, progress: Progress, stretch: StageBudget) -> bool:
     """With `rtol` the stages grow slowly, and a new choice for each would take much of the time."""
     learned = progress.learned
     if budget.rtol is None or learned["scouting"] != stretch.scouting:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import zlib
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from numbers import Real
 from typing import Any
 
@@ -13,14 +13,15 @@ import numpy as np
 from varce._core import Tally
 from varce._result.stages import upgraded_milestone
 from varce._simulation.designs.schedules import Schedule
-from varce._simulation.engine.blocks import default_block_cost
-from varce._simulation.engine.budget import Budget, Cohort
+from varce._simulation.engine.budget import Budget, Cohort, default_block_cost
 from varce._simulation.engine.progress import Progress, Round
+from varce._simulation.engine.recipe import Picks
 from varce._simulation.engine.reduction import Reduction
+from varce._simulation.engine.settings import Settings
 from varce._simulation.model.draws import reordered
 from varce._simulation.model.scenarios import fields_of, named_parts
-from varce._simulation.settings import Settings
 from varce._storage import stored_numbers
+from varce._types import Floats
 
 _ROUNDING = 1e-6  # Of a sum of scenarios, or of the draws' spread.
 _LAST_DIGITS = 1e-14  # Of the draws' mean.
@@ -86,7 +87,26 @@ def _from_format_1(stored: dict[str, Any]) -> dict[str, Any]:
     return stored | {"state": state, "notes": notes}
 
 
-def replanned(settings: Settings, ended: Progress, last: Progress) -> Progress:
+def rounds_again(
+    settings: Settings,
+    last: Progress,
+    count: int,
+    values: Floats,
+    with_draws: Callable[..., Progress],
+) -> Iterator[Progress]:
+    """Yields the first so many rounds of a Study of format 2, each as it was while open."""
+    ended = Progress()
+    for stored in last.histories[0].milestones[:count]:
+        progress = _replanned(settings, ended, last)
+        draws = values[progress.round_start : progress.round_end].T.copy()
+        ended = with_draws(progress, draws=draws).ending_round()
+        gap = ended.histories[0].milestones[-1].moments.between - stored.moments.between
+        if abs(gap) > _ROUNDING * (abs(stored.moments.between) + stored.moments.within):
+            raise _lost_plan(stored.stage)
+        yield progress
+
+
+def _replanned(settings: Settings, ended: Progress, last: Progress) -> Progress:
     """Returns `ended` with its next round open, as that round was in a Study of format 2.
 
     Such a study kept no plans. Sizes and weights follow from its `last` progress, but what Frugal
@@ -102,19 +122,9 @@ def replanned(settings: Settings, ended: Progress, last: Progress) -> Progress:
     if milestone.technique is None:
         return ended.starting(Round(cohorts, weight, last.learned), None)
     work = design._next_round(budget, ended)
-    if not (work and work.recipe and list(work.cohorts) == cohorts):
+    if not (work and list(work.cohorts) == cohorts):
         raise _lost_plan(milestone.stage)
     return ended.starting(work._replace(weight=weight), None)
-
-
-def check_replanned(ended: Progress, last: Progress) -> None:
-    """Refuses a round whose values, reduced again, do not give the stored estimate."""
-    ours = ended.histories[0].milestones[-1]
-    stored = last.histories[0].milestones[ended.rounds_done - 1].moments
-    if abs(ours.moments.between - stored.between) > _ROUNDING * (
-        abs(stored.between) + stored.within
-    ):
-        raise _lost_plan(ours.stage)
 
 
 def reopened_notes(notes: dict[str, Any], reopened: Progress) -> dict[str, Any]:
@@ -174,9 +184,9 @@ def _is_close(stored: dict[str, float], now: dict[str, float]) -> bool:
     return all(abs(stored[name] - now[name]) <= slack for name in _OUTCOME)
 
 
-def matches_sum(scenarios: Any, stored: float) -> bool:
+def matches_sum(picks: Picks, stored: float) -> bool:
     """Whether they give the one number by which a Study of format 2 knew its scenarios."""
-    numbers = np.concatenate([[0.0], *_numbers_in(scenarios, _DEEPEST)])
+    numbers = np.concatenate([[0.0], *_numbers_in([picks.scenarios.kept, picks.weights], _DEEPEST)])
     mantissas, exponents = np.frexp(np.nan_to_num(numbers))
     return bool(abs(np.cos(np.arange(numbers.size)) @ (mantissas + exponents) - stored) < _ROUNDING)
 
