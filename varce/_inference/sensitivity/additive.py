@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from varce import _core
-from varce._inference.sensitivity.index import sums_by_cut
+from varce._inference.sensitivity.index import StrataSums, sums_by_cut
 from varce._inference.sensitivity.strata import Strata
 from varce._types import Floats
 
@@ -19,8 +19,11 @@ def fitted_effects(values: Floats, inputs: Sequence[Strata]) -> dict[int, Floats
     """By input, for those that show one. No run's own value is in its stratum's mean."""
     effects: dict[int, Floats] = {}
     residuals, means = values.copy(), np.empty(values.size)
+    # An idle input that came before a strong one would take a part of its effect by chance.
+    strongest_first = sorted(range(len(inputs)), key=lambda i: _usual_error(values, inputs[i]))
     for _ in range(_SWEEPS):
-        for place, strata in enumerate(inputs):
+        for place in strongest_first:
+            strata = inputs[place]
             if place in effects:
                 residuals += effects.pop(place)
             ranked = residuals.take(strata.order)
@@ -32,3 +35,7 @@ def fitted_effects(values: Floats, inputs: Sequence[Strata]) -> dict[int, Floats
                 effects[place][strata.order] = means - means.mean()
                 residuals -= effects[place]
     return effects
+
+
+def _usual_error(values: Floats, strata: Strata) -> float:
+    return StrataSums(*_core.sum_strata(values.take(strata.order), strata.cuts[strata.usual])).error
