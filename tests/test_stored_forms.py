@@ -140,7 +140,13 @@ def test_frugal(folder, tmp_path):
 def test_a_nested_fit_and_a_sensitivity(folder):
     stored = pickle.loads((folder / "results.pickle").read_bytes())
     expected = varce.sensitivity(OUTPUTS.ravel(), np.transpose(LEVELS), nan_policy="omit")
-    assert stored["sensitivity"].summary() == expected.summary()
+    np.testing.assert_allclose(stored["sensitivity"].first_order, expected.first_order)
+    np.testing.assert_allclose(  # The samples have no skewness.
+        stored["sensitivity"].confidence_interval().high,
+        expected.confidence_interval().high,
+        atol=0.02,
+    )
+    assert pickle.loads(pickle.dumps(stored["sensitivity"])).summary().startswith("First-order")
     expected = varce.fit_nested(OUTPUTS.ravel(), LEVELS, nan_policy="omit", method="reml")
     assert stored["nested"].summary() == expected.summary()
 

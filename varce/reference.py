@@ -192,6 +192,7 @@ def strata_sums(values: Any, totals: Any, sizes: Any, share: float) -> dict[str,
         "others": others,
         "error": ((x - others) ** 2).mean(),
         "squares": (influences**2).sum(),
+        "cubes": (influences**3).sum(),
         "fourth_powers": (influences**4).sum(),
         "noise_squares": noise_squares,
     }

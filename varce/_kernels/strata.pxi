@@ -4,7 +4,7 @@
 
 cdef struct InfluenceSums:
     # The fields of the Python record of this name, which explains them.
-    double squares, fourth_powers, noise_squares
+    double squares, cubes, fourth_powers, noise_squares
 
 
 cdef int check_edges(const int64_t[::1] edges, Py_ssize_t n) except -1:
@@ -70,7 +70,7 @@ def sum_influences(
     check_edges(edges, values.shape[0])
     if totals.shape[0] != values.shape[0]:
         raise ValueError("the arrays differ in length")
-    cdef InfluenceSums s = InfluenceSums(0, 0, 0)
+    cdef InfluenceSums s = InfluenceSums(0, 0, 0, 0)
     cdef Group stratum
     cdef Py_ssize_t i, j
     cdef double n, mean, square, fourths, influence
@@ -84,6 +84,7 @@ def sum_influences(
                 influence = values[j] * values[j] - share * totals[j]
                 influence -= square * n / (n - 1) if n > 1 else within
                 s.squares += influence * influence
+                s.cubes += influence * influence * influence
                 s.fourth_powers += (influence * influence) * (influence * influence)
             if n > 1:  # From products of two different runs, which one outlier cannot inflate.
                 fourths = stratum.squares * stratum.squares - fourths

@@ -238,9 +238,9 @@ class Sensitivity:
         with _storage.reading(_NAME):
             names, outputs = tuple(state["names"]), state["outputs"] and tuple(state["outputs"])
             shape = (len(outputs),) if outputs else ()
+            index = {"skewness": np.zeros((*shape, len(names))), **state["index"]}
             arrays = (
-                np.array(state["index"][name], float).reshape(*shape, len(names))
-                for name in Index._fields
+                np.array(index[name], float).reshape(*shape, len(names)) for name in Index._fields
             )
             fields: dict[str, Any] = {
                 "names": names,

@@ -15,8 +15,9 @@ import numpy as np
 from varce._types import Array
 
 _USUAL = 15  # Strata for an input that shows no effect. They can follow about four waves.
-_RUNS_IN_USUAL = 6  # With fewer runs in each, the usual number is smaller.
+RUNS_IN_USUAL = 6  # With fewer runs in each, the usual number is smaller.
 _BEND = 0.3  # Strata at the two ends are narrower by this share, since effects are steepest there.
+_HALVED_ENDS = 127  # From so many strata on, those at the ends are halved down to pairs.
 _OWN_GROUPING = 2.0  # An input with at most this times the root of the runs keeps its own levels.
 
 
@@ -27,18 +28,32 @@ class Strata(NamedTuple):
     usual: int  # The coarsest of them that an estimate may use.
     by_level: bool  # Whether the last has a stratum for each distinct value.
 
+    @property
+    def n_levels(self) -> int:
+        return self.levels.size - 1
+
+    @property
+    def is_discrete(self) -> bool:
+        """Whether its only strata are its levels."""
+        return self.by_level and len(self.cuts) <= 2
+
     def coarse(self) -> Strata:
         """For runs that fill the space, where near neighbours share patterns in other inputs."""
         most = _OWN_GROUPING * math.sqrt(self.order.size)
-        kept = max(sum(edges.size - 1 <= most for edges in self.cuts), self.usual + 1)
-        return self._replace(
-            cuts=self.cuts[:kept], by_level=self.by_level and kept >= len(self.cuts)
+        return self.with_cuts(
+            max(sum(edges.size - 1 <= most for edges in self.cuts), self.usual + 1)
         )
 
-    def level_codes(self) -> Array:
+    def with_cuts(self, count: int) -> Strata:
+        """Returns these strata with only the coarsest cuts."""
+        by_level = self.by_level and count >= len(self.cuts)
+        return self._replace(cuts=self.cuts[:count], by_level=by_level)
+
+    def level_codes(self, compact: bool = False) -> Array:
         """For each run, the rank of its value among the distinct ones."""
-        codes = np.empty(self.order.size, np.int64)
-        codes[self.order] = np.arange(self.levels.size - 1).repeat(np.diff(self.levels))
+        kind = np.min_scalar_type(-self.n_levels) if compact else np.dtype(np.int64)
+        codes = np.empty(self.order.size, kind)
+        codes[self.order] = np.arange(self.n_levels, dtype=kind).repeat(np.diff(self.levels))
         return codes
 
     def coarse_codes(self, most: int) -> Array:
@@ -53,15 +68,18 @@ class Strata(NamedTuple):
         return codes
 
 
-def strata_of(column: Array, ordered: bool) -> Strata:
-    """The column is complete. If it is not `ordered`, it has a repeat."""
+def strata_of(column: Array, ordered: bool, continuous: bool = False) -> Strata:
+    """Returns the strata of a complete column, which has a repeat if it is not `ordered`.
+
+    If it is `continuous`, neighbours are grouped however few its values are.
+    """
     order, n = np.argsort(column), column.size
     ranked = column.take(order)
     levels = np.flatnonzero(np.concatenate([[True], ranked[1:] != ranked[:-1], [True]]))
     count, cuts = levels.size - 1, [np.array([0, n])]
     if count == 1:
         return Strata(order, levels, cuts, 0, True)
-    if not ordered or count <= min(_OWN_GROUPING * math.sqrt(n), n // 2):
+    if not ordered or (count <= min(_OWN_GROUPING * math.sqrt(n), n // 2) and not continuous):
         return Strata(order, levels, [*cuts, levels], 1, True)
 
     # Twice the distance of each level from the middle.
@@ -69,7 +87,7 @@ def strata_of(column: Array, ordered: bool) -> Strata:
     wanted, usual = 3, 1
     while wanted <= min(n // 4, count // 2):
         cuts.append(_cut(levels, centres, _bounds(wanted, n)))
-        usual = len(cuts) - 1 if wanted <= min(_USUAL, n // _RUNS_IN_USUAL) else usual
+        usual = len(cuts) - 1 if wanted <= min(_USUAL, n // RUNS_IN_USUAL) else usual
         wanted = 2 * wanted + 1
     by_level = count <= n // 2
     cuts.append(levels if by_level else _cut(levels, centres, np.arange(n - 4.0, 1, -4)[::-1]))
@@ -79,7 +97,12 @@ def strata_of(column: Array, ordered: bool) -> Strata:
 def _bounds(count: int, n: int) -> Array:
     """For an odd count: twice the distance from the middle of each edge on one side."""
     even = np.arange(1, count, 2) / count
-    return n * ((1 - _BEND) * even + _BEND * np.sin(np.pi / 2 * even))
+    bounds = n * ((1 - _BEND) * even + _BEND * np.sin(np.pi / 2 * even))
+    if count < _HALVED_ENDS:
+        return bounds
+    # An input with a long tail has much of its effect in its last few runs.
+    end = (n - bounds[-1]) / 2
+    return np.append(bounds, n - end / 2.0 ** np.arange(int(math.log2(end / 2))))
 
 
 def _cut(levels: Array, centres: Array | None, bounds: Array) -> Array:
