@@ -21,6 +21,7 @@ FLOW = [
     {"_tallying", "_sheets", "_column_effect"},
     {"_screening", "_inference"},
     {"_result"},
+    {"_run_design"},
     {"_sorted_runs"},
     {
         "_fit",

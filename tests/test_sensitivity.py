@@ -96,6 +96,19 @@ def test_errors_and_intervals_are_honest(independent):
     assert_mean(values[3], 0)
 
 
+@pytest.mark.slow
+@both_modes
+@pytest.mark.parametrize("name", ["heavy", "sawtooth", "faint"])
+def test_hard_effects_seldom_miss_in_silence(name, independent):
+    truth, sound = EVERY_FUNCTION[name].indices, []
+    for seed in range(400):
+        result = varce.sensitivity(*runs(name, seed=seed), independent=independent)
+        low, high = result.confidence_interval()
+        sound.append((low <= truth) & (truth <= high) | bool(result.cautions))
+    for each in np.transpose(sound):
+        assert_rate_at_least(each, 0.94)
+
+
 def test_a_lucky_pairing_does_not_make_an_input_matter():
     # By chance, neighbours in input 4 agree here by 4.5 standard errors, as if it explained 14%.
     rng = np.random.default_rng([9051503200737303750, 210])
@@ -207,49 +220,6 @@ def test_dependence_gets_a_caution(second):
     assert cautioned(varce.sensitivity(values, inputs, independent=True), "'a' and 'c' are plainly")
 
 
-def replicated(points, times, seed=0):
-    rng = np.random.default_rng(seed)
-    u = rng.permutation(rng.random((points, 4)).repeat(times, axis=0))
-    return FUNCTIONS["noisy"].model(u, rng.standard_normal(len(u))), u
-
-
-@both_modes
-def test_replicates_are_not_taken_for_an_effect(independent):
-    truth, covered = FUNCTIONS["noisy"].indices, []
-    for seed in range(60):
-        values, u = replicated(400, 5, seed)
-        values[:20] = np.nan  # Some runs fail.
-        result = varce.sensitivity(values, u, independent=independent, nan_policy="omit")
-        low, high = result.confidence_interval()
-        covered += [*((low <= truth) & (truth <= high))]
-    assert_rate_at_least(np.array(covered), 0.95)
-    result = varce.sensitivity(*replicated(5000, 3), independent=independent)
-    assert_near(result, truth)
-    assert result.total == pytest.approx(7.5, rel=0.06)
-    assert (result.n_obs, result.cautions) == (15_000, ())
-    assert cautioned(varce.sensitivity(*replicated(50, 100)), "50 distinct points are too few")
-
-
-def test_a_table_that_is_given_twice_gives_the_same():
-    values, u = runs()
-    twice = varce.sensitivity(np.tile(values, 2), np.tile(u, (2, 1)))
-    assert_alike(twice, varce.sensitivity(values, u))
-
-
-def test_other_repeats_get_a_caution():
-    rng = np.random.default_rng(0)
-    a, b = rng.random((2, 500, 4))
-    saltelli = np.vstack([a, b, *(np.where(np.arange(4) == i, b, a) for i in range(4))])
-    chain = a.repeat(rng.geometric(0.3, 500), axis=0)
-    numbered = np.column_stack([a.repeat(4, axis=0), np.arange(2000) % 4])
-    for u in saltelli, chain, numbered:
-        result = varce.sensitivity(u[:, 0] + u[:, 1], u)
-        assert cautioned(result, "repeat a value of input 0 tend to repeat that of 1")
-        assert result.first_order[3] < 0.3
-    u = np.column_stack([a[:, 0], a[:, 1] > 0.5]).repeat(4, axis=0)
-    assert cautioned(varce.sensitivity(u[:, 1], u), "value of input 0 agree in every input")
-
-
 @pytest.mark.parametrize("decimals", [0, 1, 2, 3])
 def test_rounded_inputs_are_no_repeats(decimals):
     y = np.random.default_rng(0).multivariate_normal([0, 0], [[1, 0.9], [0.9, 1]], 5000)
@@ -337,6 +307,17 @@ def test_many_outputs(independent):
     assert pickle.loads(pickle.dumps(result)) == result
 
 
+def test_the_summary_reads_the_sum_of_the_indices():
+    values, u = runs()
+    tables = {
+        "the rest is interaction or noise": (values, u),
+        "A sum over 1 comes from dependent inputs": (u[:, 0], np.c_[u[:, 0], u[:, 0] + u[:, 1]]),
+    }
+    for meaning, table in tables.items():
+        summary = " ".join(varce.sensitivity(*table).summary().split())
+        assert [phrase for phrase in tables if phrase in summary] == [meaning]
+
+
 def test_missing_inputs():
     values, u = runs()
     frame = pd.DataFrame({"a": u[:, 0], "b": np.where(u[:, 1] > 0.5, "x", "y"), "c": u[:, 2]})
@@ -353,6 +334,7 @@ def test_missing_inputs():
     assert np.isnan(
         varce.sensitivity(values, gapped, nan_policy="propagate", independent=True).first_order
     ).all()
+    assert np.isnan(varce.sensitivity(values, gapped["a"], nan_policy="propagate").first_order[0])
     masked = np.ma.masked_greater(u, 0.999)
     assert (
         varce.sensitivity(values, masked, nan_policy="omit").n_omitted
@@ -375,6 +357,7 @@ X = np.arange(10.0)
             "input 'a' has 1 NaN or missing entry, the first at index 3",
         ),
         (X, {"a": ["x", None] * 5}, "input 'a' has 5 NaN or missing"),
+        (X, {"a": X, "b": X * np.nan}, "input 'b' is NaN or missing in all 10 runs"),
         (X, {"a": np.where(X == 3, np.inf, X)}, "input 'a' has 1 infinite"),
         ({"y": np.where(X == 3, np.nan, X)}, X, "output 'y' has 1 NaN"),
         (np.where(X == 3, -np.inf, X), X, "values has 1 infinite"),

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
-from functools import reduce
+from collections.abc import Iterator, Sequence
+from functools import cache, reduce
 from typing import Any
 
 import numpy as np
@@ -42,6 +42,7 @@ def sensitivity(
         other's noise, which can halve the error.
     nan_policy : {"raise", "omit", "propagate"}
         "omit" drops a run that lacks any input, and each output keeps its own complete runs.
+        There is a caution if the loss depends on an input.
     workers : int
         Threads, or -1 for all usable CPUs. It does not change the result.
 
@@ -53,9 +54,10 @@ def sensitivity(
     -----
     The model can be random or deterministic, and the runs random, Latin hypercube or Sobol'. They
     are sorted by each input, and neighbours are taken as a group, in finer groups where the effect
-    is stronger or faster. A discrete input's levels count as its whole population. Replicates of
-    the points of a continuous design are averaged. Total and higher-order indices need runs of
-    their own design; see `scipy.stats.sobol_indices`.
+    is stronger or faster. A discrete input's levels count as its whole population. Runs that
+    share a point of the design, as replicates or under several policies, are found and count as
+    one draw. Total and higher-order indices need runs of their own design; see
+    `scipy.stats.sobol_indices`.
 
     References
     ----------
@@ -74,24 +76,35 @@ def sensitivity(
     check_policy(nan_policy)
     workers = count_workers(workers)
     table = read_runs(values, inputs, nan_policy)
-    gaps = reduce(either, [each.missing for each in table.inputs])
-    found, shared = [], None
     with Pool(workers) as pool:
-        for place in range(len(table.outputs.names)):
-            output, title = table.output(place, nan_policy), table.title(place)
-            is_spoiled = output.missing is not None or (independent and gaps is not None)
-            if nan_policy == "propagate" and is_spoiled:
-                indices = [UNDEFINED] * len(table.inputs)
-                found.append(Found(indices, math.nan, output.data.size, [PROPAGATED]))
-                continue
-            omitted = either(gaps, output.missing) if nan_policy == "omit" else None
-            if output.missing is not None:
-                runs = SortedRuns(table.inputs, omitted, independent, pool, title)
-            else:
-                shared = shared or SortedRuns(table.inputs, omitted, independent, pool, "the table")
-                runs = shared
-            found.append(runs.indices(output, title))
+        found = list(_each_output(table, independent, nan_policy, pool))
     return _result(table, found, independent)
+
+
+def _each_output(
+    table: RunTable, independent: bool, nan_policy: str, pool: Pool
+) -> Iterator[Found]:
+    gaps = reduce(either, [each.missing for each in table.inputs])
+    omitted = gaps if nan_policy == "omit" else None
+    shared = cache(lambda: SortedRuns(table.inputs, omitted, independent, pool, "the table"))
+    of_gaps = []
+    if omitted is not None and (whole := [i for i in table.inputs if i.missing is None]):
+        every_run = SortedRuns(whole, None, independent, pool, "the table")
+        of_gaps = list(every_run.failure_cautions(omitted))
+    for place in range(len(table.outputs.names)):
+        output, title = table.output(place, nan_policy), table.title(place)
+        is_spoiled = output.missing is not None or (independent and gaps is not None)
+        if nan_policy == "propagate" and is_spoiled:
+            n_runs = output.data.size
+            yield Found([UNDEFINED] * len(table.inputs), math.nan, n_runs, n_runs, [], [PROPAGATED])
+            continue
+        if output.missing is None:
+            found, of_output = shared().indices(output, title), []
+        else:
+            runs = SortedRuns(table.inputs, either(gaps, output.missing), independent, pool, title)
+            found = runs.indices(output, title)
+            of_output = list(shared().failure_cautions(output.missing))
+        yield found._replace(cautions=[*dict.fromkeys(of_gaps + of_output), *found.cautions])
 
 
 def _result(table: RunTable, found: Sequence[Found], independent: bool) -> Sensitivity:
@@ -99,10 +112,13 @@ def _result(table: RunTable, found: Sequence[Found], independent: bool) -> Sensi
     indices = np.moveaxis(np.array([each.indices for each in found]), -1, 0).copy()
     total: Any = np.array([each.total for each in found])
     n_obs: Any = np.array([each.n_obs for each in found])
+    n_points: Any = np.array([each.n_points for each in found])
+    varying = sorted({place for each in found for place in each.varying})
     if table.several:
         cautions = tuple(gathered(outputs, [each.cautions for each in found]))
     else:
-        indices, total, n_obs = indices[:, 0], total.item(), n_obs.item()
+        indices, total = indices[:, 0], total.item()
+        n_obs, n_points = n_obs.item(), n_points.item()
         cautions = tuple(found[0].cautions)
     return Sensitivity(
         names=tuple(each.name for each in table.inputs),
@@ -110,6 +126,8 @@ def _result(table: RunTable, found: Sequence[Found], independent: bool) -> Sensi
         total=total,
         n_obs=n_obs,
         n_omitted=n_runs - n_obs,
+        n_points=n_points,
+        varying=tuple(table.inputs[place].name for place in varying),
         independent=independent,
         cautions=cautions,
         _index=Index(*indices),

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import columns
 import frugal
+import layouts
 import nested
 import paper
 import sensitivity
@@ -26,6 +27,7 @@ STUDIES = {
     "columns": columns.study,
     "nested": nested.study,
     "sensitivity": sensitivity.study,
+    "layouts": layouts.study,
     "searle": studies.searle,
     "paper": paper.study,
     "stopping": studies.stopping,

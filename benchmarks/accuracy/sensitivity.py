@@ -62,7 +62,7 @@ FUNCTIONS = {
         lambda u: lognormal(special.ndtri(u), SPREADS), np.expm1(SPREADS**2), np.expm1(0.09)
     ),
 }
-# The strata and the upper limit were mended after the first three, and not after the rest.
+# The strata and the upper limit were mended after the first three and `heavy`, and not the rest.
 OTHERS = {
     "fast": Function(
         lambda u, z: np.sin(2 * np.pi * u * [25, 6, 1]) @ [1, 0.4, 0.5] + z / 2,
@@ -138,10 +138,12 @@ def _row(
         7, len(EVERY_FUNCTION[name].indices), -1
     )
     cells, ratios = [f"`{name}`", f"{np.sqrt((ours[0] ** 2).mean()):.4f}"], []
-    for errors, covered, _ in (ours[:3], ours[3:]):
+    silent = 0
+    for errors, covered, cautioned in (ours[:3], ours[3:]):
+        silent = max(silent, ((1 - covered) * (1 - cautioned)).mean(axis=1).max())
         ratios.append(np.sqrt((errors**2).mean() / (theirs**2).mean()))
         cells += [f"{ratios[-1]:.2f}", f"{100 * covered.mean(axis=1).min():.1f}"]
-    return [*cells, f"{100 * ours[2].mean():.0f}"], ratios
+    return [*cells, f"{100 * ours[2].mean():.0f}", f"{100 * silent:.1f}"], ratios
 
 
 def study(run: Runner, figures: Path) -> None:
@@ -153,6 +155,7 @@ def study(run: Runner, figures: Path) -> None:
         "Independent: over SALib's",
         "Coverage",
         "Cautioned, %",
+        "Most misses with no caution, %",
     ]
     for runs in (2000, 200, 20_000):
         rows, ratios = zip(*(_row(run, name, runs) for name in FUNCTIONS), strict=True)

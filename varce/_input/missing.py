@@ -14,6 +14,11 @@ from varce._types import Array
 Data = TypeVar("Data", bound=Contiguous | Labelled)
 
 _POLICY_HINT = 'Remove them, or pass nan_policy="omit".'
+_RUNS_HINT = (
+    'Mend those runs if you can. nan_policy="omit" drops them, which biases the indices unless '
+    "they failed at random."
+)
+_EMPTY_HINT = "Mend that column, or leave it out."
 
 
 def check_policy(nan_policy: Any) -> None:
@@ -48,12 +53,16 @@ def incomplete_rows(
 def missing_entries(
     name: str, values: Array, marked: Array | None, nan_policy: str
 ) -> Array | None:
-    """The same for a column by itself. None if it is complete."""
+    """Returns the same for a column of a table of runs, or None if it is complete."""
     if (marked is None or not marked.any()) and np.isfinite(values).all():
         return None
-    return incomplete_rows(
-        Labelled(values, Labels(values, 0, np.asarray), marked), nan_policy, name=name
-    )
+    column = Labelled(values, Labels(values, 0, np.asarray), marked)
+    missing = incomplete_rows(column, "omit", name=name)
+    if missing.all() and nan_policy != "propagate":
+        raise ValueError(f"{name} is NaN or missing in all {missing.size} runs. {_EMPTY_HINT}")
+    if nan_policy == "raise":
+        _refuse(column, missing, f"{name} has", "NaN or missing", _RUNS_HINT)
+    return missing
 
 
 def without(data: Data, incomplete: Array) -> Data:

@@ -28,9 +28,9 @@ from varce._result.output_report import count_span, output_bars
 from varce._result.pickling import load_cautions
 from varce._types import Axes, Floats
 
-_MOST_BARS, _MOST_LINES = 20, 6
+_MOST_BARS, _MOST_LINES, _MOST_NAMED = 20, 6, 5
 _NAME = "the pickled Sensitivity"
-_BY_OUTPUT = {"total": float, "n_obs": int, "n_omitted": int}
+_BY_OUTPUT = {"total": float, "n_obs": int, "n_omitted": int, "n_points": int}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -50,6 +50,11 @@ class Sensitivity:
         Var(X), for each output.
     n_obs, n_omitted : int or ndarray
         Runs used and omitted, for each output.
+    n_points : int, ndarray or None
+        The independent draws among the runs used, for each output. It is less than `n_obs` if runs
+        share their points, and None in a pickle from before points were counted.
+    varying : tuple
+        The names of the inputs that vary within points, such as a policy or a seed.
     independent : bool
         Whether the inputs were taken as independent.
     cautions : tuple of str
@@ -68,6 +73,8 @@ class Sensitivity:
     total: Any
     n_obs: Any
     n_omitted: Any
+    n_points: Any
+    varying: tuple[Hashable, ...]
     independent: bool
     cautions: tuple[str, ...]
     _index: Index
@@ -176,7 +183,7 @@ class Sensitivity:
             f"First-order indices from {runs} runs"
             + ", with the inputs taken as independent" * self.independent
         )
-        notes = [f"Incomplete runs omitted: {omitted}"] * (omitted != "0")
+        notes = [*self._layout()] + [f"Incomplete runs omitted: {omitted}"] * (omitted != "0")
         table = np.reshape(
             [self.first_order.clip(0, 1), *self.confidence_interval(), self.between.clip(0)],
             (4, -1, len(self.names)),
@@ -203,13 +210,31 @@ class Sensitivity:
             caution_lines(self.cautions),
         ]
 
+    def _layout(self) -> Iterator[str]:
+        if self.n_points is None or np.all(self.n_points == self.n_obs):
+            return
+        points = f"{count_span(np.asarray(self.n_points))} points, each of which counts once"
+        if not self.varying:
+            yield f"The runs are replicates of {points}."
+            return
+        named = [self._label(self.names.index(name)) for name in self.varying[:_MOST_NAMED]]
+        more = ", ..." * (len(self.varying) > _MOST_NAMED)
+        yield f"The runs share {points}. Varied within points: {', '.join(named)}{more}."
+
     def _remarks(self) -> Iterator[str]:
-        if self.outputs is None and self.total > 0:
-            yield (
-                f"The total variance is {self.total:.4g}, and the indices add up to "
-                f"{self.first_order.sum():.2f}. For independent inputs, the rest is interaction "
-                "or noise."
-            )
+        if self.outputs is not None or not self.total > 0:
+            return
+        explained = np.nansum(self.first_order)
+        if np.isnan(self.first_order).any():
+            meaning = "That leaves out the inputs that have no index."
+        elif round(explained, 2) > 1:
+            meaning = "A sum over 1 comes from dependent inputs, or from the estimates' errors."
+        else:
+            meaning = "For independent inputs, the rest is interaction or noise."
+        yield (
+            f"The total variance is {self.total:.4g}, and the indices add up to {explained:.2f}. "
+            + meaning
+        )
 
     def __repr__(self) -> str:
         return as_text(self._report(IN_BRIEF), "\n")
@@ -227,10 +252,8 @@ class Sensitivity:
         return hash((self.names, self.outputs))
 
     def __getstate__(self) -> dict[str, Any]:
-        fields = {
-            name: getattr(self, name)
-            for name in ("names", "outputs", "independent", "cautions", *_BY_OUTPUT)
-        }
+        public = ("names", "outputs", "varying", "independent", "cautions", *_BY_OUTPUT)
+        fields = {name: getattr(self, name) for name in public}
         return fields | {"format": _storage.FORMAT, "index": self._index._asdict()}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -238,6 +261,7 @@ class Sensitivity:
         with _storage.reading(_NAME):
             names, outputs = tuple(state["names"]), state["outputs"] and tuple(state["outputs"])
             shape = (len(outputs),) if outputs else ()
+            # Older pickles lack the skewness, and do not count the points.
             index = {"skewness": np.zeros((*shape, len(names))), **state["index"]}
             arrays = (
                 np.array(index[name], float).reshape(*shape, len(names)) for name in Index._fields
@@ -245,9 +269,13 @@ class Sensitivity:
             fields: dict[str, Any] = {
                 "names": names,
                 "outputs": outputs or None,
+                "varying": tuple(state.get("varying", ())),
                 "_index": Index._make(arrays),
             }
             for name, kind in _BY_OUTPUT.items():
+                if name == "n_points" and state.get(name) is None:
+                    fields[name] = None
+                    continue
                 array: Any = np.array(state[name], kind).reshape(shape)
                 fields[name] = array if outputs else array.item()
             vars(self).update(

@@ -2,16 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterator
+from collections.abc import Hashable, Iterator, Sequence
 
-import numpy as np
-
-from varce._inference.sensitivity.strata import Strata
 from varce._inference.sensitivity.surrogate import MOST_INPUTS
-from varce._types import Floats
+from varce._types import Array, Floats
 
 _FEW_RUNS = 300
 _FEW_CARRIERS = 30  # Runs of equal deviation that would give the output its kurtosis.
+# Coefficients of variation of the points' numbers of runs, over which those may be weights.
+_UNEVEN_COPIES, _UNEVEN_REPLICATES = 0.6, 2.0
+_NAMED = 3  # Inputs, in one caution.
 
 CONSTANT = "All the values are equal, so there is no variance to share out."
 NOT_KEPT_APART = (
@@ -40,7 +40,20 @@ def recurring(first: Hashable, second: Hashable) -> str:
 def fixes_the_rest(title: str) -> str:
     return (
         f"Runs with the same value of {title} agree in every input, so its index holds all their "
-        "effects. If those runs are replicates, keep one of each."
+        "effects. If those runs are replicates, average them."
+    )
+
+
+def names_points(title: str) -> str:
+    return f"No two points share a level of {title}, so it has no index. Leave it out."
+
+
+def selective_failures(titles: Sequence[str]) -> str:
+    named = ", ".join(titles[:_NAMED]) + " and others" * (len(titles) > _NAMED)
+    return (
+        f"Whether a run was omitted depends on {named}. The indices describe only the runs that "
+        "are left, and can be far from those of the whole range. Mend the failed runs, or narrow "
+        "the range."
     )
 
 
@@ -59,19 +72,26 @@ def if_few(count: int, what: str) -> Iterator[str]:
         )
 
 
-def if_mostly_lone(title: str, strata: Strata) -> Iterator[str]:
-    if 2 * np.count_nonzero(np.diff(strata.levels) == 1) > strata.order.size:
+def mostly_lone(title: str) -> str:
+    return (
+        f"Most runs have a level of {title} to themselves, so its index rests on the few that "
+        "share one. If it holds numbers as text, convert it."
+    )
+
+
+def if_heavy_tailed(squares: Floats, what: str = "runs") -> Iterator[str]:
+    count = squares.sum() ** 2 / (squares**2).sum()
+    if count < min(_FEW_CARRIERS, squares.size / 10):
         yield (
-            f"Most runs have a level of {title} to themselves, so its index rests on the few that "
-            "share one. If it holds numbers as text, convert it."
+            f"About {max(round(count), 1)} of the {what} carry the variance, so the indices and "
+            f"their intervals are rough. Make more {what}, or study the logarithm."
         )
 
 
-def if_heavy_tailed(centred: Floats) -> Iterator[str]:
-    squares = centred**2
-    count = squares.sum() ** 2 / (squares**2).sum()
-    if count < min(_FEW_CARRIERS, centred.size / 10):
+def if_weighted(sizes: Array, are_copies: bool) -> Iterator[str]:
+    if sizes.std() / sizes.mean() > (_UNEVEN_COPIES if are_copies else _UNEVEN_REPLICATES):
         yield (
-            f"About {max(round(count), 1)} of the runs carry the variance, so the indices and "
-            "their intervals are rough. Make more runs, or study the logarithm."
+            f"Points have from {sizes.min():,} to {sizes.max():,} runs, and each counts once. That "
+            "is wrong if the repeats are weights, as in a Markov chain. Then use only independent "
+            "runs."
         )

@@ -1,0 +1,174 @@
+"""Judges the design of a table of runs, and gives each input the estimator that suits it."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Sequence
+from typing import NamedTuple
+
+from varce._inference.sensitivity.additive import fitted_effects
+from varce._inference.sensitivity.clustered import ClusteredInput
+from varce._inference.sensitivity.design import is_space_filling, most_dependent
+from varce._inference.sensitivity.index import Index, Noise, index_of, rebalanced
+from varce._inference.sensitivity.points import Points, is_nested, lone_share
+from varce._inference.sensitivity.repeats import fixing_the_rest, recurring_together
+from varce._inference.sensitivity.strata import Strata, strata_of
+from varce._inference.sensitivity.surrogate import MOST_INPUTS, Surrogate
+from varce._input.runs import Input
+from varce._parallel import Pool
+from varce._result import sensitivity_cautions as doubts
+from varce._types import Array, Floats
+
+_DEPENDENT = 1e-3  # A p-value.
+_SURE = 2.0  # Standard errors.
+
+
+class SortedInput(NamedTuple):
+    place: int  # Among all the inputs.
+    source: Input
+    column: Array
+    strata: Strata
+
+    def at(self, rows: Array) -> SortedInput:
+        column = self.column[rows]
+        return self._replace(column=column, strata=strata_of(column, self.source.ordered))
+
+
+class RunDesign:
+    """The inputs, split into those that are constant within points and those that vary there."""
+
+    def __init__(
+        self, inputs: Sequence[SortedInput], points: Points | None, independent: bool, pool: Pool
+    ) -> None:
+        self.points, self._pool = points, pool
+        self.cautions: list[str] = []
+        self.varying: list[SortedInput] = []
+        constant: list[SortedInput] = []
+        for each in inputs:
+            is_constant = not points or points.is_constant(each.column)
+            if not each.source.ordered and is_nested(each.strata, points):
+                if lone_share(each.strata, points) == 1:
+                    self.cautions.append(doubts.names_points(each.source.title))
+                    continue
+                self.cautions.append(doubts.mostly_lone(each.source.title))
+            (constant if is_constant else self.varying).append(each)
+        self._clustered: dict[int, ClusteredInput] = {}
+        if points:
+            constant = list(pool.map(lambda each: each.at(points.examples), constant))
+            shared = [each for each in self.varying if not is_nested(each.strata, points)]
+            self.cautions += _recurring(shared)
+            for place, source, column, strata in self.varying:
+                if source.ordered and strata.is_discrete and is_nested(strata, points):
+                    strata = strata_of(column, ordered=True, continuous=True)
+                self._clustered[place] = ClusteredInput(strata, points)
+        self._sample = _IndependentPoints(constant, independent, pool)
+        self.cautions += self._sample.cautions
+
+    def indices(self, values: Floats) -> tuple[dict[int, Index], float, list[str]]:
+        """Returns the indices by place, the total variance, and this output's own cautions."""
+        if not (points := self.points):
+            found, totals, cautions = self._sample.indices(values, 0.0)
+            cautions += doubts.if_few(values.size, "runs")
+            return found, float(totals.mean()), [*cautions, *doubts.if_heavy_tailed(values**2)]
+        values = values - points.means(values).mean()
+        means = points.means(values)
+        scatter = points.means((values - means[points.of_run]) ** 2)
+        found, totals, cautions = self._sample.indices(means, scatter)
+        within = self._pool.map(lambda i: i.index(values, totals), list(self._clustered.values()))
+        found.update(zip(self._clustered, within, strict=True))
+        cautions += doubts.if_few(means.size, "distinct points")
+        cautions += doubts.if_heavy_tailed(means**2 + scatter, "points")
+        cautions += doubts.if_weighted(points.sizes, points.is_constant(values))
+        return found, float(totals.mean()), cautions
+
+
+class _IndependentPoints:
+    """Inputs with one value for each point, which is each run if no points were found."""
+
+    def __init__(self, inputs: Sequence[SortedInput], independent: bool, pool: Pool) -> None:
+        self._inputs, self._independent, self._pool = inputs, independent, pool
+        self._strata = [each.strata for each in inputs]
+        recurring = _recurring(inputs)
+        self.cautions = [*recurring, *self._dependence_cautions()]
+        if not recurring and (key := fixing_the_rest(self._strata)) is not None:
+            self.cautions.append(doubts.fixes_the_rest(inputs[key].source.title))
+        self._space_filling = is_space_filling(self._strata)
+        if self._space_filling or recurring:
+            self._strata = [strata.coarse() for strata in self._strata]
+        self._surrogate = None
+        if self._space_filling and self._can_keep_apart():
+            self._surrogate = Surrogate(self._strata, _ordered(inputs), independent)
+        elif self._space_filling:
+            self.cautions.append(doubts.NOT_KEPT_APART)
+
+    def indices(
+        self, values: Floats, scatter: Floats | float
+    ) -> tuple[dict[int, Index], Floats, list[str]]:
+        """Returns the indices by place, each point's term of the total, and any cautions.
+
+        `values` are the points' centred means, and `scatter` their runs' mean squares about them.
+        """
+        own_part, totals = self._without_others(values)
+        totals = totals * (values.size / (values.size - 1)) + scatter
+
+        def index(place: int) -> tuple[Index, Noise]:
+            return index_of(own_part(place), totals, self._strata[place], self._space_filling)
+
+        found = self._pool.map(index, range(len(self._inputs)))
+        finished, cautions = [index for index, _ in found], []
+        if self._space_filling:
+            removed = [
+                each.source.ordered if self._surrogate else self._independent
+                for each in self._inputs
+            ]
+            finished = rebalanced(found, removed)
+            cautions = [*self._rough_cautions(own_part, finished, float(totals.mean()))]
+        places = [each.place for each in self._inputs]
+        return dict(zip(places, finished, strict=True)), totals, cautions
+
+    def _without_others(self, values: Floats) -> tuple[Callable[[int], Floats], Floats]:
+        """By an input's place, the values to sort by it; and each run's term of the total."""
+        if (surrogate := self._surrogate) and values.any():
+            fitted = surrogate.fit(values)
+            totals = values**2 * (1 - fitted.excess / (values**2).mean())
+            return lambda place: values - surrogate.of_others(fitted, place), totals
+        effects = fitted_effects(values, self._strata) if self._independent else {}
+        if not effects:
+            return lambda place: values, values**2
+        explained = sum(effects.values())
+        residuals = values - explained
+        # Independent effects are uncorrelated, so their products are only noise.
+        totals = values**2 + sum(effect**2 for effect in effects.values()) - explained**2
+        return lambda place: residuals + effects.get(place, 0.0), totals
+
+    def _can_keep_apart(self) -> bool:
+        if len(self._inputs) > MOST_INPUTS:
+            return False
+        return self._independent or most_dependent(self._strata)[-1] >= _DEPENDENT
+
+    def _rough_cautions(
+        self, own_part: Callable[[int], Floats], indices: Sequence[Index], total: float
+    ) -> Iterator[str]:
+        if not self._surrogate:
+            return
+        for place, (each, index) in enumerate(zip(self._inputs, indices, strict=True)):
+            surely = (index.value - _SURE * index.variance**0.5) * total
+            if not each.source.ordered or surely <= 0:
+                continue
+            if self._surrogate.smooth_variance(own_part(place), place) < surely / 2:
+                yield doubts.fine_detail(each.source.title)
+                return
+
+    def _dependence_cautions(self) -> Iterator[str]:
+        if self._independent and len(self._inputs) > 1:
+            *pair, pvalue = most_dependent(self._strata)
+            if pvalue < _DEPENDENT:
+                yield doubts.dependent(*(self._inputs[int(i)].source.name for i in pair))
+
+
+def _ordered(inputs: Sequence[SortedInput]) -> list[bool]:
+    return [each.source.ordered for each in inputs]
+
+
+def _recurring(inputs: Sequence[SortedInput]) -> list[str]:
+    pair = recurring_together([each.strata for each in inputs], _ordered(inputs))
+    return [doubts.recurring(*(inputs[i].source.name for i in pair))] if pair else []
