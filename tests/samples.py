@@ -9,7 +9,7 @@ import numpy as np
 from support import TESTS
 
 import varce
-from varce import _storage
+from varce._base import storage
 
 GROUPS = [[1.5, 2.25, 4], [7], [3, 5.5], [8, 6, 9.5], [2, 2.5], [0, 1, 5]]
 RUNS = {
@@ -99,8 +99,17 @@ def write(folder):
         "distribution": varce.sampling_distribution([1, 1, 1, 11, 11], 0.25),
         "problem": varce.problems.delta_hedging(),
     }
+    public = {
+        name: getattr(varce, name) for name in varce.__all__ if callable(getattr(varce, name))
+    }
+    public |= {
+        "Estimate.summary": varce.Estimate.summary,
+        "a warning": varce.ReliabilityWarning(""),
+    }
+    names = {name: pickle.dumps(each) for name, each in public.items()}
+    (folder / "names.pickle").write_bytes(pickle.dumps(names))
     (folder / "results.pickle").write_bytes(pickle.dumps(results))
 
 
 if __name__ == "__main__":
-    write(TESTS / f"data/format-{_storage.FORMAT}")
+    write(TESTS / f"data/format-{storage.FORMAT}")

@@ -98,7 +98,7 @@ def peak_memory(function):
 
 def child_environment():
     paths = [
-        str(TESTS),
+        *map(str, [TESTS, *TESTS.glob("*/")]),
         str(ROOT / "benchmarks/accuracy"),
         *filter(None, [os.environ.get("PYTHONPATH")]),
     ]

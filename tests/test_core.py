@@ -11,7 +11,7 @@ from support import grouped
 
 from varce import _core, reference
 from varce._distribution.tails import tail_table
-from varce._inference.moments import Moments
+from varce._oneway.tallies.moments import Moments
 
 REFUSALS = (ValueError, TypeError, OverflowError, BufferError)
 REFUSED = object()

@@ -4,6 +4,7 @@ import pickle
 import re
 import shutil
 import typing
+from graphlib import TopologicalSorter
 from pathlib import Path
 
 import pytest
@@ -12,88 +13,86 @@ from support import ROOT, run_python
 import varce
 
 PACKAGE = Path(varce.__file__).parent
-# A module may import only from an earlier line of this list, or from its own package.
-FLOW = [
-    {"_types", "_checks", "_extras", "_records", "_package"},
-    {"_estimators", "_parallel", "_streams", "_plots"},
-    {"_core"},
-    {"_input", "_storage"},
-    {"_tallying", "_sheets", "_column_effect"},
-    {"_screening", "_inference"},
-    {"_result"},
-    {"_run_design"},
-    {"_sorted_runs"},
-    {
-        "_fit",
-        "_nested",
-        "_sensitivity",
-        "_effects",
-        "_chart",
-        "_accumulator",
-        "_simulation",
-        "_distribution",
-    },
+# A folder imports only from the lines above its own, so no job imports another's insides.
+LAYERS = [
+    {"_base"},
+    {"_input", "_report"},
+    {"_oneway"},
+    {"_components", "_sensitivity", "_simulation", "_distribution"},
     {"capi", "problems", "reference", "_deferred"},
 ]
-STAGE = {name: number for number, names in enumerate(FLOW) for name in names}
-# The same within the reading of input.
-INPUT_FLOW = [
-    {"containers", "native"},
-    {"columns", "alignment"},
-    {"numbers", "codes"},
-    {"sizes", "tables", "times", "arrow_labels"},
-    {"outputs", "labels", "paths"},
-    {"forms", "ordinal"},
-    {"missing", "suspicions"},
-    {"grouped", "summaries"},
-    {"nested", "runs"},
-]
+LAYER = {name: number for number, names in enumerate(LAYERS) for name in names}
 IMPORT = re.compile(r"^ *(?:from (varce[.\w]*) import (\([^)]*|.*)|import (varce[.\w]*))", re.M)
 
 
 def imported_by(text):
-    """Each import as a path within the package. It reads Cython too, which `ast` cannot."""
+    """Yields each module's name, within varce. It reads Cython too, which `ast` cannot."""
     for package, names, module in IMPORT.findall(text):
-        for name in re.findall(r"\w+", names) if package == "varce" else [""]:
-            yield f"{package or module}.{name}".rstrip(".").split(".")[1:] or ["varce"]
+        if module:
+            yield module
+        for name in re.findall(r"(\w+)(?: as \w+)?", names):
+            inner = PACKAGE.parent / f"{package}.{name}".replace(".", "/")
+            is_module = package == "varce" or inner.is_dir() or inner.with_suffix(".py").exists()
+            yield f"{package}.{name}" if is_module else package
 
 
-def against_the_flow(own, text):
-    later = len(FLOW)  # What `varce` itself offers comes after everything.
-    return [n for n, *_ in imported_by(text) if n != own and STAGE.get(n, later) >= STAGE[own]]
+def against_the_layers(own, text):
+    folders = {[*name.split("."), "varce"][1] for name in imported_by(text)} - {own, "_core"}
+    return {name for name in folders - {"_legacy"} if LAYER.get(name, len(LAYERS)) >= LAYER[own]}
 
 
-def test_imports_follow_the_flow():
-    for path in set(PACKAGE.rglob("*.py")) - {PACKAGE / "__init__.py"}:
-        own = path.relative_to(PACKAGE).parts[0].removesuffix(".py")
-        assert against_the_flow(own, path.read_text()) == [], path
-    sources = [ROOT / "varce/_core.pyx", *ROOT.glob("varce/_kernels/*.pxi")]
-    assert against_the_flow("_core", "\n".join(path.read_text() for path in sources)) == []
-    for path in PACKAGE.glob("_inference/**/*.py"):
-        assert "_input" not in {name for name, *_ in imported_by(path.read_text())}, path
-    assert list(imported_by((PACKAGE / "reference.py").read_text())) == [["_types"]]
+def sources():
+    for path in PACKAGE.rglob("*.py"):
+        parts = path.relative_to(PACKAGE.parent).with_suffix("").parts
+        if parts[-1] != "__init__":
+            yield ".".join(parts), path.read_text()
 
 
-def test_input_is_read_in_one_direction():
-    step = {name: number for number, names in enumerate(INPUT_FLOW) for name in names}
-    for name in step:
-        used = imported_by((PACKAGE / f"_input/{name}.py").read_text())
-        assert all(step[path[1]] < step[name] for path in used if path[0] == "_input"), name
-    assert {path.stem for path in PACKAGE.glob("_input/[a-z]*.py")} == step.keys()
+def test_imports_follow_the_layers():
+    for name, text in sources():
+        if not name.startswith("varce._legacy"):
+            assert not against_the_layers(name.split(".")[1], text), name
+    kernels = [ROOT / "varce/_core.pyx", *ROOT.glob("varce/_kernels/*.pxi")]
+    assert not against_the_layers("_base", "\n".join(path.read_text() for path in kernels))
+    assert set(imported_by((PACKAGE / "reference.py").read_text())) == {"varce._base.types"}
 
 
 @pytest.mark.parametrize(
     ("own", "line"),
     [
-        ("_core", "    from varce import Accumulator"),
-        ("_effects", "from varce._fit import fit"),
-        ("_input", "import varce._result.estimate"),
+        ("_base", "    from varce import Accumulator"),
+        ("_sensitivity", "from varce._simulation.simulate import simulate"),
+        ("_input", "import varce._oneway.fit"),
         ("_input", "import varce"),
-        ("_input", "from varce import (\n    _checks,\n    _tallying,\n)"),
+        ("_input", "from varce import (\n    _core,\n    _report,\n)"),
     ],
 )
-def test_the_flow_refuses(own, line):
-    assert len(against_the_flow(own, line)) == 1
+def test_the_layers_refuse(own, line):
+    assert len(against_the_layers(own, line)) == 1
+
+
+def test_no_imports_form_a_cycle():
+    """Not even for annotations. The readers of old formats are called back only on demand."""
+    graph = {name: set(imported_by(text)) for name, text in sources() if "_legacy" not in name}
+    assert set(TopologicalSorter(graph).static_order()) >= graph.keys()
+
+
+def test_only_the_stored_form_knows_the_insides_of_frugal():
+    knowing = {name for name, text in sources() if "_simulation.frugal" in text}
+    outside = {name for name in knowing if not name.startswith("varce._simulation.frugal")}
+    assert outside == {"varce._deferred", "varce._simulation.checkpoint.document"}
+
+
+def test_old_readers_stay_out_of_todays_path(tmp_path):
+    script = (
+        "import sys, pickle, varce, samples\n"
+        "for _ in '12':\n"
+        "    result = varce.simulate(samples.outer, samples.inner, 500, checkpoint='run')\n"
+        "    samples.finish(varce.Study(samples.outer, 500, checkpoint='study')).told()\n"
+        "pickle.loads(pickle.dumps(result))\n"
+        "print(*[name for name in sys.modules if name.startswith('varce._legacy.')])"
+    )
+    assert run_python(tmp_path, "-c", script).split() == ["varce._legacy.modules"]
 
 
 def test_a_fit_loads_nothing_but_numpy(tmp_path):

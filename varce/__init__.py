@@ -6,24 +6,24 @@ loop of your own.
 """
 
 import copyreg as _copyreg
+from types import FunctionType as _FunctionType
 from typing import TYPE_CHECKING as _TYPE_CHECKING
 from typing import Any as _Any
 
-from varce._package import get_include
+from varce._base.package import get_include
 
 # isort: split
 from varce import problems, reference
-from varce._accumulator import Accumulator
-from varce._chart import variability_chart
-from varce._effects import group_effects
-from varce._fit import fit, fit_summaries
-from varce._inference.intervals import ConfidenceInterval
-from varce._result.anova import FTest
-from varce._result.cautions import ReliabilityWarning
-from varce._result.effects import GroupEffects
-from varce._result.estimate import Estimate
-from varce._result.estimates import Estimates
-from varce._result.stages import Stage
+from varce._legacy.modules import add_stand_ins as _add_stand_ins
+from varce._oneway.accumulator import Accumulator
+from varce._oneway.effects import GroupEffects, group_effects
+from varce._oneway.fit import fit, fit_summaries
+from varce._oneway.results.estimate import Estimate
+from varce._oneway.results.estimates import Estimates
+from varce._oneway.results.stages import Stage
+from varce._report.cautions import ReliabilityWarning
+from varce._report.intervals import ConfidenceInterval
+from varce._report.tables import FTest
 
 if _TYPE_CHECKING:
     from varce._deferred import *  # noqa: F403
@@ -87,6 +87,8 @@ def _publish(objects: dict[str, _Any]) -> None:
         # A Study refuses to be pickled, in its own words.
         if isinstance(kind, type) and name != "Study" and not issubclass(kind, Warning):
             _copyreg.pickle(kind, _reduce)  # type: ignore[arg-type]
+        elif isinstance(kind, _FunctionType):
+            kind.__module__ = __name__  # For its pickle. A class would lose its source by this.
     globals().update(objects)
 
 
@@ -103,6 +105,7 @@ def __dir__() -> list[str]:
     return sorted({*globals(), *__all__})
 
 
+_add_stand_ins()
 _publish({name: value for name, value in globals().items() if name in __all__})
 if not _TYPE_CHECKING:  # A type checker would take it to allow any name.
     __getattr__ = _load

@@ -1,8 +1,8 @@
 from collections.abc import Callable, Sequence
 from typing import Any, final
 
-from varce._records import Contents
-from varce._types import Array, Floats
+from varce._base.records import Contents
+from varce._base.types import Array, Floats
 
 METHODS: tuple[str, ...]
 FAINT_SQUARES: float

@@ -20,7 +20,7 @@ from varce.capi cimport (
 
 import numpy as np
 
-from varce import _records
+from varce._base import records
 
 
 cdef extern from "platform.h" nogil:

@@ -1,13 +1,14 @@
 """The public names that `varce` imports on first use. They would double its time to import."""
 
+from varce._components.chart import variability_chart
+from varce._components.components import Components
+from varce._components.nested.fit import fit_nested
 from varce._distribution.exact import SamplingDistribution, sampling_distribution
 from varce._distribution.histogram import Histogram, conditional_histogram
 from varce._distribution.planning import Plan, plan
 from varce._distribution.searle import searle_histogram
-from varce._nested import fit_nested
-from varce._result.components import Components
-from varce._result.sensitivity import Sensitivity
-from varce._sensitivity import sensitivity
+from varce._sensitivity.analysis import sensitivity
+from varce._sensitivity.result import Sensitivity
 from varce._simulation.designs.schedules import Fixed, Growing, SquareRoot
 from varce._simulation.designs.tuned import Adaptive, Pilot
 from varce._simulation.engine.settings import Design
@@ -38,4 +39,5 @@ __all__ = [
     "searle_histogram",
     "sensitivity",
     "simulate",
+    "variability_chart",
 ]

@@ -5,18 +5,18 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
-from varce._inference.sensitivity.additive import fitted_effects
-from varce._inference.sensitivity.clustered import ClusteredInput
-from varce._inference.sensitivity.design import is_space_filling, most_dependent
-from varce._inference.sensitivity.index import Index, Noise, index_of, rebalanced
-from varce._inference.sensitivity.points import Points, is_nested, lone_share
-from varce._inference.sensitivity.repeats import fixing_the_rest, recurring_together
-from varce._inference.sensitivity.strata import Strata, strata_of
-from varce._inference.sensitivity.surrogate import MOST_INPUTS, Surrogate
-from varce._input.runs import Input
-from varce._parallel import Pool
-from varce._result import sensitivity_cautions as doubts
-from varce._types import Array, Floats
+from varce._base.parallel import Pool
+from varce._base.types import Array, Floats
+from varce._sensitivity import cautions as doubts
+from varce._sensitivity.additive import fitted_effects
+from varce._sensitivity.clustered import ClusteredInput
+from varce._sensitivity.dependence import is_space_filling, most_dependent
+from varce._sensitivity.index import Index, Noise, index_of, rebalanced
+from varce._sensitivity.points import Points, is_nested, lone_share
+from varce._sensitivity.repeats import fixing_the_rest, recurring_together
+from varce._sensitivity.strata import Strata, strata_of
+from varce._sensitivity.surrogate import MOST_INPUTS, Surrogate
+from varce._sensitivity.table import Input
 
 _DEPENDENT = 1e-3  # A p-value.
 _SURE = 2.0  # Standard errors.

@@ -16,7 +16,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from varce._types import Floats
+from varce._base.types import Floats
 
 __all__ = ["Problem", "beta_exponential", "beta_normal", "beta_scaled_normal", "delta_hedging"]
 

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from varce._types import Array, Floats
+from varce._base.types import Array, Floats
 
 __all__ = [
     "cdf",

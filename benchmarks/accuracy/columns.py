@@ -6,8 +6,8 @@ import numpy as np
 from runner import Runner, print_table
 
 import varce
-from varce._column_effect import has_column_effect
 from varce._input.forms import Contiguous
+from varce._oneway.tallies.column_effect import has_column_effect
 
 Rng = np.random.Generator
 Shape = tuple[int, int]

@@ -7,13 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from varce import _checks, _plots, _storage
+from varce._base import checks, storage
+from varce._base.streams import draw_entropy, stream
+from varce._base.types import Axes, Floats
+from varce._distribution.group_sizes import Layout, ratio_of
+from varce._distribution.histogram import ESTIMATE_AXIS
 from varce._distribution.law import Law
-from varce._distribution.layout import Layout, ratio_of
 from varce._input.alignment import refuse_misaligned
 from varce._input.numbers import read_doubles
-from varce._streams import draw_entropy, stream
-from varce._types import Axes, Floats
+from varce._report.plots import axes
 
 MAX_VARIATES = 10**10
 
@@ -164,8 +166,8 @@ class SamplingDistribution:
         shape = self._between.shape
         if size is not None:
             lengths = size if isinstance(size, tuple | list) else (size,)
-            shape = tuple(_checks.whole("size", length, 0) for length in lengths)
-        _checks.at_most("size", float(np.prod(shape, dtype=float)), MAX_VARIATES)
+            shape = tuple(checks.whole("size", length, 0) for length in lengths)
+        checks.at_most("size", float(np.prod(shape, dtype=float)), MAX_VARIATES)
         if np.broadcast_shapes(shape, self._between.shape) != shape:
             raise ValueError(f"size {shape} does not hold the parameters' {self._between.shape}")
         generator = stream(draw_entropy(rng), ())
@@ -189,7 +191,7 @@ class SamplingDistribution:
         x = np.linspace(low, high, 401)
         if low < 0 < high:
             x = np.union1d(x, np.linspace(low, 0, 50))
-        return _plots.density(ax, x, self.pdf(x), float(self.cdf(0)))
+        return draw_density(ax, x, self.pdf(x), float(self.cdf(0)))
 
     def _apply(self, function: Callable[[Law, Floats], Floats], x: Floats) -> Any:
         if not self._between.ndim:
@@ -204,7 +206,7 @@ class SamplingDistribution:
 
     def __getstate__(self) -> dict[str, Any]:
         return {
-            "format": _storage.FORMAT,
+            "format": storage.FORMAT,
             "sizes": self._layout.sizes.tolist(),
             "counts": self._layout.counts.tolist(),
             "between": self._between.tolist(),
@@ -212,8 +214,8 @@ class SamplingDistribution:
         }
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        _storage.check_format(state, "the pickled SamplingDistribution")
-        with _storage.reading("the pickled SamplingDistribution"):
+        storage.check_format(state, "the pickled SamplingDistribution")
+        with storage.reading("the pickled SamplingDistribution"):
             sizes = np.repeat(state["sizes"], np.array(state["counts"], np.int64))
             SamplingDistribution.__init__(self, sizes, state["between"], state["within"])
 
@@ -257,3 +259,14 @@ def sampling_distribution(sizes: Any, between: Any, within: Any = 1.0) -> Sampli
     0.3014
     """
     return SamplingDistribution(sizes, between, within)
+
+
+def draw_density(ax: Axes | None, x: Floats, y: Floats, negative: float) -> Axes:
+    """`negative` is the chance of an estimate below 0."""
+    ax = axes(ax)
+    (line,) = ax.plot(x, y, label="exact density")
+    shade: dict[str, Any] = {"color": line.get_color(), "alpha": 0.15, "linewidth": 0}
+    ax.fill_between(x[x <= 0], y[x <= 0], label=f"P(negative) = {negative:.3g}", **shade)
+    ax.set(xlabel=ESTIMATE_AXIS, ylabel="density")
+    ax.legend()
+    return ax

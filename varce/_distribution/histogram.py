@@ -8,16 +8,19 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from varce import _checks, _core, _plots
+from varce import _core
+from varce._base import checks
+from varce._base.types import Axes, Floats
 from varce._distribution.tails import MAX_DF, MIN_DF, tail_table
 from varce._input.containers import refuse_expression
 from varce._input.numbers import read_finite_vector, refuse_any
-from varce._types import Axes, Floats
+from varce._report.plots import axes
 
 MAX_EDGES = 10**7
 _BLOCK_DRAWS = 2**13
 _BLOCK_NUMBERS = 2**18  # Random numbers in a block's arrays.
 _BLOCK_EVALUATIONS = 2**24  # Keeps a block short enough for Ctrl-C.
+ESTIMATE_AXIS = "estimate of the between-group variance"
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,7 +63,7 @@ class Histogram:
         -------
         matplotlib.axes.Axes
         """
-        return _plots.histogram(ax, self.edges, self.density, f"{self.method} histogram")
+        return draw_histogram(ax, self.edges, self.density, f"{self.method} histogram")
 
 
 class BinTotals(NamedTuple):
@@ -124,7 +127,7 @@ def conditional_histogram(z: Any, scale: float, df: float, edges: Any) -> Histog
     [0.197, 0.508, 0.296]
     """
     z, edges = read_finite_vector("z", z), read_edges(edges)
-    scale, df = _checks.finite("scale", scale), _checks.positive("df", df)
+    scale, df = checks.finite("scale", scale), checks.positive("df", df)
     if z.size == 0:
         raise ValueError("z is empty; at least one draw is needed")
     if scale == 0:
@@ -140,7 +143,7 @@ def conditional_histogram(z: Any, scale: float, df: float, edges: Any) -> Histog
 def read_edges(edges: Any) -> Floats:
     refuse_expression("edges", edges)
     if hasattr(edges, "__len__") and getattr(edges, "ndim", 1) > 0:
-        _checks.at_most("the number of edges", len(edges), MAX_EDGES)
+        checks.at_most("the number of edges", len(edges), MAX_EDGES)
     elif np.isscalar(edges):
         raise ValueError(f"edges must be a sequence of bin edges, not a count; got {edges!r}")
     edges = read_finite_vector("edges", edges).copy()
@@ -168,3 +171,10 @@ def conditional_block(z: Floats, scale: float, df: float, edges: Floats) -> BinT
 def plain_block(estimates: Floats, edges: Floats) -> BinTotals:
     counts = np.bincount(np.searchsorted(edges, estimates), minlength=edges.size + 1).astype(float)
     return BinTotals(estimates.size, counts, counts * (1 - counts / estimates.size))
+
+
+def draw_histogram(ax: Axes | None, edges: Floats, density: Floats, label: str) -> Axes:
+    ax = axes(ax)
+    ax.stairs(density, edges, label=label)
+    ax.set(xlabel=ESTIMATE_AXIS, ylabel="density")
+    return ax

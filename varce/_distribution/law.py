@@ -10,9 +10,9 @@ import math
 import numpy as np
 
 from varce import _core
-from varce._distribution.layout import Layout
-from varce._inference.roots import find_root
-from varce._types import Floats
+from varce._base.numerics import find_root
+from varce._base.types import Floats
+from varce._distribution.group_sizes import Layout
 
 _VALUES_AT_POLE = 3  # One degree of freedom on each side: the density has a logarithmic pole at 0.
 _FARTHEST = 1e200  # In standard deviations. Beyond it a tail is 0, and t x could overflow.

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from varce import _checks
-from varce._checks import MAX_BUDGET
+from varce._base import checks
+from varce._base.checks import MAX_BUDGET
 
 _Z95 = 1.959963984540054
 _NEARBY = np.arange(-2000.0, 2001.0)
@@ -131,12 +131,12 @@ def plan(
     """
     from scipy.special import fdtr
 
-    between = _checks.non_negative("the variance between", between)
-    within = _checks.non_negative("the variance within", within)
-    total = _checks.positive("between + within", between + within)
-    if _checks.finite("kurtosis", kurtosis) < 1:
+    between = checks.non_negative("the variance between", between)
+    within = checks.non_negative("the variance within", within)
+    total = checks.positive("between + within", between + within)
+    if checks.finite("kurtosis", kurtosis) < 1:
         raise ValueError(f"kurtosis is at least 1, and 3 for normal effects; got {kurtosis!r}")
-    cost = _checks.cost("outer_cost", outer_cost)
+    cost = checks.cost("outer_cost", outer_cost)
     setting = _Setting(between / total, within / total, float(kurtosis), cost)
     k, n = setting.design(_budget_for(setting, budget, rtol))
     error = total * math.sqrt(setting.variance(k, n))
@@ -148,11 +148,11 @@ def _budget_for(setting: _Setting, budget: Any, rtol: Any) -> float:
     if (budget is None) == (rtol is None):
         raise ValueError("give exactly one of budget and rtol")
     if rtol is not None:
-        rtol = _checks.positive("rtol", rtol)
+        rtol = checks.positive("rtol", rtol)
         if setting.between == 0:
             raise ValueError("rtol is relative to between, which is 0; give a budget instead")
         return setting.least_budget((min(rtol, 1e100) * setting.between / _Z95) ** 2)
-    budget, least = _checks.cost("budget", budget), 2 * (2 + setting.outer_cost)
+    budget, least = checks.cost("budget", budget), 2 * (2 + setting.outer_cost)
     if budget < least:
         raise ValueError(
             f"budget={budget:g} is too small: two groups of two need at least {math.ceil(least)}"

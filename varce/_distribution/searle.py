@@ -8,7 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from varce import _checks
+from varce._base import checks
+from varce._base.parallel import Pool, count_workers
+from varce._base.streams import draw_entropy, stream
+from varce._base.types import Floats
+from varce._distribution.group_sizes import Layout, ratio_of, weighted_squares
 from varce._distribution.histogram import (
     BinTotals,
     Histogram,
@@ -18,10 +22,6 @@ from varce._distribution.histogram import (
     plain_block,
     read_edges,
 )
-from varce._distribution.layout import Layout, ratio_of, weighted_squares
-from varce._parallel import Pool, count_workers
-from varce._streams import draw_entropy, stream
-from varce._types import Floats
 
 MAX_DRAWS = 10**12
 
@@ -80,8 +80,8 @@ def searle_histogram(
     0.3 of estimates are negative
     """
     layout, ratio, within = Layout(sizes), ratio_of(between, within), float(within)
-    draws = _checks.whole("draws", draws, 2, MAX_DRAWS)
-    _checks.one_of("method", method, ("conditional", "plain"))
+    draws = checks.whole("draws", draws, 2, MAX_DRAWS)
+    checks.one_of("method", method, ("conditional", "plain"))
     if edges is None:
         edges = within * (ratio + math.sqrt(layout.variance(ratio)) * np.linspace(-2, 5, 101))
     edges, workers = read_edges(edges), count_workers(workers)

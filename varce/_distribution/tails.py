@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from varce._types import Array, Floats
+from varce._base.types import Array, Floats
 
 MIN_DF, MAX_DF = 0.01, 1e12
 _DEGREE = 8

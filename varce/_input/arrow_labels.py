@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from varce._base.types import Array
 from varce._input.codes import (
     Labels,
     combinations_of,
@@ -21,7 +22,6 @@ from varce._input.codes import (
     number_objects,
 )
 from varce._input.columns import read_column
-from varce._types import Array
 
 _LEAST_HASHED_DECIMAL = 128  # In bits.
 _NANOSECONDS_IN_MICROSECOND = 1000

@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from varce import _core
+from varce._base.types import Array
 from varce._input.columns import Column, is_array_type, is_missing, plain_item
-from varce._types import Array
 
 _CACHE_SIZED = 2**16
 _FEW = 2**11  # A table of this many groups costs little, even if few of them are used.

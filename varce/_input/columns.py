@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from varce._base.types import Array
 from varce._input.containers import column_library, library_of, open_container
-from varce._types import Array
 
 _SEQUENCES = (list, tuple, deque, UserList)
 _NEVER_MISSING = frozenset({str, int, bool, bytes})

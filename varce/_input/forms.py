@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from varce._base.types import Array
 from varce._input.codes import Labels
 from varce._input.outputs import Outputs
 from varce._input.sizes import read_sizes
-from varce._types import Array
 
 
 class Chain:

@@ -6,10 +6,10 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from varce import _checks
+from varce._base import checks
+from varce._base.types import Array
 from varce._input.codes import Labels
 from varce._input.forms import Contiguous, Labelled
-from varce._types import Array
 
 Data = TypeVar("Data", bound=Contiguous | Labelled)
 
@@ -22,7 +22,7 @@ _EMPTY_HINT = "Mend that column, or leave it out."
 
 
 def check_policy(nan_policy: Any) -> None:
-    _checks.one_of("nan_policy", nan_policy, ("raise", "omit", "propagate"))
+    checks.one_of("nan_policy", nan_policy, ("raise", "omit", "propagate"))
 
 
 def has_marked_gaps(data: Contiguous | Labelled) -> bool:
@@ -67,7 +67,7 @@ def missing_entries(
 
 def without(data: Data, incomplete: Array) -> Data:
     if incomplete.size and incomplete.all():
-        raise _checks.TooFewValues(
+        raise checks.TooFewValues(
             f"all {incomplete.size} rows have a missing value or label: none is left"
         )
     complete: Any = data.keeping(~incomplete)

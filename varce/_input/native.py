@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from varce._types import Array
+from varce._base.types import Array
 
 _NATIVE = (np.dtype(np.float64), np.dtype(np.float32))
 

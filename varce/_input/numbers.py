@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from varce._base.types import Array, Floats
 from varce._input.columns import (
     Column,
     is_array_type,
@@ -18,7 +19,6 @@ from varce._input.columns import (
     with_gaps,
 )
 from varce._input.containers import open_container
-from varce._types import Array, Floats
 
 
 def read_numbers(name: str, values: Any, hint: str = "") -> Column:

@@ -1,22 +1,38 @@
-"""Reads a column whose entries have an order: numbers, times or ordered categories."""
+"""Reads a column that has an order, such as times, as numbers in the same order."""
 
 from __future__ import annotations
 
 import sys
+from datetime import UTC, date, datetime, time, timedelta
 from typing import Any
 
 import numpy as np
 
-from varce._input.columns import Column, read_column
-from varce._input.containers import column_library, computed, open_container
+from varce._base.types import Array
+from varce._input.codes import either
+from varce._input.columns import Column, is_missing, plain_item, read_column, with_gaps
+from varce._input.containers import column_library, computed, library_of, open_container
 from varce._input.labels import read_labels
 from varce._input.numbers import read_numbers
-from varce._input.times import read_times
-from varce._types import Array
 
 # How the libraries' names for their types begin.
 _TEXT_TYPES = ("str", "large_string")
 _ENCODED_TYPES = ("categor", "enum", "dictionary")
+_SCALARS = (date, time, timedelta, np.datetime64, np.timedelta64)
+_EPOCH = datetime(1970, 1, 1)
+_UTC_EPOCH = _EPOCH.replace(tzinfo=UTC)
+_MICROSECOND = timedelta(microseconds=1)
+_ATTOSECONDS = {
+    "s": 10**18,
+    "ms": 10**15,
+    "us": 10**12,
+    "ns": 10**9,
+    "ps": 10**6,
+    "fs": 1000,
+    "as": 1,
+}
+
+Tick = tuple[str, int]  # A kind of time, and a number that orders the times of that kind.
 
 
 def read_ordinal(name: str, column: Any) -> Column | None:
@@ -71,3 +87,100 @@ def _ordered_codes(name: str, column: Any) -> Array | None:
     if not all(chunk.dictionary.equals(chunks[0].dictionary) for chunk in chunks):
         return None
     return np.concatenate([read_column(name, chunk.indices).data for chunk in chunks])
+
+
+def read_times(name: str, container: Any) -> Column | None:
+    """The times in an open container. None unless all that it holds are times or gaps."""
+    reader = _LIBRARY_READERS.get(column_library(container))
+    if reader and (ticks := reader(name, container)) is not None:
+        return ticks
+    data, marked = read_column(name, container)
+    if data.dtype.kind in "mM":
+        gaps = np.isnat(data)
+        return Column(data.astype(np.int64), either(marked, gaps if gaps.any() else None))
+    return _from_objects(name, data, marked) if data.dtype == object and data.ndim == 1 else None
+
+
+def _from_pandas(name: str, column: Any) -> Column | None:
+    if hasattr(column.dtype, "pyarrow_dtype"):
+        return _from_arrow(name, sys.modules["pyarrow"].array(column))
+    array = getattr(column, "array", column)
+    if not hasattr(array, "asi8"):  # Only dates, durations and periods have it.
+        return None
+    gaps = array.isna()
+    return Column(array.asi8, gaps if gaps.any() else None)
+
+
+def _from_polars(name: str, column: Any) -> Column | None:
+    return read_column(name, column.to_physical()) if column.dtype.is_temporal() else None
+
+
+def _from_arrow(name: str, column: Any) -> Column | None:
+    arrow, kind = sys.modules["pyarrow"], column.type
+    if not arrow.types.is_temporal(kind) or arrow.types.is_interval(kind):
+        return None
+    return read_column(name, column.cast(f"int{kind.bit_width}"))
+
+
+_LIBRARY_READERS = {"pandas": _from_pandas, "polars": _from_polars, "pyarrow": _from_arrow}
+
+
+def _from_objects(name: str, items: Array, marked: Array | None) -> Column | None:
+    """Ranks. Python's own comparisons would merge the hour that repeats when clocks go back."""
+    missing = np.zeros(items.size, bool) if marked is None else marked.copy()
+    kinds, ticks = {}, []
+    for row in np.flatnonzero(~missing).tolist():
+        item = plain_item(name, items[row])
+        if is_missing(item):
+            missing[row] = True
+        elif (tick := _tick_of(item)) is None:
+            return None
+        else:
+            kinds[tick[0]] = item
+            ticks.append(tick[1])
+    if not kinds:
+        return None
+    if len(kinds) > 1:
+        examples = ", and ".join(f"{kind}, such as {item}" for kind, item in kinds.items())
+        raise TypeError(f"{name} mixes {examples}. They have no order; convert them to one kind.")
+    # Attoseconds overflow 64 bits, so Python sorts them.
+    rank_of = {tick: rank for rank, tick in enumerate(sorted(set(ticks)))}
+    ranks = np.fromiter(map(rank_of.__getitem__, ticks), np.int64, len(ticks))
+    return with_gaps(ranks, missing) if missing.any() else Column(ranks)
+
+
+def _tick_of(item: Any) -> Tick | None:
+    """None if the item is not a time."""
+    if isinstance(item, _SCALARS):
+        return _kind_of(item), _attoseconds(item)
+    library = library_of(item)
+    if library == "pandas" and hasattr(item, "ordinal"):
+        return f"periods of frequency {item.freqstr}", item.ordinal
+    if library == "pyarrow" and hasattr(item, "as_py"):
+        return _tick_of(item.as_py())
+    return None
+
+
+def _kind_of(item: Any) -> str:
+    if isinstance(item, timedelta | np.timedelta64):
+        return "durations"
+    noun = "times of day" if isinstance(item, time) else "dates"
+    zoned = isinstance(item, datetime | time) and item.utcoffset() is not None
+    return f"{noun} with {'a' if zoned else 'no'} time zone"
+
+
+def _attoseconds(item: Any) -> int:
+    """A duration, or the time since the epoch or midnight, in NumPy's finest unit."""
+    item = getattr(item, "asm8", item)  # pandas' scalars, in UTC and with their nanoseconds.
+    if isinstance(item, np.datetime64 | np.timedelta64):
+        unit, count = np.datetime_data(item.dtype)
+        if unit not in _ATTOSECONDS:
+            return _attoseconds(item.astype(f"{item.dtype.kind}8[s]"))
+        return int(item.astype(np.int64)) * count * _ATTOSECONDS[unit]
+    if isinstance(item, time):
+        item = datetime.combine(_EPOCH, item, None) - _EPOCH - (item.utcoffset() or timedelta())
+    elif isinstance(item, datetime):
+        item = item - (_EPOCH if item.utcoffset() is None else _UTC_EPOCH)
+    elif isinstance(item, date):
+        item = item - _EPOCH.date()
+    return item // _MICROSECOND * _ATTOSECONDS["us"]

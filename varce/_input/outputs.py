@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from varce import _checks
+from varce._base import checks
 from varce._input.alignment import refuse_misaligned
 from varce._input.columns import Column
 from varce._input.containers import (
@@ -164,7 +164,7 @@ def _has_one_float_type(frame: Any) -> bool:
 def _checked(name: str, names: Any) -> Any:
     if not len(names):
         raise ValueError(f"{name} has no outputs")
-    _checks.at_most("the number of outputs", len(names), MAX_OUTPUTS)
+    checks.at_most("the number of outputs", len(names), MAX_OUTPUTS)
     if not isinstance(names, range) and len(set(names)) < len(names):
         raise ValueError(f"{name} has two columns named {Counter(names).most_common(1)[0][0]!r}")
     return names

@@ -11,8 +11,8 @@ from typing import Any
 
 import numpy as np
 
+from varce._base.types import Array
 from varce._input.forms import Labelled
-from varce._types import Array
 
 _SHOWN = 5
 

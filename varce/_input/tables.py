@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from varce._base.types import Array
 from varce._input.columns import Column, read_column
 from varce._input.containers import column_library, is_dataframe, open_container
 from varce._input.numbers import numbers_in, read_numbers
-from varce._types import Array
 
 
 class RaggedRows(NamedTuple):

@@ -106,15 +106,15 @@ cdef class Tally:
             rows = [exported_row(copy.rows.slots[i]) for i in range(copy.rows.used)]
         finally:
             free(copy.rows.slots)
-        scan = _records.Scan(**<dict>copy.scan)
-        return _records.Contents(METHODS[copy.method], copy.pivot, copy.offsets, scan, rows)
+        scan = records.Scan(**<dict>copy.scan)
+        return records.Contents(METHODS[copy.method], copy.pivot, copy.offsets, scan, rows)
 
     def __reduce__(self):
         return restore, tuple(self.export())
 
 
 cdef object exported_row(Row r):
-    return _records.Row(
+    return records.Row(
         r.size, <int64_t>r.count, r.mean, r.squares, r.dd, r.ddd, r.dddd, r.dw, r.ddw, r.ww
     )
 

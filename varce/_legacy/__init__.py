@@ -1,1 +1,1 @@
-"""All that reads what earlier releases stored. Today's formats import none of it."""
+"""All that serves what earlier releases stored. Its readers load only when they are needed."""

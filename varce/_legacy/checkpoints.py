@@ -10,8 +10,10 @@ from typing import Any
 
 import numpy as np
 
+from varce._base.storage import stored_numbers
+from varce._base.types import Floats
 from varce._core import Tally
-from varce._result.stages import upgraded_milestone
+from varce._legacy.results import upgraded_milestone
 from varce._simulation.designs.schedules import Schedule
 from varce._simulation.engine.budget import Budget, Cohort, default_block_cost
 from varce._simulation.engine.progress import Progress, Round
@@ -20,8 +22,6 @@ from varce._simulation.engine.reduction import Reduction
 from varce._simulation.engine.settings import Settings
 from varce._simulation.model.draws import reordered
 from varce._simulation.model.scenarios import fields_of, named_parts
-from varce._storage import stored_numbers
-from varce._types import Floats
 
 _ROUNDING = 1e-6  # Of a sum of scenarios, or of the draws' spread.
 _LAST_DIGITS = 1e-14  # Of the draws' mean.

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 from typing import Any
 
-from varce import _checks
-from varce._estimators import MOMENT_METHODS, Estimator, estimator_named
+from varce._base import checks
+from varce._base.streams import draw_entropy
+from varce._oneway.tallies.estimators import MOMENT_METHODS, Estimator, estimator_named
 from varce._simulation.designs.schedules import Fixed, Growing, Schedule
 from varce._simulation.designs.tuned import Adaptive
 from varce._simulation.engine.budget import Budget
 from varce._simulation.engine.settings import Design, Settings
-from varce._streams import draw_entropy
 
 
 def read_settings(
@@ -26,8 +26,8 @@ def read_settings(
     few_rounds: bool = False,
 ) -> Settings:
     design = _design_for(design, estimator_named(method, MOMENT_METHODS))
-    rtol = None if rtol is None else _checks.positive("rtol", rtol)
-    batch = None if batch is None else _checks.whole("batch", batch, 1)
+    rtol = None if rtol is None else checks.positive("rtol", rtol)
+    batch = None if batch is None else checks.whole("batch", batch, 1)
     allowed = Budget(budget, outer_cost, rtol, few_rounds)
     design._check(allowed)
     return Settings(

@@ -10,9 +10,10 @@ from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
-from varce._extras import import_extra
-from varce._parallel import Pool, check_executor, count_workers
-from varce._result.cautions import warn_of
+from varce._base.package import import_extra
+from varce._base.parallel import Pool, check_executor, count_workers
+from varce._base.types import Executor
+from varce._report.cautions import warn_of
 from varce._simulation.arguments import read_settings
 from varce._simulation.engine.planner import Planner
 from varce._simulation.engine.progress import Progress
@@ -20,7 +21,6 @@ from varce._simulation.engine.recipe import Block, Worker
 from varce._simulation.engine.reduction import Reduction
 from varce._simulation.engine.settings import Design
 from varce._simulation.model.habits import LatestResults
-from varce._types import Executor
 
 if TYPE_CHECKING:
     from varce._simulation.checkpoint.file import Checkpoint

@@ -7,8 +7,10 @@ import json
 import os
 from typing import Any, NamedTuple
 
-from varce import _storage
-from varce._result.stages import Milestone
+from varce._base import storage
+from varce._base.storage import stored_count, stored_number
+from varce._oneway.results.stages import Milestone
+from varce._oneway.tallies.stored import dump_tally, load_tally
 from varce._simulation.engine.budget import Cohort
 from varce._simulation.engine.history import History
 from varce._simulation.engine.plain import PLAIN
@@ -21,7 +23,6 @@ from varce._simulation.frugal.sums import UnitSums
 from varce._simulation.model.draws import dump_names, load_names
 from varce._simulation.model.habits import Habit
 from varce._simulation.model.independence import Evidence
-from varce._storage import dump_tally, load_tally, stored_count, stored_number
 
 
 class Location(NamedTuple):
@@ -48,7 +49,7 @@ class Document(NamedTuple):
 
 def write_document(document: Document, settings: Settings) -> str:
     stored = {
-        "format": _storage.FORMAT,
+        "format": storage.FORMAT,
         "arguments": settings.arguments(),
         "entropy": f"{document.entropy:x}",
         "state": dump_progress(document.progress),
@@ -63,16 +64,16 @@ def read_document(text: str | bytes, settings: Settings, name: str) -> Document:
         stored = json.loads(text)
     except (ValueError, RecursionError) as error:
         raise ValueError(f"{name} is damaged: it is not valid JSON") from error
-    _storage.check_format(stored, name)
-    with _storage.reading(name):
+    storage.check_format(stored, name)
+    with storage.reading(name):
         if stored.pop("sha256") != _digest(stored):
             raise ValueError("its contents do not match their checksum")
-        if stored["format"] < _storage.FORMAT:
+        if stored["format"] < storage.FORMAT:
             from varce._legacy.checkpoints import upgraded
 
             stored = upgraded(stored)
         arguments, notes = dict(stored["arguments"]), dict(stored["notes"])
-        _storage.stored_number(arguments["budget"], 0)
+        storage.stored_number(arguments["budget"], 0)
         entropy, progress = int(stored["entropy"], 16), load_progress(stored["state"])
     resumed = settings.resumed(progress, arguments, name)
     return Document(entropy, resumed, notes, extended=resumed is not progress)

@@ -11,7 +11,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import Any, NamedTuple
 
-from varce import _storage
+from varce._base import storage
 from varce._simulation.checkpoint.document import (
     Document,
     Location,
@@ -74,7 +74,7 @@ class Checkpoint:
         self.entropy, self.progress, notes, _ = self._read() or Document(
             settings.entropy, Progress(), fresh
         )
-        with _storage.reading(self._location.name):
+        with storage.reading(self._location.name):
             self._stored_names, self._mixed = notes["model"], bool(notes["mixed"])
             self._witness = None if notes["witness"] is None else Witness.load(notes["witness"])
         self._written = time.monotonic()

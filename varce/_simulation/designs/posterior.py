@@ -12,9 +12,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from varce._base.types import Floats
 from varce._core import Tally
-from varce._inference.moments import moments_of
-from varce._types import Floats
+from varce._oneway.tallies.moments import moments_of
 
 NORMAL_TAIL = 2.0  # The tail is A / between^2, or the effects' kurtosis less 1.
 _TAILS = NORMAL_TAIL * 1.5 ** np.arange(-5.0, 21.0)

@@ -9,12 +9,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from varce import _checks
-from varce._checks import MAX_BUDGET
+from varce._base import checks
+from varce._base.checks import MAX_BUDGET
+from varce._base.types import Array
 from varce._simulation.engine.budget import Budget, Cohort, Cost
 from varce._simulation.engine.progress import Progress, Round
 from varce._simulation.engine.settings import Design
-from varce._types import Array
 
 MAX_LISTED_SIZES = 10**9
 _ENDLESS = int(MAX_BUDGET)  # More scenarios than any budget pays for.
@@ -42,7 +42,7 @@ class Schedule(Design):
         for cohort in self._cohorts(allowed, 0, allowed.total):
             cohorts.append(cohort)
             count += cohort.n_groups
-            _checks.at_most("the number of sizes to list", count, MAX_LISTED_SIZES)
+            checks.at_most("the number of sizes to list", count, MAX_LISTED_SIZES)
         sizes, counts = np.array(cohorts, np.int64).T
         return np.repeat(sizes, counts)
 
@@ -102,7 +102,7 @@ class Fixed(Schedule):
     _extends = True
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "n", _checks.whole("n", self.n, 2))
+        object.__setattr__(self, "n", checks.whole("n", self.n, 2))
 
     def _cohort_after(self, budget: Budget, done: int) -> Cohort:
         return Cohort(self.n, _ENDLESS)
@@ -136,7 +136,7 @@ class Growing(Schedule):
     alpha: float = 0.51
 
     def __post_init__(self) -> None:
-        alpha = _checks.positive("alpha", self.alpha)
+        alpha = checks.positive("alpha", self.alpha)
         if not _LEAST_ALPHA <= alpha <= _MOST_ALPHA:
             raise ValueError(f"alpha must lie between 1e-6 and 10; got {alpha!r}")
         object.__setattr__(self, "alpha", alpha)

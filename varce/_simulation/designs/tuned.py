@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 from fractions import Fraction
 
-from varce import _checks
+from varce._base import checks
 from varce._simulation.designs.ladder import least_stage, next_stage_budget
 from varce._simulation.designs.schedules import Fixed
 from varce._simulation.designs.tuning import best_size, claims_of, plain_stage
@@ -46,7 +46,7 @@ class Pilot(Design):
     fraction: float = 0.2
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "fraction", _checks.proportion("fraction", self.fraction))
+        object.__setattr__(self, "fraction", checks.proportion("fraction", self.fraction))
 
     def _share(self) -> Fraction:
         return Fraction(repr(self.fraction))  # So that 0.3 of 1000 is 300, not just under it.
@@ -105,7 +105,7 @@ class Adaptive(Design):
 
     def __post_init__(self) -> None:
         if self.stages is not None:
-            object.__setattr__(self, "stages", _checks.whole("stages", self.stages, 1))
+            object.__setattr__(self, "stages", checks.whole("stages", self.stages, 1))
 
     def __repr__(self) -> str:
         """Checkpoints hold this text, so a default stays out of it."""

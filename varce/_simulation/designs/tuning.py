@@ -12,13 +12,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from varce._inference.moments import Moments, quotient
+from varce._base.numerics import quotient
+from varce._base.types import Floats
+from varce._oneway.tallies.moments import Moments
 from varce._simulation.designs.ladder import StageBudget
 from varce._simulation.designs.posterior import IGNORANCE, Belief, belief_from
 from varce._simulation.engine.budget import Budget, Cohort
 from varce._simulation.engine.history import History
 from varce._simulation.model.draws import spread_places
-from varce._types import Floats
 
 LEAST_GROUPS = 10  # A stage with fewer says little about its own error.
 _SIZE_STEP = 1.08  # Between candidates. The variance is then within 0.1% of its least.

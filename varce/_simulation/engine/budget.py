@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 from fractions import Fraction
 from typing import Any, NamedTuple, TypeAlias
 
-from varce import _checks
+from varce._base import checks
 
 Cost: TypeAlias = int | Fraction
 
@@ -41,8 +41,8 @@ class Budget:
     def __init__(
         self, budget: Any, outer_cost: Any, rtol: float | None = None, few_rounds: bool = False
     ) -> None:
-        self.total = _exact(_checks.cost("budget", budget))
-        self.outer_cost = _exact(_checks.cost("outer_cost", outer_cost))
+        self.total = _exact(checks.cost("budget", budget))
+        self.outer_cost = _exact(checks.cost("outer_cost", outer_cost))
         self.rtol = rtol
         self.least_mark = self.cost(_FIRST_SCENARIOS * _FIRST_SIZE, _FIRST_SCENARIOS)
         #: The spending at which each round ends. With `rtol` there are more, and closer together.

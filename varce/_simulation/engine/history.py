@@ -7,8 +7,8 @@ from types import MappingProxyType
 from typing import NamedTuple
 
 from varce._core import Tally
-from varce._inference.moments import Moments, moments_of, weighted_sum
-from varce._result.stages import Milestone, Technique
+from varce._oneway.results.stages import Milestone, Technique
+from varce._oneway.tallies.moments import Moments, moments_of, weighted_sum
 from varce._simulation.engine.reduction import StageSums
 
 

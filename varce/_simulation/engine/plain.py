@@ -7,6 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from varce._base.streams import position_of
+from varce._base.types import Floats
 from varce._core import Tally
 from varce._simulation.engine.budget import Budget, Cohort, even_shares
 from varce._simulation.engine.recipe import Block, Picks, Seeded, Worker
@@ -20,8 +22,6 @@ from varce._simulation.engine.reduction import (
 from varce._simulation.model.calls import Scenarios, refuse_failed_draws
 from varce._simulation.model.draws import Draws, Names, reordered
 from varce._simulation.model.independence import inspect_draws
-from varce._streams import position_of
-from varce._types import Floats
 
 
 class PlainRecipe:

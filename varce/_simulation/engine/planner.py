@@ -7,11 +7,11 @@ from collections.abc import Iterator
 from dataclasses import replace
 from itertools import chain, islice
 
-from varce._result.building import simulated_estimate
-from varce._result.cautions import FEW_CARRIERS, carriers
-from varce._result.estimate import Estimate
-from varce._result.estimates import Estimates
-from varce._result.stacking import stacked_estimates
+from varce._oneway.results.building import simulated_estimate
+from varce._oneway.results.cautions import FEW_CARRIERS, carriers
+from varce._oneway.results.estimate import Estimate
+from varce._oneway.results.estimates import Estimates
+from varce._oneway.results.stacking import stacked_estimates
 from varce._simulation.engine.budget import DEFAULT_BATCH, default_block_cost
 from varce._simulation.engine.progress import Progress
 from varce._simulation.engine.recipe import Block

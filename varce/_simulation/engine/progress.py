@@ -9,6 +9,7 @@ from collections.abc import Mapping, Sequence
 from types import MappingProxyType
 from typing import Any, NamedTuple
 
+from varce._oneway.tallies.tallying import explained
 from varce._simulation.engine.budget import Budget, Cohort, Cost
 from varce._simulation.engine.history import History
 from varce._simulation.engine.plain import PLAIN
@@ -17,7 +18,6 @@ from varce._simulation.engine.reduction import DRAWS, Reduction
 from varce._simulation.model.draws import Names, reordered, title
 from varce._simulation.model.habits import Habit
 from varce._simulation.model.independence import Evidence
-from varce._tallying import explained
 
 
 class Round(NamedTuple):

@@ -9,7 +9,9 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from varce._result.stages import Technique
+from varce._base.streams import stream
+from varce._base.types import Floats
+from varce._oneway.results.stages import Technique
 from varce._simulation.engine.budget import LEAST_BLOCKS_IN_ROUND, Budget, Cohort
 from varce._simulation.engine.reduction import Reduction
 from varce._simulation.model.calls import Model, Scenarios
@@ -17,8 +19,6 @@ from varce._simulation.model.draws import Draws, Names
 from varce._simulation.model.fingerprint import Fingerprint
 from varce._simulation.model.habits import LatestResults, ThreadWatch
 from varce._simulation.model.independence import Evidence, inspect_draws
-from varce._streams import stream
-from varce._types import Floats
 
 _COMPARED = 8  # Scenarios by which a call of outer is recognised.
 

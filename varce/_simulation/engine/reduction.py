@@ -8,14 +8,14 @@ from typing import Any, NamedTuple, Protocol, Self
 
 import numpy as np
 
+from varce._base.types import Floats
 from varce._core import Tally
-from varce._inference.moments import Moments
+from varce._oneway.tallies.moments import Moments
+from varce._oneway.tallies.tallying import OpenGroup, explained, tally_block
 from varce._simulation.model.draws import Draws, Names, title
 from varce._simulation.model.fingerprint import Fingerprint
 from varce._simulation.model.habits import Habit
 from varce._simulation.model.independence import Evidence
-from varce._tallying import OpenGroup, explained, tally_block
-from varce._types import Floats
 
 DRAWS = "the draws from inner"
 

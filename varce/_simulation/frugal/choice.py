@@ -6,11 +6,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from varce._base.storage import reading, stored_count, stored_number
+from varce._base.types import Array
 from varce._simulation.designs.ladder import StageBudget
 from varce._simulation.designs.tuning import LEAST_GROUPS, POWER, candidate_sizes
 from varce._simulation.frugal.forecast import CANDIDATES, Forecast
-from varce._storage import reading, stored_count, stored_number
-from varce._types import Array
 
 _SIZE_STEP = 1.2
 _HANDICAP = 1.1  # A technique has to promise this gain, since forecasts flatter what was fitted.

@@ -10,11 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from varce._base.types import Array, Floats
 from varce._core import Tally
 from varce._simulation.designs.posterior import NORMAL_TAIL, Belief, belief_from
 from varce._simulation.frugal.guide import Risk, noise_terms, relative_chances
 from varce._simulation.frugal.sample import Sample, gaps_of, mean_noise
-from varce._types import Array, Floats
 
 CANDIDATES = np.array([2, 3, 5, 8, 12, 20])  # For each simulated scenario.
 FEW_EVENTS = 10  # With less noise seen than this, it is too early to judge coupling.

@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from varce._base.storage import load_array, stored_count, stored_number
+from varce._base.types import Floats
 from varce._simulation.frugal.surrogate import Guess
 from varce._simulation.model.draws import Names
-from varce._storage import load_array, stored_count, stored_number
-from varce._types import Floats
 
 LEAST_CHANCE = 0.25  # Of the mean chance, so that a wrong guess raises no weight above 5.
 

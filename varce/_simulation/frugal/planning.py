@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from varce import _checks
-from varce._result.stages import Technique
+from varce._base import checks
+from varce._oneway.results.stages import Technique
 from varce._simulation.designs.ladder import StageBudget, least_stage, next_stage_budget
 from varce._simulation.designs.tuning import hearing, plain_stage
 from varce._simulation.engine.budget import DEFAULT_BATCH, Budget, Cohort, Cost
@@ -76,11 +76,11 @@ class Frugal(Design):
         if self.proxy is not None and not callable(self.proxy):
             raise TypeError(f"proxy must be a function; got {self.proxy!r}")
         for name in ("couple", "guide"):
-            object.__setattr__(self, name, _checks.flag(name, getattr(self, name)))
+            object.__setattr__(self, name, checks.flag(name, getattr(self, name)))
         if self.proxy is not None and not self.guide:
             raise ValueError("a proxy serves only to guide, so it cannot go with guide=False")
         if self.stages is not None:
-            object.__setattr__(self, "stages", _checks.whole("stages", self.stages, 1))
+            object.__setattr__(self, "stages", checks.whole("stages", self.stages, 1))
 
     def __repr__(self) -> str:
         """Checkpoints hold this text, so it leaves out defaults, and which function a proxy is."""

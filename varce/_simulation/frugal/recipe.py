@@ -9,7 +9,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from varce._result.stages import Technique
+from varce._base.storage import dump_array, load_array, stored_count
+from varce._base.streams import Lockstep, position_of, stream
+from varce._base.types import Floats
+from varce._oneway.results.stages import Technique
 from varce._simulation.engine.budget import (
     LEAST_BLOCKS_IN_ROUND,
     MOST_VALUES,
@@ -28,9 +31,6 @@ from varce._simulation.model.draws import Draws, Fields, Names, dump_names, load
 from varce._simulation.model.independence import Score, inspect_draws, order_score
 from varce._simulation.model.objects import attributes_of
 from varce._simulation.model.scenarios import can_pick, columns_of
-from varce._storage import dump_array, load_array, stored_count
-from varce._streams import Lockstep, position_of, stream
-from varce._types import Floats
 
 _MOST_IN_POOL = 2**18  # Numbers that a block holds for its candidates.
 _COUPLED_CALL = 4096  # Draws that are worth a call of a vectorized model.

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from varce._storage import dump_array, load_array, stored_count
-from varce._types import Array, Floats
+from varce._base.storage import dump_array, load_array, stored_count
+from varce._base.types import Array, Floats
 
 _MOST_UNITS = 2048  # Of a stage. Older stages go once the later ones have twice as many.
 _LEAST_UNITS, _MOST_NUMBERS = 128, 2**17  # Wide units are fewer, for the checkpoint's sake.

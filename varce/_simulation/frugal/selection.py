@@ -7,13 +7,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from varce._base.types import Array, Floats
 from varce._input.numbers import as_doubles
 from varce._input.tables import read_table
 from varce._simulation.frugal.guide import Frame, Guide
 from varce._simulation.model.calls import Model, Scenarios
 from varce._simulation.model.records import by_name
 from varce._simulation.model.scenarios import can_pick, named_parts
-from varce._types import Array, Floats
 
 MAX_FEATURES = 1000
 

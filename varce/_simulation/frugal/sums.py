@@ -7,17 +7,18 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from varce import _checks, _core
-from varce._inference.moments import Moments
+from varce import _core
+from varce._base import checks
+from varce._base.storage import stored_number
+from varce._base.types import Floats
 from varce._input.native import origin_of
+from varce._oneway.tallies.moments import Moments
 from varce._simulation.engine.recipe import Block
 from varce._simulation.engine.reduction import DRAWS, Reduction, tally_draws
 from varce._simulation.frugal.guide import Frame
 from varce._simulation.frugal.sample import Sample
 from varce._simulation.frugal.selection import Pool, Selection
 from varce._simulation.model.draws import Draws
-from varce._storage import stored_number
-from varce._types import Floats
 
 # Terms count as heavy-tailed beyond this kurtosis. A square of normal data has 12 about zero.
 _LIGHT_KURTOSIS = 20.0
@@ -125,7 +126,7 @@ def reduce_units(
     draws: Draws, selection: Selection, block: Block, frame: Frame | None, stage_start: int
 ) -> Reduction:
     """Each table has a row for each scenario, unit by unit."""
-    _checks.at_most("the number of outputs for Frugal", len(draws.tables), MAX_OUTPUTS)
+    checks.at_most("the number of outputs for Frugal", len(draws.tables), MAX_OUTPUTS)
     (k, halves), size = selection.rows.shape, block.cohorts[0].size
     draws = draws.in_order(frame.names) if frame else draws
     tallies = tally_draws(draws, "anova", block.start)  # It also refuses what is not finite.

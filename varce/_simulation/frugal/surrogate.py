@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from varce._inference.moments import quotient
+from varce._base.numerics import quotient
+from varce._base.types import Floats
 from varce._simulation.frugal.sample import Sample, gaps_of, mean_noise
-from varce._types import Floats
 
 _MOST_FEATURES = {1: math.inf, 2: 12, 3: 4}  # For each degree.
 _REACH = 4.0  # Standard deviations, beyond which only the linear terms go on growing.

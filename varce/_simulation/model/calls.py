@@ -10,18 +10,18 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from varce._base.parallel import check_running
+from varce._base.streams import Lockstep
+from varce._base.types import Array
 from varce._input.columns import Column
 from varce._input.containers import is_dataframe
 from varce._input.outputs import read_outputs
 from varce._input.tables import read_table
-from varce._parallel import check_running
 from varce._simulation.model.draws import Draws, draws_of, interleaved, side_by_side, title
 from varce._simulation.model.habits import Habit, ThreadWatch
 from varce._simulation.model.keeper import Keeper
 from varce._simulation.model.records import by_name, in_row_order, kept_output
 from varce._simulation.model.scenarios import check_count, describe, select
-from varce._streams import Lockstep
-from varce._types import Array
 
 _OUTPUT = "the output of inner"
 # The arguments of each callback, but for the count that a vectorized one also gets.

@@ -7,11 +7,11 @@ from typing import Any, NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
 
-from varce import _checks
+from varce._base import checks
+from varce._base.types import Array
 from varce._input.columns import Column
 from varce._input.numbers import with_nan
 from varce._input.outputs import Outputs
-from varce._types import Array
 
 MAX_OUTPUTS = 10**5  # Each has its own tallies, in memory and in a checkpoint.
 _MOST_INSPECTED, _MOST_LISTED = 8, 9
@@ -70,7 +70,7 @@ def spread_places(count: int, most: int) -> Array:
 def draws_of(found: Outputs | Column) -> Draws:
     if isinstance(found, Column):
         return Draws(None, [with_nan(found)])
-    _checks.at_most("the number of outputs", len(found.names), MAX_OUTPUTS)
+    checks.at_most("the number of outputs", len(found.names), MAX_OUTPUTS)
     names = read_names(found.names)
     if found.joined is None:
         return Draws(names, [with_nan(column) for column in found.columns])

@@ -14,6 +14,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from varce._base.storage import stored_count, stored_number
+from varce._base.types import Array, Floats
 from varce._input.containers import is_dataframe
 from varce._simulation.model.objects import (
     Kind,
@@ -24,8 +26,6 @@ from varce._simulation.model.objects import (
     size_of,
 )
 from varce._simulation.model.scenarios import fields_of, is_columns, named_parts
-from varce._storage import stored_count, stored_number
-from varce._types import Array, Floats
 
 _CHUNK = 2**16  # Values that are summed at a time.
 _DEEPEST = 8  # Levels of nesting that are looked into.

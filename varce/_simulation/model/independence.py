@@ -13,8 +13,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from varce._storage import stored_count, stored_number
-from varce._types import Array, Floats
+from varce._base.storage import stored_count, stored_number
+from varce._base.types import Array, Floats
 
 MOST_DRAWS = 2048  # Inspected in one call of the model.
 # Seven tails can raise an alarm, so sound draws do in at most 7 runs of 3,500.

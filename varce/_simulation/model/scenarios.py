@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
+from varce._base.types import Array
 from varce._input.containers import is_data_array, library_of
 from varce._input.outputs import named_columns
-from varce._types import Array
 
 _MOST_SHOWN = 300  # Characters of a scenario in a message.
 

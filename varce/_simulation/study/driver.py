@@ -10,8 +10,9 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from varce import _checks
-from varce._result.cautions import warn_of
+from varce._base import checks
+from varce._base.types import Array, Floats
+from varce._report.cautions import warn_of
 from varce._simulation.arguments import read_settings
 from varce._simulation.checkpoint.document import Document, Location
 from varce._simulation.engine.planner import Planner
@@ -23,7 +24,6 @@ from varce._simulation.model.scenarios import joined
 from varce._simulation.study.handouts import Handouts, scenarios_of, seeds_of
 from varce._simulation.study.runs import Runs, read_ids, read_told
 from varce._simulation.study.store import MAX_VALUES, FileStore, Store
-from varce._types import Array, Floats
 
 _START_AGAIN = (
     "If the earlier values were wrong, take them back: study.forget(study.told()[0].ids)."
@@ -86,7 +86,7 @@ class Study:
             few_rounds=True,
         )
         if rtol is None and not outer_cost:
-            _checks.at_most("the budget of a Study", float(self._settings.budget.total), MAX_VALUES)
+            checks.at_most("the budget of a Study", float(self._settings.budget.total), MAX_VALUES)
         check_callback("outer", outer, self._settings.vectorized)
         self._store = (
             Store(self._settings)
@@ -119,7 +119,7 @@ class Study:
         Runs
             Empty, and so false, once the study has finished.
         """
-        limit = None if limit is None else _checks.whole("limit", limit, 1)
+        limit = None if limit is None else checks.whole("limit", limit, 1)
         if self.finished:  # That needs no writing.
             return _no_runs()
         with self._store.turn(writing=True):

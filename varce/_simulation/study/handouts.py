@@ -14,7 +14,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from varce import _checks, _storage
+from varce._base import checks, storage
+from varce._base.streams import position_of, stream
+from varce._base.types import Array, Floats
 from varce._simulation.engine.progress import Progress
 from varce._simulation.engine.recipe import Block, Picks, Worker
 from varce._simulation.model.calls import Scenarios
@@ -23,8 +25,6 @@ from varce._simulation.model.fingerprint import Fingerprint
 from varce._simulation.model.habits import Habit
 from varce._simulation.study.runs import seeds_for
 from varce._simulation.study.store import MAX_VALUES, Store
-from varce._streams import position_of, stream
-from varce._types import Array, Floats
 
 _SOURCE = "the study's record of its scenarios"
 _OTHER_OUTER = "outer gives other scenarios than when this study began{}"
@@ -100,7 +100,7 @@ class Handouts:
                 self._first = {"count": pool.size, "scenarios": first.fingerprint}
         recorded = self._recorded(whole)
         if recorded and recorded.scenarios not in (None, self._confirmed.get(key)):
-            with _storage.reading(_SOURCE):
+            with storage.reading(_SOURCE):
                 difference = self._drawn[key].difference(recorded.scenarios)
             if difference is not None:
                 message = _OTHER_PICKS if whole.recipe.technique else _OTHER_SCENARIOS
@@ -147,11 +147,11 @@ class Handouts:
         first = self._store.note("first") or self._old_notes().get("first")
         if first is None or self._outer_confirmed:
             return None
-        with _storage.reading(_SOURCE):
-            count = _storage.stored_count(first["count"], 1)
-            _checks.at_most("its scenarios", count, MAX_VALUES)
+        with storage.reading(_SOURCE):
+            count = storage.stored_count(first["count"], 1)
+            checks.at_most("its scenarios", count, MAX_VALUES)
         pool = _Drawn.of(Picks(self._pool(0, count)[0]))
-        with _storage.reading(_SOURCE):
+        with storage.reading(_SOURCE):
             difference = pool.difference(first["scenarios"])
         self._outer_confirmed = difference is None
         return None if difference is None else _OTHER_OUTER.format(difference)
@@ -171,14 +171,14 @@ class Handouts:
 
     def _recorded(self, whole: Block) -> Handout | None:
         stored, old = self._store.note(self._key_of(whole)), self._old_notes()
-        with _storage.reading(_SOURCE):
+        with storage.reading(_SOURCE):
             if stored is not None:
                 habits = tuple(map(Habit.load, stored["habits"]))
-                return Handout(stored["scenarios"], _storage.stored_count(stored["end"]), habits)
+                return Handout(stored["scenarios"], storage.stored_count(stored["end"]), habits)
             if whole.round < old.get("asked_rounds", 0):
                 end = whole.start + whole.n_obs
                 known = old["scenarios"] if whole.round + 1 == old["asked_rounds"] else None
-                return Handout(None if known is None else _storage.stored_number(known), end)
+                return Handout(None if known is None else storage.stored_number(known), end)
         return None
 
     def _old_notes(self) -> dict[str, Any]:

@@ -13,9 +13,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from varce import _storage
+from varce._base import storage
+from varce._base.types import Array, Floats
 from varce._simulation.checkpoint.document import Location
-from varce._types import Array, Floats
 
 if TYPE_CHECKING:
     import sqlite3
@@ -68,7 +68,7 @@ class Journal:
         """Yields the number, IDs and values of each later part."""
         query = "SELECT number, runs, crc32 FROM told WHERE number > ? ORDER BY number"
         for later, content, checksum in self._connection.execute(query, (number,)):
-            with _storage.reading(self._name):
+            with storage.reading(self._name):
                 if zlib.crc32(content) != checksum:
                     raise ValueError("some values do not match their checksum")
                 runs = np.frombuffer(content, _run_type(n_outputs))

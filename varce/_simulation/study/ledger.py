@@ -6,8 +6,8 @@ from collections import deque
 
 import numpy as np
 
+from varce._base.types import Array, Floats
 from varce._simulation.study.runs import refuse_runs
-from varce._types import Array, Floats
 
 _CHUNK = 4096  # Runs that are searched at a time.
 _SAVED_DIGITS = 1e-14  # What a spreadsheet, which keeps 15 digits, can change in a value.

@@ -8,6 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from varce._base.streams import stream
+from varce._base.types import Array, Floats
 from varce._input.alignment import refuse_misaligned
 from varce._input.containers import library_of
 from varce._input.numbers import read_numbers
@@ -15,8 +17,6 @@ from varce._input.outputs import indexed_part, read_outputs
 from varce._simulation.model.draws import Names, draws_of
 from varce._simulation.model.records import by_name, named_values
 from varce._simulation.model.scenarios import as_columns, unused_name
-from varce._streams import stream
-from varce._types import Array, Floats
 
 LARGEST_SEED = 2**31 - 1  # Every simulator takes a positive 32-bit integer.
 LARGEST_VALUE = 1e72  # The core needs fourth powers.

@@ -8,7 +8,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from varce import _checks, _storage
+from varce._base import checks, storage
+from varce._base.types import Array, Floats
 from varce._simulation.checkpoint.document import Document, Location, read_document, write_document
 from varce._simulation.engine.planner import Planner
 from varce._simulation.engine.progress import Progress
@@ -16,7 +17,6 @@ from varce._simulation.engine.settings import Settings
 from varce._simulation.model.draws import Names, load_names
 from varce._simulation.study.journal import Journal, open_journal
 from varce._simulation.study.ledger import Ledger
-from varce._types import Array, Floats
 
 MAX_VALUES = 10**8  # A study keeps every one.
 
@@ -112,7 +112,7 @@ class FileStore(Store):
 
     def note(self, key: str) -> Any:
         text = self._journal.read_note(key)
-        with _storage.reading(self._location.name):
+        with storage.reading(self._location.name):
             return None if text is None else json.loads(text)
 
     def write_note(self, key: str, value: Any) -> None:
@@ -151,7 +151,7 @@ class FileStore(Store):
         if text != self._text:
             self._adopt_stored(self._read(text), name)
             self._text, self._is_current = text, not self.document.extended
-        with _storage.reading(name):
+        with storage.reading(name):
             n_outputs = self.ledger.values.shape[1]
             for number, ids, values in journal.parts_after(self._last_part, n_outputs):
                 self.ledger.add(ids, values)
@@ -160,12 +160,12 @@ class FileStore(Store):
                 raise ValueError("some values of its finished stages are gone")
 
     def _adopt_stored(self, document: Document, name: str) -> None:
-        with _storage.reading(name):
+        with storage.reading(name):
             if self._text is not None and document.entropy != self.document.entropy:
                 raise ValueError("it was replaced by that of another study")
             if not isinstance(document.notes["told"], bool):
                 raise ValueError("it does not say whether any value has been told")
-            erasures = _storage.stored_count(document.notes["erasures"])
+            erasures = storage.stored_count(document.notes["erasures"])
             _shape(document)
         if erasures != self.document.notes["erasures"]:
             self.ledger, self._last_part = Ledger(), 0
@@ -175,5 +175,5 @@ class FileStore(Store):
 def _shape(document: Document) -> tuple[int, int]:
     """Returns that of the values of all planned runs, if it is within the limit."""
     shape = document.progress.round_end, len(load_names(document.notes["names"]) or [None])
-    _checks.at_most("the number of values in a Study", shape[0] * shape[1], MAX_VALUES)
+    checks.at_most("the number of values in a Study", shape[0] * shape[1], MAX_VALUES)
     return shape

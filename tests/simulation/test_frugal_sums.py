@@ -1,0 +1,102 @@
+"""One stage of Frugal under a recipe that the test fixes, so that no planning can hide a fault."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from support import assert_mean, seeds
+
+from varce import _core, reference
+from varce._oneway.results.stages import Technique
+from varce._oneway.tallies.moments import UNDEFINED
+from varce._simulation.engine.budget import Cohort
+from varce._simulation.engine.recipe import Block
+from varce._simulation.frugal.guide import Frame, Guide, Risk, Voice
+from varce._simulation.frugal.recipe import FrugalRecipe
+from varce._simulation.frugal.selection import select_units
+from varce._simulation.frugal.sums import UnitSums, reduce_units
+from varce._simulation.frugal.surrogate import Guess
+from varce._simulation.model.draws import Draws
+
+
+@given(seeds, st.integers(1, 9), st.integers(1, 2), st.sampled_from([2, 3, 5, 513]))
+def test_the_core_agrees_with_the_reference(seed, k, halves, n):
+    rng = np.random.default_rng(seed)
+    draws, guesses = 7 + rng.exponential(size=(k, halves, n)), rng.normal(size=(k, halves))
+    weights = rng.uniform(0.05, 5, k)
+    found = _core.sum_units(draws, 7.5, guesses, weights, np.empty((k, 7)))
+    assert found == pytest.approx(reference.unit_sums(draws, 7.5, guesses, weights), 1e-9, 1e-10)
+
+
+@given(*[st.integers(0, 3)] * 7, st.integers(6, 8))
+def test_the_core_takes_only_shapes_that_fit(k, halves, n, rows, columns, weights, units, width):
+    arrays = np.ones((rows, columns)), np.ones(weights), np.empty((units, width))
+    fitting = k == rows == weights == units > 0 and columns == halves in (1, 2) and width == 7
+    if fitting and n > 1:
+        assert _core.sum_units(np.ones((k, halves, n)), 0, *arrays)["weights"] == k
+    else:
+        with pytest.raises(ValueError, match=r"core needs|differ|no room"):
+            _core.sum_units(np.ones((k, halves, n)), 0, *arrays)
+
+
+def recipe_for(coupled, slope, candidates, centre=3.0):
+    guess = Guess(np.ones(1), np.ones(1), 1, np.array([[0.2], [slope]]), np.array([50.0]))
+    guide = Guide(guess, (Voice(0, 1.0, Risk(0.01, 0, 1, 0.1, 0, 0, 0.3)),), candidates)
+    frame = Frame(None, np.array([centre]), np.ones(1))
+    return FrugalRecipe(Technique(coupled, True, "scenarios", 1), 0, frame, guide)
+
+
+def stage(rng, recipe, units, n=3):
+    """Y is exponential and sorted, and X is Y times an exponential: 1, 2 and 1 are the truths."""
+    total = None
+    for k in units:
+        pool = np.sort(rng.exponential(size=(recipe.halves, k * recipe.candidates, 1)), axis=1)
+        selection = select_units(rng, pool, recipe.guide, recipe.frame, n)
+        table = (selection.features * rng.exponential(size=(k, 1, n))).reshape(-1, n)
+        block = Block(0, 0, [Cohort(n, len(table))], 0, recipe)
+        (sums,) = reduce_units(Draws(None, [table]), selection, block, recipe.frame, 0).sums
+        total = total.plus(sums) if total else sums
+    return total.moments(UNDEFINED, n, recipe.technique.coupled)
+
+
+@pytest.mark.parametrize("coupled", [False, True])
+def test_a_tiny_stage_is_unbiased_with_a_wrong_guess_and_centre(coupled):
+    rng, recipe = np.random.default_rng(0), recipe_for(coupled, -0.7, 3)
+    found = [stage(rng, recipe, (1, 3)) for _ in range(1200)]
+    assert_mean([m.between for m in found], 1)
+    assert_mean([m.mean for m in found], 1)
+
+
+@pytest.mark.parametrize(("coupled", "candidates"), [(False, 2), (True, 2), (True, 20)])
+def test_the_variances_are_those_of_the_estimates(coupled, candidates):
+    rng, recipe = np.random.default_rng(1), recipe_for(coupled, 0.8, candidates, centre=1.05)
+    found = [stage(rng, recipe, (200, 200), n=30) for _ in range(300)]
+    for name, truth in {"between": 1, "within": 2, "mean": 1}.items():
+        errors = np.array([getattr(m, name) - truth for m in found])
+        assert_mean(errors, 0)
+        assert_mean(errors**2 - [getattr(m, f"var_{name}") for m in found], 0)
+
+
+def test_each_candidate_is_taken_once_at_most_and_as_often_as_its_weight_says():
+    rng, recipe = np.random.default_rng(2), recipe_for(False, 1, 3)
+    pool, taken, weights = np.array([1, 1, 1.2, 0.5, 2, 3, 0, 9, 40]), np.zeros((2000, 9)), {}
+    for row in taken:
+        selection = select_units(rng, pool[None, :, None], recipe.guide, recipe.frame, 2)
+        row[selection.rows[:, 0]] = selection.weights
+        weights |= dict(zip(selection.rows[:, 0].tolist(), selection.weights, strict=True))
+        assert np.count_nonzero(row) == 3
+    assert weights[8] == pytest.approx(1 / 3)
+    assert max(weights.values()) < 5
+    for column in taken.T[:-1]:
+        assert_mean(column + 1e-9 * rng.normal(size=2000), 1 / 3)
+
+
+def test_blocks_with_their_own_centres_add_up():
+    draws = 1e9 + np.random.default_rng(3).exponential(size=(10, 2, 4))
+
+    def sums(part):
+        k, centre = len(part), part[0, 0, 0]
+        found = _core.sum_units(part, centre, np.zeros((k, 2)), np.ones(k), np.empty((k, 7)))
+        return UnitSums(**found, units=k, centre=centre)
+
+    assert sums(draws[:3]).plus(sums(draws[3:])) == pytest.approx(sums(draws), rel=1e-12)

@@ -1,0 +1,139 @@
+"""Runs blocks of work anywhere, and always takes their results in order."""
+
+from __future__ import annotations
+
+import contextvars
+import os
+import threading
+from collections import deque
+from collections.abc import Callable, Iterable
+from typing import TYPE_CHECKING, Any, Self, TypeVar
+
+import numpy as np
+
+from varce._base import checks
+
+if TYPE_CHECKING:
+    from concurrent.futures import Executor, Future
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+MAX_WORKERS = 2**16
+EXECUTOR_WINDOW = 32  # An executor does not say how wide it is.
+
+
+def count_workers(workers: Any) -> int:
+    if type(workers) is int and workers == 1:
+        return 1
+    if checks.finite("workers", workers) == -1:
+        usable = os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else ()
+        return len(usable) or os.cpu_count() or 1
+    if workers < 1:
+        raise ValueError(f"workers must be at least 1, or -1 for all CPUs; got {workers!r}")
+    return checks.whole("workers", workers, 1, MAX_WORKERS)
+
+
+def check_executor(executor: Any) -> None:
+    if executor is not None and (isinstance(executor, type) or not hasattr(executor, "submit")):
+        raise TypeError(f"executor must be a concurrent.futures.Executor; got {executor!r}")
+
+
+class Abandoned(Exception):
+    """Ends a task whose result no one is waiting for."""
+
+
+def check_running(stopping: threading.Event | None) -> None:
+    if stopping is not None and stopping.is_set():
+        raise Abandoned
+
+
+class Pool:
+    """The threads of one call, or the caller's executor. A cached pool would hang after a fork."""
+
+    def __init__(self, workers: int, executor: Executor | None = None) -> None:
+        self._executor = executor
+        self._window = 2 * workers if workers > 1 else EXECUTOR_WINDOW
+        #: Set when the call is over, for long tasks on this pool's own threads to watch.
+        self.stopping: threading.Event | None = None
+        if executor is None and workers > 1:
+            from concurrent.futures import ThreadPoolExecutor
+
+            self._executor = ThreadPoolExecutor(workers, "varce")
+            self.stopping = threading.Event()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, kind: type[BaseException] | None, *_: object) -> None:
+        if self._executor is not None and self.stopping is not None:
+            self.stopping.set()
+            # Ctrl-C should not have to wait for a slow model to return.
+            self._executor.shutdown(wait=kind is not KeyboardInterrupt, cancel_futures=True)
+
+    def each(
+        self,
+        work: Callable[[Item], Result],
+        items: Iterable[Item],
+        take: Callable[[Result], object],
+    ) -> None:
+        """Call take(work(item)) in order. A generator would mangle a task's StopIteration."""
+        self.each_with_item(work, items, lambda _, result: take(result))
+
+    def each_with_item(
+        self,
+        work: Callable[[Item], Result],
+        items: Iterable[Item],
+        take: Callable[[Item, Result], object],
+    ) -> None:
+        if self._executor is None:
+            for item in items:
+                take(item, work(item))
+            return
+        in_flight: deque[tuple[Item, Future[Result]]] = deque()
+
+        def take_first() -> None:
+            item, future = in_flight[0]
+            result = future.result()
+            in_flight.popleft()
+            take(item, result)
+
+        try:
+            for item in items:
+                if len(in_flight) == self._window:
+                    take_first()
+                in_flight.append((item, self._submit(self._executor, work, item)))
+            while in_flight:
+                take_first()
+        finally:
+            for _, future in in_flight:
+                future.cancel()
+
+    def map(self, work: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
+        results: list[Result] = []
+        self.each(work, items, results.append)
+        return results
+
+    def one(self, work: Callable[[Item], Result], item: Item) -> Result:
+        return self.map(work, [item])[0]
+
+    def _submit(
+        self, executor: Executor, work: Callable[[Item], Result], item: Item
+    ) -> Future[Result]:
+        if self.stopping is None:
+            # Dask hands back the result of any equal call that it still holds, even if a file
+            # that the model reads has changed since. The token makes every call a new one.
+            return executor.submit(_run_afresh, work, item, os.urandom(16).hex())
+        # NumPy 1 keeps its error state by thread, and not in the context.
+        handling: dict[str, Any] = {"call": np.geterrcall(), **np.geterr()}
+        errors = np.errstate(**handling)
+        return executor.submit(contextvars.copy_context().run, _run_under, errors, work, item)
+
+
+def _run_afresh(work: Callable[[Item], Result], item: Item, token: str) -> Result:
+    return work(item)
+
+
+def _run_under(errors: np.errstate, work: Callable[[Item], Result], item: Item) -> Result:
+    with errors:
+        return work(item)

@@ -1,0 +1,1 @@
+"""Several variance components: `fit_nested`, and `variability_chart` for a look at the data."""

@@ -1,0 +1,171 @@
+"""The chart of every value by its group, with any levels above labelled beneath the axis."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from varce._base.types import Array, Axes, Floats
+from varce._components.factors import Nested, columns_in, read_nested
+from varce._input.grouped import read_grouped
+from varce._input.missing import incomplete_rows, without
+from varce._input.outputs import name_of
+from varce._report.plots import MOST_LABELS, OVERALL, axes, cloud, label_groups, legend_above, plain
+
+_GOLDEN_RATIO = (5**0.5 - 1) / 2  # Its multiples spread points evenly, with no random numbers.
+_FEW_POINTS = 400
+_ROW, _CHARACTER = 15, 5  # In points: the height of a row of labels, and of each further letter.
+_ROOM = 70  # Small characters that fit side by side.
+_MEANS_DRAWN = 3  # Levels.
+
+
+def variability_chart(values: Any, groups: Any = None, *, ax: Axes | None = None) -> Axes:
+    """Draws every value by its group, with the group means, in the data's own order.
+
+    A drift, an outlier or a noisy group shows here, where no variance would show it.
+
+    Parameters
+    ----------
+    values, groups : array_like
+        As in `fit`, or with several columns as in `fit_nested`, whose levels are then labelled
+        beneath the axis. Rows with a missing entry cannot be drawn, and the axis counts them.
+    ax : matplotlib.axes.Axes, optional
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Notes
+    -----
+    It needs the extra ``plot``. Beyond 40 groups, a level's labels are left off.
+
+    References
+    ----------
+    The manual's pages "Fitting data" and "Nested designs".
+
+    Examples
+    --------
+    >>> ax = varce.variability_chart([9.0, 11, 14, 16, 21, 19], list("ccaabb"))
+    >>> [label.get_text() for label in ax.get_xticklabels()]
+    ['c', 'a', 'b']
+    """
+    columns = columns_in(groups)
+    nested = None if columns is None else read_nested(values, columns, "variability_chart")
+    data = nested.data if nested else read_grouped(values, groups, None, "variability_chart")
+    incomplete = incomplete_rows(data, "omit")
+    if not incomplete.size:
+        raise ValueError("values is empty, so there is nothing to draw")
+    complete = without(data.labelled(), incomplete)
+    labels = complete.labels.in_order_of_appearance()
+    names = labels.name(np.arange(labels.span))
+    if nested:
+        tiers = _tiers(nested, names)
+    else:
+        tiers = [Tier(name_of(groups) or "group", np.arange(labels.span), names)]
+    count = np.count_nonzero(incomplete)
+    note = f"({count:,} incomplete rows not shown)" if count else ""
+    quantity = name_of(values) or "value"
+    return draw_variability(ax, complete.values.astype(float), labels.codes, tiers, quantity, note)
+
+
+def _tiers(nested: Nested, used: Array) -> list[Tier]:
+    """Innermost first, from the keys of the innermost groups."""
+    tiers, members = [], np.arange(used.size)
+    for name, labels, level in reversed(
+        [*zip(nested.names, nested.columns, nested.levels(used), strict=True)]
+    ):
+        tiers.append(Tier(str(name), members, labels.name(level.labels)))
+        members = level.parents[members]
+    return tiers
+
+
+class Tier(NamedTuple):
+    """A level of the design."""
+
+    name: str
+    members: Array  # For each innermost group, the number of its group at this level.
+    labels: Array  # For each of those.
+
+
+def draw_variability(
+    ax: Axes | None, values: Floats, groups: Array, tiers: Sequence[Tier], quantity: str, note: str
+) -> Axes:
+    """`groups` numbers each value's innermost group, in order of appearance. That tier is first."""
+    ax = axes(ax)
+    order = np.lexsort([_first_of_each(tier.members) for tier in tiers])
+    tiers = [tier._replace(members=tier.members[order]) for tier in tiers]
+    groups, few = order.argsort()[groups], order.size <= MOST_LABELS
+    places, sizes = np.arange(1, order.size + 1), np.bincount(groups)
+    totals = np.bincount(groups, values - values[0])
+    by_group = np.argsort(groups, kind="stable")
+    rank_in_group = np.arange(values.size) - np.repeat(sizes.cumsum() - sizes, sizes)
+    across = places[groups[by_group]] + 0.3 * ((rank_in_group * _GOLDEN_RATIO + 0.5) % 1 - 0.5)
+    style = cloud(values.size) if values.size > _FEW_POINTS else {"markerfacecolor": "none"}
+    size = 4.5 if few else 2.5
+    ax.plot(across, values[by_group], "o", color="0.35", markersize=size, label="value", **style)
+
+    drawn = tiers if len(tiers) <= _MEANS_DRAWN else [tiers[0], *tiers[1 - _MEANS_DRAWN :]]
+    for number, tier in enumerate(drawn):
+        starts, ends = _spans(tier)
+        means = values[0] + np.add.reduceat(totals, starts) / np.add.reduceat(sizes, starts)
+        label = f"{plain(tier.name) if len(tiers) > 1 else 'group'} mean"
+        if few or number:
+            line: dict[str, Any] = {"color": f"C{number}", "linewidth": 1.3 if number else 2}
+            ax.hlines(means, starts + 0.7, ends + 0.3, label=label, zorder=3, **line)
+        else:
+            ax.plot(places, means, "o", markersize=size, markeredgewidth=0, label=label)
+    ax.axhline(values[0] + totals.sum() / values.size, label="overall mean", zorder=4, **OVERALL)
+    ax.set_ylabel(plain(quantity))
+    if len(tiers) > 1:
+        _label_tiers(ax, tiers, note)
+    else:
+        if few:
+            label_groups(ax, places, tiers[0].labels)
+            ax.set_xlim(0.4, order.size + 0.6)
+        numbered = "" if few else ", numbered in order of appearance"
+        ax.set_xlabel(f"{plain(tiers[0].name)} {note}".rstrip() + numbered)
+    legend_above(ax, columns=5)
+    return ax
+
+
+def _label_tiers(ax: Axes, tiers: Sequence[Tier], note: str) -> None:
+    """A row for each level, with its name on the left and a mark between its groups."""
+    ax.set_xlim(0.5, tiers[0].members.size + 0.5)
+    depth = 0
+    for tier in tiers:
+        row: Any = ax if tier is tiers[0] else ax.secondary_xaxis("bottom")
+        if row is not ax:
+            row.spines["bottom"].set(position=("outward", depth), color="0.7")
+        (starts, ends), height = _spans(tier), 1
+        if starts.size <= MOST_LABELS:
+            height = label_groups(
+                row, (starts + ends + 1) / 2, tier.labels[tier.members[starts]], _ROOM
+            )
+            row.set_xticks(np.append(starts, ends[-1]) + 0.5, minor=True)
+        else:
+            row.set_xticks([(ends[-1] + 1) / 2], [f"{starts.size:,} groups"])
+        reach = _ROW + _CHARACTER * (height - 1)
+        row.tick_params(axis="x", length=0, pad=3, labelsize="small")
+        row.tick_params(axis="x", which="minor", length=reach, color="0.7")
+        place: dict[str, Any] = {"xycoords": "axes fraction", "textcoords": "offset points"}
+        ax.annotate(
+            plain(tier.name), (0, 0), (-4, -depth - 3), ha="right", va="top", size="small", **place
+        )
+        depth += reach
+    row.set_xlabel(note)
+    if starts.size <= MOST_LABELS:
+        for edge in starts[1:]:
+            ax.axvline(edge + 0.5, color="0.88", linewidth=0.8, zorder=0)
+
+
+def _first_of_each(members: Array) -> Array:
+    """For each innermost group, the first that shares its group at this level."""
+    _, first, inverse = np.unique(members, return_index=True, return_inverse=True)
+    return first[inverse]
+
+
+def _spans(tier: Tier) -> tuple[Array, Array]:
+    starts = np.flatnonzero(np.diff(tier.members, prepend=-1))
+    return starts, np.append(starts[1:], tier.members.size)

@@ -1,0 +1,92 @@
+"""Mean squares and their expectations, which are all that a result keeps of its design."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from varce._base.numerics import quotient
+from varce._base.types import Array, Floats
+from varce._components.nested.tree import Pass, Tree
+from varce._oneway.intervals.normality import (
+    KURTOSIS_GROUPS,
+    chi_square_tail,
+    credence_of,
+    noise_pvalue,
+)
+from varce._oneway.intervals.robust import wary_df
+from varce._oneway.tallies.moments import Moments
+
+
+class MeanSquares(NamedTuple):
+    """One for each component, taken as independent multiples of chi-square variables."""
+
+    values: Floats
+    df: Floats
+    expected: Floats  # Their means are this matrix times the variances.
+
+    def variances(self) -> Floats:
+        """The unbiased estimates."""
+        return self.coefficients(np.eye(len(self.values))) @ self.values
+
+    def coefficients(self, chosen: Floats) -> Floats:
+        """Of the mean squares, in the estimate of a weighted sum of the variances."""
+        return np.linalg.solve(self.expected.T, chosen.T).T.astype(float)
+
+
+class Squares(NamedTuple):
+    anova: MeanSquares
+    unweighted: MeanSquares  # With the degrees of freedom that the default interval takes.
+    upper_df: Floats  # Those for their upper limits, which heavy tails make fewer still.
+    centre: float  # The unweighted mean, of means of means.
+
+
+def mean_squares(tree: Tree, weighted: bool) -> tuple[MeanSquares, list[Pass]]:
+    """Weighted ones are those of the ANOVA table. It also gives the passes that found them."""
+    passes, df = tree.passes(np.eye(len(tree.parents) + 1)[-1], weighted), tree.df
+    squares = np.array([*(each.sums.squares for each in passes), tree.ss_within])
+    expected = tree.expectations(passes, weighted) / df[:, None]
+    return MeanSquares(squares / df, df.astype(float), expected), passes
+
+
+def effective_df(tree: Tree, variances: Floats, noise: Moments) -> tuple[Floats, Floats, Floats]:
+    """Of the unweighted mean squares: under normality, with the data's tails, and for upper limits.
+
+    Means of unequal variances have Satterthwaite's degrees of freedom.
+    """
+    sums = np.array([each.sums for each in tree.passes(variances, weighted=False)])
+    squares, expected, variance, fourth_powers, squared_variances = sums.T
+    df = tree.df.astype(float)
+    df[:-1] = np.where(
+        variance > 0, np.clip(quotient(2 * expected**2, variance), 1, df[:-1]), df[:-1]
+    )
+    kurtosis = quotient(fourth_powers, squared_variances * quotient(squares, expected) ** 2)
+    inflation = np.append((kurtosis - 1) / 2, quotient(noise.free_within, noise.normal_within))
+    pvalues = np.append(
+        chi_square_tail(inflation[:-1].clip(0), df[:-1] / KURTOSIS_GROUPS), noise_pvalue(noise)
+    )
+    doubt = 1 - credence_of(pvalues)
+    inflation = 1 + doubt * np.maximum(inflation - 1, 0)
+    shown = np.maximum(df / inflation, 1)
+    return df, shown, shown + doubt * (wary_df(shown, 1 - 1 / inflation) - shown)
+
+
+def label_effect(level: Pass, parents: Array, labels: Array) -> tuple[float, float]:
+    """The share of a level's squares that its labels explain across parents, and its p-value.
+
+    It is the F test of a two-way layout, and is conservative where that has gaps.
+    """
+    from scipy.special import fdtrc
+
+    counts = np.bincount(labels)
+    df_labels = np.count_nonzero(counts) - 1
+    df_rest = len(level.groups) - len(level.above) - df_labels
+    if min(df_labels, df_rest) < 1 or not level.sums.squares:
+        return 0.0, 1.0
+    deviations = level.groups[:, 1] - level.above[:, 1].take(parents)
+    of_labels = float(quotient(np.bincount(labels, deviations) ** 2, counts).sum())
+    share = min(of_labels / level.sums.squares, 1)
+    with np.errstate(divide="ignore"):
+        statistic = np.divide(share * df_rest, (1 - share) * df_labels)
+    return share - (1 - share) * df_labels / df_rest, float(fdtrc(df_labels, df_rest, statistic))

@@ -1,1 +1,0 @@
-"""From a tally to estimates and intervals."""

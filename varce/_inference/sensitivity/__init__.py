@@ -1,1 +1,0 @@
-"""First-order indices from one draw for each scenario. See "Sensitivity" in docs/methods.md."""

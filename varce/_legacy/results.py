@@ -1,0 +1,37 @@
+"""Brings the pickled results of earlier releases up to today's format."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from varce._oneway.tallies.moments import moments_of
+from varce._oneway.tallies.stored import load_tally
+
+
+def estimate_from_format_1(stored: dict[str, Any]) -> dict[str, Any]:
+    """The public fields stay as they were stored. Intervals need more moments than it has."""
+    milestones = [upgraded_milestone(milestone) for milestone in stored["milestones"]]
+    if milestones:
+        moments = milestones[-1]["moments"]
+    else:
+        moments = stored["tally"] and moments_of(load_tally(stored["tally"]))._asdict()
+    return stored | {"moments": moments, "milestones": milestones, "cautions": []}
+
+
+def upgraded_milestone(stored: dict[str, Any]) -> dict[str, Any]:
+    """From format 1. The moments that it lacks are taken as for that many equal groups."""
+    old = stored["moments"]
+    groups, within = old["effective_groups"], old["within"]
+    share, df = old["noise_share"], stored["n_obs"] - stored["n_groups"]
+    of_means = max(old["between"] + share * within, 0)
+    normal_within = 2 * within**2 / max(df, 1)
+    added = {
+        "free_between": old["var_between"] + 6 * of_means**2 / (groups**2 + 1),  # Its shortfall.
+        "free_within": old["var_within"],
+        "normal_between": 2 * of_means**2 / max(groups - 1, 1) + share**2 * normal_within,
+        "normal_within": normal_within,
+        "var_mean": of_means / max(groups, 1),
+        "skew_mean": 0.0,
+        "support": groups,
+    }
+    return stored | {"moments": old | added, "technique": None}

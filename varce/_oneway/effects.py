@@ -1,0 +1,225 @@
+"""Each group's mean, shrunk toward the overall mean."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from varce._base.types import Array, Axes, Floats
+from varce._input.columns import Column
+from varce._input.forms import Contiguous, Labelled
+from varce._input.grouped import read_grouped
+from varce._input.missing import check_policy, incomplete_rows
+from varce._input.numbers import as_doubles
+from varce._oneway.results.building import estimate_of
+from varce._oneway.results.estimate import Estimate
+from varce._oneway.results.plots import draw_group_means
+from varce._oneway.tallies.estimators import estimator_named
+from varce._oneway.tallies.screening import screen
+from varce._report.text import (
+    IN_BRIEF,
+    IN_FULL,
+    Lines,
+    Section,
+    Table,
+    as_html,
+    as_text,
+    caution_lines,
+    rounded,
+    shortened,
+)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class GroupEffects:
+    """Arrays with an entry for each group, sorted by label where labels can be compared.
+
+    Attributes
+    ----------
+    labels : ndarray
+        Row numbers, if the data had no labels.
+    sizes, means : ndarray
+    shrunken_means : ndarray
+        The best linear unbiased predictions, which are lme4's ``coef``.
+    estimate : Estimate
+        The variance components that set the shrinkage.
+
+    Examples
+    --------
+    >>> effects = varce.group_effects([9.0, 11, 14, 16, 21, 19], list("ccaabb"))
+    >>> effects.labels.tolist(), effects.means.tolist()
+    (['a', 'b', 'c'], [15.0, 20.0, 10.0])
+    """
+
+    labels: Array
+    sizes: Array
+    means: Floats
+    shrunken_means: Floats
+    estimate: Estimate
+
+    @property
+    def standard_errors(self) -> Floats:
+        """Of the shrunken means: lme4's conditional standard deviations.
+
+        They take the overall mean and both variances as known, so they are too small for few
+        groups, and are 0 when `between` is estimated as 0.
+        """
+        between, noise = self.estimate.between_clipped, self.estimate.within / self.sizes
+        return np.sqrt(between * (noise / (between + noise)) if between else 0 * noise)
+
+    @property
+    def cautions(self) -> tuple[str, ...]:
+        """Those of `estimate`."""
+        return self.estimate.cautions
+
+    def to_dict(self) -> dict[str, Any]:
+        """A list for each column, ready for a dataframe.
+
+        Returns
+        -------
+        dict
+        """
+        columns = {
+            "label": self.labels,
+            "size": self.sizes,
+            "mean": self.means,
+            "shrunken_mean": self.shrunken_means,
+            "standard_error": self.standard_errors,
+        }
+        # As plain values, NumPy's finest times would become bare integers.
+        return {
+            name: list(x) if x.dtype.kind in "mM" else x.tolist() for name, x in columns.items()
+        }
+
+    def summary(self) -> str:
+        """A table of the groups. Beyond 60, those in the middle are left out.
+
+        Returns
+        -------
+        str
+        """
+        return as_text(self._report(IN_FULL))
+
+    def plot(self, ax: Axes | None = None) -> Axes:
+        """Draws the raw and shrunken means in order. Beyond 40 groups, labels are left off.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            By default those of a new figure.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+        """
+        # The shrunken means average to the mean that they were shrunk toward.
+        overall = float(self.shrunken_means.mean())
+        return draw_group_means(
+            ax, self.labels, self.means, self.shrunken_means, self.standard_errors, overall
+        )
+
+    def _report(self, most: int) -> list[Section]:
+        errors = self.standard_errors
+
+        def row(i: int) -> list[str]:
+            noise = (self.estimate.within / self.sizes[i]) ** 0.5
+            means = (rounded(x[i], errors[i] or noise) for x in (self.means, self.shrunken_means))
+            return [str(self.labels[i]), f"{self.sizes[i]:,}", *means, rounded(*[errors[i]] * 2)]
+
+        header = ["label", "size", "mean", "shrunken_mean", "standard_error"]
+        return [
+            Lines([f"GroupEffects of {self.labels.size:,} groups"]),
+            Table(header, shortened(row, self.labels.size, most)),
+            caution_lines(self.cautions),
+        ]
+
+    def __repr__(self) -> str:
+        return as_text(self._report(IN_BRIEF), "\n")
+
+    def _repr_html_(self) -> str:
+        return as_html(self._report(IN_BRIEF))
+
+
+def group_effects(
+    values: Any,
+    groups: Any = None,
+    *,
+    sizes: Any = None,
+    method: str = "reml",
+    nan_policy: str = "raise",
+) -> GroupEffects:
+    """Predicts each group's true mean. Small groups are pulled furthest toward the overall mean.
+
+    Parameters
+    ----------
+    values, groups, sizes, nan_policy
+        As in `fit`, for one output.
+    method : {"reml", "ml", "anova", "2ts", "pairs"}
+        For the variances that set the shrinkage.
+
+    Returns
+    -------
+    GroupEffects
+
+    Notes
+    -----
+    A group keeps the share between / (between + within / size) of its mean's deviation. A negative
+    `between` shrinks as 0 does: completely.
+
+    References
+    ----------
+    The manual's page "Fitting data".
+
+    Examples
+    --------
+    >>> effects = varce.group_effects([9.0, 11, 14, 16, 21, 19], list("aabbcc"))
+    >>> effects.shrunken_means.round(2).tolist()
+    [10.2, 15.0, 19.8]
+    """
+    estimator = estimator_named(method)
+    check_policy(nan_policy)
+    data = read_grouped(values, groups, sizes, "group_effects")
+    if isinstance(data, Contiguous):
+        incomplete_rows(data, nan_policy)  # While an error can still give a row and a column.
+    screened = screen(data.labelled(), estimator, nan_policy, keep_groups=True)
+    estimate, found = estimate_of(data, screened, method), screened.groups
+    if found is None:
+        return _undefined_effects(data.labelled(), estimate)
+    used = np.flatnonzero(found.sizes)
+    counts, first, offset, _ = found.table[used].T
+    deviations = (first - first[0]) + offset
+    means = found.origin + first + offset
+    shrunken = found.origin + first[0] + _shrink(deviations, counts, estimate)
+    labels = screened.data.labelled().labels.name(used)
+    return _sorted_effects(labels, counts, means, shrunken, estimate)
+
+
+def _shrink(means: Floats, sizes: Floats, estimate: Estimate) -> Floats:
+    if estimate.within == 0:
+        return means
+    variances = estimate.between_clipped + estimate.within / sizes
+    centre = np.average(means, weights=variances.min() / variances)
+    return centre + estimate.between_clipped / variances * (means - centre)
+
+
+def _undefined_effects(data: Labelled, estimate: Estimate) -> GroupEffects:
+    """A NaN reaches its own group's mean, and every shrunken mean."""
+    used, rows = data.used_groups(), data.rows_with_labels()
+    values, numbers = as_doubles(Column(data.values, data.missing))[rows], data.labels.numbers(rows)
+    counts = np.bincount(numbers)[used]
+    means, shrunken = np.bincount(numbers, values)[used] / counts, np.full(used.size, np.nan)
+    return _sorted_effects(data.labels.name(used), counts, means, shrunken, estimate)
+
+
+def _sorted_effects(
+    labels: Array, sizes: Array, means: Floats, shrunken: Floats, estimate: Estimate
+) -> GroupEffects:
+    try:
+        order = np.argsort(labels, kind="stable")
+    except TypeError:
+        order = np.arange(labels.size)
+    return GroupEffects(
+        labels[order], sizes[order].astype(np.int64), means[order], shrunken[order], estimate
+    )

@@ -1,0 +1,1 @@
+"""The likelihood and the intervals that follow from a tally."""

@@ -1,0 +1,169 @@
+"""Chooses a kind of interval, and brings its limits into the parameter's range and scale."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from varce._base import checks
+from varce._base.numerics import lower_f, quotient, upper_t
+from varce._base.types import Array
+from varce._core import Tally
+from varce._oneway.intervals.likelihood import Likelihood, RowArrays
+from varce._oneway.intervals.normal import normal_limits
+from varce._oneway.intervals.normality import credence
+from varce._oneway.intervals.profile import profile_limits
+from varce._oneway.intervals.robust import robust_limits
+from varce._oneway.tallies.estimators import Estimator
+from varce._oneway.tallies.moments import Moments
+from varce._report.intervals import VARIANCES, ConfidenceInterval, check_scale, on_scale, tail_of
+from varce._report.tables import AnovaTable, FTest
+
+PARAMETERS = (*VARIANCES, "icc", "mean")
+# "blended" is what a default interval can call itself, so it is accepted as "auto".
+_METHODS = ("auto", "robust", "normal", "profile", "blended")
+# Between these effective numbers of groups, normal theory gives way to the robust interval.
+_ALL_NORMAL, _ALL_ROBUST = 10, 30
+NOT_PLAIN = "Frugal has coupled or picked these scenarios, and they are not independent groups"
+
+
+class Basis(NamedTuple):
+    """What intervals are made from: numbers for one output, and arrays for many."""
+
+    moments: Moments  # About the estimate itself. NaN where that is.
+    n_groups: Any
+    n_obs: Any
+    estimator: Estimator
+    staged: bool  # Whether stages are weighted, so that the pooled tally is not the estimate's.
+    tally: Callable[[int], Tally]  # Of an output.
+    plain: bool = True  # False where Frugal has coupled or picked the groups.
+
+    @property
+    def df_within(self) -> Any:
+        return self.n_obs - self.n_groups
+
+
+def confidence_interval(
+    basis: Basis, level: float, parameter: str, method: str, scale: str
+) -> ConfidenceInterval:
+    tail = tail_of(level)
+    _check(basis, parameter, method, scale)
+    basis = basis._replace(moments=Moments._make(map(np.float64, basis.moments)))
+    target, is_default = "ratio" if parameter == "icc" else parameter, method in ("auto", "blended")
+    profiled = basis.estimator.likelihood and parameter not in ("total", "mean")
+    theory = "profile" if method == "profile" or (is_default and profiled) else "normal"
+    # Where no group varies a ratio divides by 0, and is then replaced.
+    with np.errstate(divide="ignore", invalid="ignore", over="ignore", under="ignore"):
+        shares = _default_shares(basis, theory) if is_default else float(method != "robust")
+        limits = _blend(basis, shares, theory, target, tail)
+        if is_default or method == "robust":
+            limits = _widened(basis, target, tail, *limits)
+        low, high = (on_scale(limit, parameter, scale, basis.moments.mean) for limit in limits)
+    name = theory if np.all(shares == 1) else "blended" if np.any(shares) else "robust"
+    if np.ndim(low) == 0:
+        return ConfidenceInterval(float(low), float(high), name)
+    return ConfidenceInterval(low, high, name)
+
+
+def _check(basis: Basis, parameter: str, method: str, scale: str) -> None:
+    checks.one_of("parameter", parameter, PARAMETERS)
+    checks.one_of("method", method, _METHODS)
+    if method == "profile" and not basis.estimator.likelihood:
+        raise ValueError(
+            'method="profile" needs a likelihood, and this estimate is by '
+            f'{basis.estimator.name!r}. Fit with method="reml" or "ml", or ask for a "normal" or '
+            '"robust" interval.'
+        )
+    if method == "normal" and not basis.plain:
+        raise ValueError(f'{NOT_PLAIN}, so normal theory does not hold. Use method="auto".')
+    check_scale(scale, parameter, basis.moments.mean)
+
+
+def _default_shares(basis: Basis, theory: str) -> Any:
+    """The weight of normal theory in the default's limits."""
+    groups = np.minimum(basis.moments.effective_groups, basis.df_within)
+    few = np.clip((_ALL_ROBUST - groups) / (_ALL_ROBUST - _ALL_NORMAL), 0, 1)
+    shares = 0.0 if basis.staged else 1.0 if theory == "profile" else np.nan_to_num(few)
+    return shares * np.nan_to_num(credence(basis.moments), nan=1) if np.any(shares) else 0.0
+
+
+def _blend(basis: Basis, shares: Any, theory: str, target: str, tail: float) -> Array:
+    """The lower and the upper limits. Normal theory is worked out for one output at a time."""
+    m = basis.moments
+    shape = np.shape(m.between)
+    limits = np.full((2, *shape), np.nan)
+    if not np.all(shares == 1):
+        limits[:] = _in_range(robust_limits(m, target, tail), target)
+    flat, each = limits.reshape(2, -1), np.broadcast_to(shares, shape).ravel()
+    noiseless = (m.ss_within == 0) & (target in ("within", "ratio"))
+    for output in np.flatnonzero((shares > 0) & ~noiseless & ~np.isnan(m.between)):
+        found = _in_range(_theory_limits(basis, int(output), theory, target, tail), target)
+        # As a step from the robust limits, so that a large mean keeps its digits.
+        step = each[output] * (found - flat[:, output])
+        flat[:, output] = found if each[output] == 1 else flat[:, output] + step
+    if target == "ratio":
+        return np.where(
+            noiseless, [np.where(m.ss_between, np.inf, 0), np.full(shape, np.inf)], limits
+        )
+    return np.where(noiseless, 0.0, limits)
+
+
+def _theory_limits(basis: Basis, output: int, theory: str, target: str, tail: float) -> Any:
+    rows = RowArrays(basis.tally(output))
+    if theory == "normal":
+        return normal_limits(rows, target, tail)
+    method = "ml" if target == "mean" else basis.estimator.name
+    return profile_limits(Likelihood(rows, method), target, tail)
+
+
+def _in_range(limits: Any, target: str) -> Array:
+    low, high = limits if target == "mean" else np.maximum(limits, 0)
+    # At a level near 0 the limits meet, and rounding can cross them.
+    return np.array([np.minimum(low, high), np.maximum(low, high)])
+
+
+def _widened(basis: Basis, target: str, tail: float, low: Any, high: Any) -> Any:
+    """Holds the estimate, and has some width unless the data are constant."""
+    m = basis.moments
+    between, noiseless = np.maximum(m.between, 0), m.ss_within == 0
+    # That no repeat differed rules out only a greater chance of it than this.
+    chance = -math.log(tail) / np.float64(basis.df_within)
+    # Group means that agree too well count as if they were at a low quantile of their law.
+    df = (m.effective_groups if basis.staged else basis.n_groups) - 1, basis.df_within
+    if target in ("between", "ratio"):
+        least = m.noise_share * (lower_f(*df, tail * (2 - tail)) / lower_f(*df, tail) - 1)
+        high = np.maximum(high, least * (m.within if target == "between" else 1))
+    if target == "ratio":
+        estimate = np.where(noiseless, 1 / chance, quotient(between, m.within))
+        if not basis.plain:  # `between` can then be the more precise, and `within` rules the error.
+            least_within, most_within = robust_limits(m, "within", tail)
+            low = np.minimum(low, np.where(noiseless, low, quotient(between, most_within)))
+            high = np.maximum(high, quotient(between, least_within))
+    elif target == "mean":
+        least = upper_t(df[0], tail) * np.sqrt(lower_f(*df, tail**2) * m.within / basis.n_obs)
+        lacking = np.maximum(least - (high - low) / 2, 0)
+        estimate, low, high = np.array(m.mean), low - lacking, high + lacking
+    elif target == "within":
+        estimate = np.where(noiseless, chance * between, m.within)
+    else:
+        estimate = between + m.within * (target == "total")
+    return np.minimum(low, estimate), np.maximum(high, estimate)
+
+
+def f_test_of(basis: Basis) -> FTest:
+    table = anova_table(basis)
+    if table is None:
+        raise ValueError(
+            f"{NOT_PLAIN}, so their F ratio has no known law. To tell whether between is 0, see "
+            "whether confidence_interval() reaches it."
+        )
+    return table.f_test()
+
+
+def anova_table(basis: Basis) -> AnovaTable | None:
+    m = basis.moments
+    table = AnovaTable(basis.n_groups - 1, basis.df_within, m.ss_between, m.ss_within)
+    return table if basis.plain else None

@@ -1,0 +1,50 @@
+"""How far the data contradict normal theory. See "The default interval" in docs/methods.md."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from varce._base.numerics import quotient
+from varce._oneway.tallies.moments import Moments
+
+# Normal theory is trusted in full above the first p-value, and not at all below the second.
+_UNREMARKABLE, _CONTRADICTED = 1e-2, 1e-3
+KURTOSIS_GROUPS = 3  # The groups that give a sample's kurtosis one degree of freedom.
+
+
+def credence(m: Moments) -> Any:
+    """From 1, where the data look normal, to 0, where they plainly are not."""
+    return credence_of(np.minimum(np.minimum(effects_pvalue(m), noise_pvalue(m)), _skew_pvalue(m)))
+
+
+def credence_of(pvalue: Any) -> Any:
+    pvalue = np.clip(pvalue, _CONTRADICTED, _UNREMARKABLE)
+    return np.log(pvalue / _CONTRADICTED) / np.log(_UNREMARKABLE / _CONTRADICTED)
+
+
+def effects_pvalue(m: Moments) -> Any:
+    """Of influences on `between` that spread more than normal data's would."""
+    return chi_square_tail(quotient(m.free_between, m.normal_between), m.support / KURTOSIS_GROUPS)
+
+
+def noise_pvalue(m: Moments) -> Any:
+    """The same for `within`. A group's chi-square has an excess kurtosis of 12 / (n - 1)."""
+    df = (m.support - 1) * quotient(1 - m.noise_share, 1 + 5 * m.noise_share)
+    return chi_square_tail(quotient(m.free_within, m.normal_within), df)
+
+
+def _skew_pvalue(m: Moments) -> Any:
+    """The skewness of K normal means has a variance of about 6 / K."""
+    from scipy.special import ndtr
+
+    skewness = quotient(quotient(m.skew_mean, m.var_mean), np.sqrt(m.var_mean))  # Over root K.
+    return 2 * ndtr(-abs(skewness) * m.support / np.sqrt(6))
+
+
+def chi_square_tail(ratio: Any, df: Any) -> Any:
+    from scipy.special import chdtrc
+
+    df = np.maximum(df, 0.5)
+    return chdtrc(df, df * ratio)

@@ -1,0 +1,1 @@
+"""`Estimate` and `Estimates`, with their cautions, reports and pictures."""

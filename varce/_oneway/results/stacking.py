@@ -1,0 +1,74 @@
+"""Makes `Estimates` from a sheet's tallies, and from the estimates of single outputs."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from varce import _core
+from varce._base.types import Floats
+from varce._oneway.intervals.likelihood import optima
+from varce._oneway.results.estimate import Estimate
+from varce._oneway.results.estimates import Estimates
+from varce._oneway.results.pickling import COUNTS, NUMBERS
+from varce._oneway.tallies.estimators import ESTIMATORS
+from varce._oneway.tallies.moments import Moments
+from varce._oneway.tallies.sheets import SheetTallies
+
+
+def sheet_moments(sheet: SheetTallies) -> Floats:
+    """A line for each output: NaN where a fit of it alone would be refused."""
+    moments = np.empty((sheet.pivots.size, len(Moments._fields)))
+    _core.moments_of_outputs(sheet.rows, sheet.pivots, moments)
+    return moments
+
+
+def stacked_estimates(
+    names: Sequence[Hashable],
+    method: str,
+    singles: Mapping[int, Estimate],
+    sheet: tuple[SheetTallies, Floats] | None = None,
+    n_omitted: int = 0,
+) -> Estimates:
+    """`sheet` comes with its moments. `singles` has the outputs that it does not settle."""
+    count, likelihood = len(names), ESTIMATORS[method].likelihood
+    tallies, moments = sheet or (None, np.empty((count, len(Moments._fields))))
+    figures: dict[str, Any] = {name: np.zeros(count) for name in NUMBERS}
+    figures |= {name: np.zeros(count, np.int64) for name in COUNTS}
+    if likelihood:
+        figures["log_likelihood"] = np.zeros(count)
+    if tallies is not None:
+        for name, value in (
+            _sheet_figures(tallies, moments, method) | {"n_omitted": n_omitted}
+        ).items():
+            figures[name][:] = value
+    for output, single in singles.items():
+        moments[output] = single._moments
+        for name, column in figures.items():
+            column[output] = getattr(single, name)
+    return Estimates(
+        names=tuple(names),
+        method=method,
+        log_likelihood=figures.pop("log_likelihood", None),
+        **figures,
+        _moments=moments,
+        _singles=singles,
+        _sheet=tallies,
+    )
+
+
+def _sheet_figures(tallies: SheetTallies, moments: Floats, method: str) -> dict[str, Any]:
+    sizes, counts = tallies.rows[0, :, 0], tallies.rows[0, :, 1]
+    figures = {"n_groups": counts.sum(), "n_obs": sizes @ counts}
+    if ESTIMATORS[method].likelihood:
+        return figures | optima(tallies.rows, tallies.pivots, method)._asdict()
+    m = Moments._make(moments.T)
+    error = np.sqrt(m.var_between)
+    return figures | {
+        "between": m.between,
+        "within": m.within,
+        "mean": m.mean,
+        "standard_error": error,
+    }

@@ -1,0 +1,1 @@
+"""What every result shares: its contract, cautions, intervals, tables, text and pictures."""

@@ -1,0 +1,77 @@
+"""A confidence interval, and the level and scale that it is asked for in."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from varce._base import checks
+from varce._base.types import Array
+
+VARIANCES = ("between", "within", "total")
+
+
+@dataclass(frozen=True)
+class ConfidenceInterval:
+    """An interval. It unpacks as ``low, high``, can be indexed, and is an array to NumPy.
+
+    Attributes
+    ----------
+    low, high : float, or ndarray for many outputs or inputs
+    method : str
+        The kind of interval that it is.
+
+    Examples
+    --------
+    >>> result = varce.fit([[9, 11], [14, 16], [21, 19]])
+    >>> low, high = interval = result.confidence_interval()
+    >>> low < result.between < high, interval.method
+    (True, 'normal')
+    """
+
+    low: Any
+    high: Any
+    method: str
+
+    def __iter__(self) -> Iterator[Any]:
+        return iter((self.low, self.high))
+
+    def __len__(self) -> int:
+        return 2
+
+    def __getitem__(self, index: Any) -> Any:
+        return (self.low, self.high)[index]
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
+        if copy is False:
+            raise ValueError("a ConfidenceInterval cannot be viewed as an array without a copy")
+        return np.array((self.low, self.high), dtype)
+
+
+def stacked_intervals(intervals: Sequence[ConfidenceInterval]) -> ConfidenceInterval:
+    names = {interval.method for interval in intervals}
+    low, high = np.transpose(intervals)
+    return ConfidenceInterval(low, high, names.pop() if len(names) == 1 else "blended")
+
+
+def tail_of(level: Any) -> float:
+    return (1 - checks.proportion("confidence_level", level)) / 2
+
+
+def check_scale(scale: str, parameter: str, mean: Any) -> None:
+    checks.one_of("scale", scale, ("variance", "sd", "cv"))
+    if scale != "variance" and parameter not in VARIANCES:
+        raise ValueError(f"scale={scale!r} is for variances, and {parameter!r} is not one")
+    if scale == "cv" and np.ndim(mean) == 0 and mean == 0:
+        raise ValueError('scale="cv" divides by the mean, which is 0. Use scale="sd".')
+
+
+def on_scale(limit: Any, parameter: str, scale: str, mean: Any) -> Any:
+    if parameter == "icc":
+        return np.where(limit == np.inf, 1.0, limit / (1 + limit))
+    if scale == "variance":
+        return limit
+    return np.sqrt(limit) * (100 / abs(mean) if scale == "cv" else 1)

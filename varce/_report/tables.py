@@ -1,0 +1,154 @@
+"""The tables and bars that reports share: ANOVA with its F test, and variances with intervals."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Hashable, Iterable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from varce._base.types import Floats
+from varce._report.intervals import ConfidenceInterval
+from varce._report.plots import Bar
+from varce._report.text import Table, rounded_interval
+
+_SMALLEST_PVALUE = 1e-300
+
+
+class FTest(NamedTuple):
+    """The F test of ``between == 0``. For many outputs, each figure is an array.
+
+    Attributes
+    ----------
+    statistic, pvalue : float
+    df : tuple of int
+        Between groups, and within groups.
+
+    Examples
+    --------
+    >>> statistic, pvalue, df = varce.fit([[9, 11], [14, 16], [21, 19]]).f_test()
+    >>> statistic, df
+    (25.0, (2, 3))
+    """
+
+    statistic: Any
+    pvalue: Any
+    df: tuple[Any, Any]
+
+
+class AnovaTable(NamedTuple):
+    df_between: Any
+    df_within: Any
+    ss_between: Any
+    ss_within: Any
+
+    @property
+    def ms_between(self) -> float:
+        return _ratio(self.ss_between, self.df_between)
+
+    @property
+    def ms_within(self) -> float:
+        return _ratio(self.ss_within, self.df_within)
+
+    def f_test(self) -> FTest:
+        from scipy.special import fdtrc
+
+        statistic, df = _ratio(self.ms_between, self.ms_within), (self.df_between, self.df_within)
+        return FTest(statistic, _plain(fdtrc(*df, statistic)), df)
+
+
+def _ratio(top: Any, bottom: Any) -> Any:
+    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+        return _plain(np.divide(top, bottom))
+
+
+def _plain(number: Any) -> Any:
+    return number if np.ndim(number) else float(number)
+
+
+class Shown(NamedTuple):
+    name: str
+    value: float
+    interval: ConfidenceInterval
+
+
+class Source(NamedTuple):
+    """A row of an ANOVA table."""
+
+    name: str
+    df: int
+    squares: float
+    test: AnovaTable | None  # With the row that it is tested against.
+
+
+def variance_bars(shown: Sequence[Shown]) -> list[Bar]:
+    """The last is the total."""
+    bars, total = [], shown[-1].value
+    for place, (name, value, (low, high)) in enumerate(shown, 1):
+        share = f", {value / total:.0%} of the total" if total > 0 and place < len(shown) else ""
+        caption = "{} ({}){}".format(*rounded_interval(value, low, high), share)
+        bars.append(Bar(name, value, low, high, caption))
+    return bars
+
+
+def sources_table(sources: Sequence[Source], total: str) -> Table:
+    rows = []
+    for name, df, squares, test in sources:
+        rows.append(
+            [name, f"{df:,}", f"{squares:.6g}", f"{squares / df if df else math.nan:.6g}", "", ""]
+        )
+        if test:
+            statistic, pvalue, _ = test.f_test()
+            tiny = pvalue < _SMALLEST_PVALUE and test.ss_within
+            rows[-1][-2:] = (
+                f"{statistic:.4g}",
+                f"<{_SMALLEST_PVALUE:g}" if tiny else f"{pvalue:.3g}",
+            )
+    df, squares = sum(source.df for source in sources), sum(source.squares for source in sources)
+    rows.append([total, f"{df:,}", f"{squares:.6g}", "", "", ""])
+    return Table(["Source", "df", "Sum of squares", "Mean square", "F", "p"], rows)
+
+
+def variances_table(shown: Sequence[Shown], mean: float) -> Table:
+    """The last is the total."""
+    total, rows = shown[-1].value, []
+    has_cv = math.sqrt(total) < abs(mean)  # It says nothing of values that straddle 0.
+    for name, variance, interval in shown:
+        cv = [f"{100 * math.sqrt(variance) / abs(mean):.3g}"] if has_cv else []
+        share = f"{variance / total:.1%}" if total else "-"
+        rows.append(
+            [name, f"{variance:.6g}", f"{variance**0.5:.5g}", *cv, share, range_text(interval)]
+        )
+    header = ["Component", "Variance", "Std. dev.", *["%CV"] * has_cv, "Share"]
+    return Table([*header, "95% interval (variance)"], rows)
+
+
+def reported_numbers(
+    result: Any, names: Iterable[str], parameters: Iterable[str]
+) -> dict[str, Any]:
+    """For `to_dict`: these attributes, and the limits of these default intervals."""
+    numbers = {name: getattr(result, name) for name in names}
+    for name in parameters:
+        numbers[f"{name}_low"], numbers[f"{name}_high"] = result.confidence_interval(parameter=name)
+    return numbers
+
+
+def likelihood_lines(log_likelihood: float | None) -> list[str]:
+    return [] if log_likelihood is None else [f"Log-likelihood: {log_likelihood:.4f}"]
+
+
+def range_text(interval: ConfidenceInterval) -> str:
+    return f"{interval.low:.4g} to {interval.high:.4g}"
+
+
+def output_bars(names: Sequence[Hashable], values: Floats, low: Floats, high: Floats) -> list[Bar]:
+    return [
+        Bar(str(name), value, start, end, "{} ({})".format(*rounded_interval(value, start, end)))
+        for name, value, start, end in zip(names, values, low, high, strict=True)
+    ]
+
+
+def count_span(counts: Floats) -> str:
+    least, most = counts.min(), counts.max()
+    return f"{least:,}" if least == most else f"{least:,} to {most:,}"

@@ -1,1 +1,0 @@
-"""What the estimators return, and how it is shown."""

@@ -1,0 +1,77 @@
+"""What the inputs show of how the runs were drawn, from the tables of their quantiles in pairs."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from varce._base.numerics import quotient
+from varce._base.types import Floats
+from varce._sensitivity.strata import Strata
+
+_PARTS = 5  # Of each input's order.
+_LEAST_EXPECTED = 5  # A cell with fewer runs is no evidence of dependence.
+_NUMBERS_AT_ONCE = 2**21
+_SAMPLED = 8  # Inputs, whose pairs show whether the runs fill the space.
+_TOO_EVEN, _SHARE_OF_PAIRS = 1e-3, 1 / 3  # A p-value, and how many pairs must be below it.
+
+
+class _Tables(NamedTuple):
+    counts: Floats  # (inputs, parts)
+    expected: Floats  # (inputs, parts, inputs, parts)
+    excess: Floats  # The same.
+
+    @staticmethod
+    def of(inputs: Sequence[Strata]) -> _Tables:
+        width, n = len(inputs) * _PARTS, inputs[0].order.size
+        codes = np.transpose([strata.coarse_codes(_PARTS) for strata in inputs])
+        tables, step = np.zeros((width, width)), max(_NUMBERS_AT_ONCE // width, 1)
+        one_hot = np.eye(_PARTS, dtype=np.float32)
+        for start in range(0, n, step):
+            marks = one_hot.take(codes[start : start + step], axis=0).reshape(-1, width)
+            tables += marks.T @ marks
+        counts = tables.diagonal().reshape(-1, _PARTS)
+        expected = counts[:, :, None, None] * counts / n
+        return _Tables(counts, expected, tables.reshape(expected.shape) - expected)
+
+    @property
+    def df(self) -> Floats:
+        own = np.count_nonzero(self.counts, axis=1) - 1.0
+        return np.outer(own, own)
+
+    def pearson(self, least_expected: float = 0) -> Floats:
+        cells = quotient(self.excess**2, self.expected) * (self.expected >= least_expected)
+        return cells.sum(axis=(1, 3))
+
+
+def is_space_filling(inputs: Sequence[Strata]) -> bool:
+    """Whether pairs of inputs are spread too evenly to be random, as on a grid or a Sobol' net."""
+    from scipy.special import chdtr
+
+    varied = [strata for strata in inputs if len(strata.cuts) > 1][:_SAMPLED]
+    if len(varied) < 2:
+        return False
+    tables, pairs = _Tables.of(varied), np.triu_indices(len(varied), 1)
+    df, pearson = tables.df[pairs], tables.pearson()[pairs]
+    too_even = (df > 0) & (chdtr(np.maximum(df, 1), pearson) < _TOO_EVEN)
+    return bool(too_even.mean() >= _SHARE_OF_PAIRS)
+
+
+def most_dependent(inputs: Sequence[Strata]) -> tuple[int, int, float]:
+    """The two inputs that look least independent, and a p-value that allows for all the pairs."""
+    from scipy.special import chdtrc
+
+    d, n, tables = len(inputs), inputs[0].order.size, _Tables.of(inputs)
+    # A plain correlation shows sooner in one degree of freedom than in the whole table.
+    scores = np.arange(_PARTS) - (tables.counts @ np.arange(_PARTS) / n)[:, None]
+    scores *= tables.counts >= math.sqrt(_LEAST_EXPECTED * n)
+    scores /= np.sqrt(np.maximum((tables.counts * scores**2).sum(axis=1, keepdims=True), 1))
+    trend = n * np.einsum("ia,iajb,jb->ij", scores, tables.excess, scores) ** 2
+    of_tables = chdtrc(np.maximum(tables.df, 1), tables.pearson(_LEAST_EXPECTED))
+    pvalues = np.minimum(of_tables, chdtrc(1, trend))
+    pvalues[np.tril_indices(d)] = 1
+    first, second = divmod(int(pvalues.argmin()), d)
+    return first, second, min(float(pvalues[first, second]) * max(d * (d - 1), 1), 1)

@@ -1,0 +1,197 @@
+"""One input's index for one output, with strata as fine as its effect calls for."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from varce import _core
+from varce._base.numerics import quotient, upper_t
+from varce._base.types import Floats
+from varce._sensitivity.strata import Strata
+
+# So many strata for each run's worth of effect add 3% to the standard error.
+_AFFORDABLE = 0.12
+# Finer strata are needed if the squared score of their gain is over this, plus a multiple of the
+# logarithm of their number. A false alarm costs in proportion to that number, so with a multiple
+# over 2 the finest cuts, whose false alarms are the largest, add the least error.
+_SIGNIFICANT, _PER_LOG_COUNT = 2.5, 3.0
+# The upper limit allows for the gain of so many finer cuts, and of one more if its strata have so
+# many runs. With fewer, that gain is mostly noise.
+_LOOK_AHEAD, _RUNS_TO_LOOK_FURTHER = 2, 10
+_LOWEST = 0.75  # Standard errors. An estimate further below 0 counts as that for its upper limit.
+
+
+class StrataSums(NamedTuple):
+    within: float  # The mean over the runs of their strata's variances.
+    error: float  # The mean squared error of leaving each run out of its stratum's mean.
+    mean_square: float  # Over the strata, of the variance squared. Heavy tails make it too large.
+
+
+def sums_by_cut(ranked: Floats, strata: Strata) -> list[StrataSums]:
+    return [StrataSums(*_core.sum_strata(ranked, edges)) for edges in strata.cuts]
+
+
+class InfluenceSums(NamedTuple):
+    squares: float
+    cubes: float
+    fourth_powers: float
+    noise_squares: float  # Over the strata, of the noise variance squared times n / (n - 1).
+
+
+class Index(NamedTuple):
+    """Numbers for one input and output, and arrays for many."""
+
+    value: Any
+    variance: Any
+    offset: Any  # The variance is about in proportion to the index plus this, times (1 - it)^2.
+    df: Any  # Of that variance.
+    unresolved: Any  # What finer strata might add.
+    skewness: Any  # Of the estimate.
+
+
+class Variance(NamedTuple):
+    """Of an index: the part that grows with the effect, and the part that an idle input has."""
+
+    first: float
+    second: float
+    even_slope: float  # Of `first` in the index, if the noise is even.
+    powers: Sequence[float]  # The sums of the influences' squares, cubes and fourth powers.
+
+    def of(self, share: float, n: int, unresolved: float) -> Index:
+        """Returns the index of this value, from `n` independent points."""
+        # Near 0 the slope of the variance is that of even noise, and further out it can be seen.
+        near, seen = math.sqrt(self.second), self.first / max(1 - share, 1 / n) ** 2
+        slope = quotient(seen + self.even_slope * near, max(share, 0) + near)
+        squares, cubes, fourth_powers = self.powers
+        kurtosis = n * quotient(fourth_powers, squares**2)
+        return Index(
+            value=share,
+            variance=self.first + self.second,
+            offset=float(quotient(self.second, slope)),
+            df=2 * n / max(kurtosis - 1, 2),
+            unresolved=unresolved,
+            skewness=float(quotient(cubes, squares**1.5)),
+        )
+
+
+class Noise(NamedTuple):
+    """An index is the share that its strata's means explain, less the product of these."""
+
+    share: float  # Of the total, within the strata.
+    weight: float
+
+
+NO_EFFECT = Index(0.0, 0.0, 1.0, 1.0, 0.0, 0.0)
+
+
+def rebalanced(found: Sequence[tuple[Index, Noise]], removed: Sequence[bool]) -> list[Index]:
+    """Strata of space-filling runs balance the other inputs, so too much noise was taken out.
+
+    What their effects make of it is put back, unless they were `removed` from the values
+    beforehand. The rest may or may not be noise.
+    """
+    left = [
+        0 if gone else max(index.value, 0) for (index, _), gone in zip(found, removed, strict=True)
+    ]
+    explained, indices = sum(left), []
+    for (index, noise), own in zip(found, left, strict=True):
+        balanced = min(explained - own, noise.share)
+        unresolved = index.unresolved + noise.weight * (noise.share - balanced)
+        indices.append(
+            index._replace(value=index.value + noise.weight * balanced, unresolved=unresolved)
+        )
+    return indices
+
+
+def index_of(
+    values: Floats, totals: Floats, strata: Strata, space_filling: bool
+) -> tuple[Index, Noise]:
+    """`values` are centred. `totals` average to the total variance, of which it is a share."""
+    if len(strata.cuts) == 1:
+        return NO_EFFECT, Noise(0.0, 0.0)
+    n, total, ranked = values.size, float(totals.mean()), values.take(strata.order)
+    withins, _, mean_squares = zip(*sums_by_cut(ranked, strata), strict=True)
+    chosen = chosen_cut(withins, mean_squares, strata, n)
+    within, count = withins[chosen], strata.cuts[chosen].size - 1
+    share = (withins[0] - within) / total
+    sums = InfluenceSums(
+        **_core.sum_influences(
+            ranked, totals.take(strata.order), strata.cuts[chosen], share, within
+        )
+    )
+
+    scale = (n * total) ** 2
+    second = 2 * (count - 1) * max(sums.noise_squares / count, within**2) / scale
+    # The influences hold the second-order variance too, nearly twice over.
+    first = max(sums.squares / scale - 2 * second * (1 - count / n), 0)
+    if space_filling:  # What was taken out of such runs can leave traces, so it counts as noise.
+        second = max(second, 2 * (count - 1) * (total * (1 - share)) ** 2 / scale)
+    variance = Variance(first, second, 4 * within / (n * total), sums[:3])
+    index = variance.of(share, n, unresolved_gain(withins, chosen, strata, n) / total)
+    return index, Noise(within / total, (count - 1) / n)
+
+
+def chosen_cut(
+    withins: Sequence[float], mean_squares: Sequence[float], strata: Strata, n_points: int
+) -> int:
+    """Returns the finest cut that the effect can afford, or that explains plainly more.
+
+    The next after one that explains plainly more than the last is taken too, since it would gain a
+    quarter to a half as much again.
+    """
+    n, counts = strata.order.size, [edges.size - 1 for edges in strata.cuts]
+
+    def is_plain_gain(coarse: int, fine: int) -> bool:
+        within, count = withins[coarse], counts[fine]
+        added, noise = max(count - counts[coarse], 1), max(mean_squares[fine], within**2)
+        squared_score = _SIGNIFICANT + _PER_LOG_COUNT * math.log(count)
+        gain_variance = 2 * added * noise / (n * (n - count))
+        return within - withins[fine] > math.sqrt(squared_score * gain_variance)
+
+    chosen, total = min(strata.usual, len(counts) - 1), withins[0]
+    for cut in range(chosen + 1, len(counts)):
+        affordable = counts[cut] * total <= _AFFORDABLE * n_points * (total - withins[chosen])
+        rising = chosen == cut - 1 > 1 and is_plain_gain(cut - 2, cut - 1)
+        if affordable or rising or is_plain_gain(chosen, cut):
+            chosen = cut
+    return chosen
+
+
+def unresolved_gain(withins: Sequence[float], chosen: int, strata: Strata, n_points: int) -> float:
+    """Returns the variance that finer strata than the chosen ones might explain."""
+    last = chosen + _LOOK_AHEAD
+    if last + 1 < len(withins):
+        last += strata.cuts[last + 1].size * _RUNS_TO_LOOK_FURTHER <= n_points
+    within, finer = withins[chosen], withins[chosen + 1 : last + 1]
+    if strata.by_level and not finer:
+        return 0.0
+    # Where an effect jumps, all finer cuts together gain about as much as the last one did. One
+    # cut can be out of step with a regular effect, so the one before it counts too.
+    steps = -np.diff(withins[max(chosen - 2, min(strata.usual, chosen - 1)) : chosen + 1])
+    return float(max(*steps, *(within - each for each in finer), 0.0))
+
+
+def index_limits(index: Index, tail: float) -> tuple[Floats, Floats]:
+    """On Fisher's scale for the root of the index plus its offset, where its error is even."""
+    value, variance, offset, df, unresolved, skewness = index
+    tiny, clipped, error = np.finfo(float).eps, np.clip(value, 0, 1), np.sqrt(variance)
+
+    def fisher(share: Floats) -> Floats:
+        return np.arctanh(np.sqrt(np.clip((share + offset) / (1 + offset), 0, 1 - tiny)))
+
+    step = quotient(error, 2 * np.sqrt((clipped + offset) / (1 + offset)) * (1 - clipped))
+    quantile = np.broadcast_to(upper_t(df.ravel(), tail), df.size).reshape(df.shape)
+    # Cornish and Fisher's term for a studentised mean. It is too rough to shorten the other side.
+    shift = skewness * (2 * quantile**2 + 1) / 6
+    highest = np.maximum(value, -_LOWEST * error) + unresolved
+    ends = (
+        np.maximum(fisher(value) - (quantile - np.minimum(shift, 0)) * step, 0),
+        fisher(highest) + (quantile + np.maximum(shift, 0)) * step,
+    )
+    low, high = (np.tanh(end) ** 2 * (1 + offset) - offset for end in ends)
+    low, high = np.where(error > 0, low, clipped), np.where(error > 0, high, clipped + unresolved)
+    return np.clip(low, 0, clipped), np.clip(high, clipped, 1)
