@@ -78,7 +78,7 @@ def test_no_imports_form_a_cycle():
 
 
 def test_only_the_stored_form_knows_the_insides_of_frugal():
-    knowing = {name for name, text in sources() if "_simulation.frugal" in text}
+    knowing = {name for name, text in sources() if "varce._simulation.frugal" in text}
     outside = {name for name in knowing if not name.startswith("varce._simulation.frugal")}
     assert outside == {"varce._deferred", "varce._simulation.checkpoint.document"}
 

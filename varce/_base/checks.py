@@ -35,6 +35,11 @@ def flag(name: str, value: Any) -> bool:
     return bool(value)
 
 
+def switch(name: str, value: Any) -> bool:
+    """Returns its truth. It takes 0 and 1 too, but no text, which would be true even as "no"."""
+    return flag(name, value) if isinstance(value, str | bytes) else bool(value)
+
+
 def finite(name: str, value: Any) -> float:
     if getattr(value, "shape", None) == () and hasattr(value, "item"):
         value = value.item()

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from concurrent.futures import Executor, Future
 
 Item = TypeVar("Item")
-Result = TypeVar("Result")
+Outcome = TypeVar("Outcome")
 
 MAX_WORKERS = 2**16
 EXECUTOR_WINDOW = 32  # An executor does not say how wide it is.
@@ -73,24 +73,24 @@ class Pool:
 
     def each(
         self,
-        work: Callable[[Item], Result],
+        work: Callable[[Item], Outcome],
         items: Iterable[Item],
-        take: Callable[[Result], object],
+        take: Callable[[Outcome], object],
     ) -> None:
         """Call take(work(item)) in order. A generator would mangle a task's StopIteration."""
         self.each_with_item(work, items, lambda _, result: take(result))
 
     def each_with_item(
         self,
-        work: Callable[[Item], Result],
+        work: Callable[[Item], Outcome],
         items: Iterable[Item],
-        take: Callable[[Item, Result], object],
+        take: Callable[[Item, Outcome], object],
     ) -> None:
         if self._executor is None:
             for item in items:
                 take(item, work(item))
             return
-        in_flight: deque[tuple[Item, Future[Result]]] = deque()
+        in_flight: deque[tuple[Item, Future[Outcome]]] = deque()
 
         def take_first() -> None:
             item, future = in_flight[0]
@@ -109,17 +109,17 @@ class Pool:
             for _, future in in_flight:
                 future.cancel()
 
-    def map(self, work: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
-        results: list[Result] = []
+    def map(self, work: Callable[[Item], Outcome], items: Iterable[Item]) -> list[Outcome]:
+        results: list[Outcome] = []
         self.each(work, items, results.append)
         return results
 
-    def one(self, work: Callable[[Item], Result], item: Item) -> Result:
+    def one(self, work: Callable[[Item], Outcome], item: Item) -> Outcome:
         return self.map(work, [item])[0]
 
     def _submit(
-        self, executor: Executor, work: Callable[[Item], Result], item: Item
-    ) -> Future[Result]:
+        self, executor: Executor, work: Callable[[Item], Outcome], item: Item
+    ) -> Future[Outcome]:
         if self.stopping is None:
             # Dask hands back the result of any equal call that it still holds, even if a file
             # that the model reads has changed since. The token makes every call a new one.
@@ -130,10 +130,10 @@ class Pool:
         return executor.submit(contextvars.copy_context().run, _run_under, errors, work, item)
 
 
-def _run_afresh(work: Callable[[Item], Result], item: Item, token: str) -> Result:
+def _run_afresh(work: Callable[[Item], Outcome], item: Item, token: str) -> Outcome:
     return work(item)
 
 
-def _run_under(errors: np.errstate, work: Callable[[Item], Result], item: Item) -> Result:
+def _run_under(errors: np.errstate, work: Callable[[Item], Outcome], item: Item) -> Outcome:
     with errors:
         return work(item)

@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-Result = TypeVar("Result")
+Outcome = TypeVar("Outcome")
 
 _JUMP = 0x9E3779B97F4A7C15F39CC0605CEDC835  # That of PCG64.jumped: the period times 0.618.
 
@@ -42,8 +42,8 @@ class Lockstep:
         self.used = False  # Whether any call has taken a number.
 
     def both(
-        self, call: Callable[[np.random.Generator, Any], Result], first: Any, second: Any
-    ) -> tuple[Result, Result]:
+        self, call: Callable[[np.random.Generator, Any], Outcome], first: Any, second: Any
+    ) -> tuple[Outcome, Outcome]:
         self._bits.advance(_JUMP)  # The last two calls need not have stopped at one place.
         before = position_of(self._generator)
         one = call(self._generator, first)

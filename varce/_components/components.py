@@ -5,32 +5,44 @@ from __future__ import annotations
 from collections.abc import Hashable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
-from varce._base import checks
-from varce._base.types import Axes, Floats
+from varce._base import checks, storage
+from varce._base.types import Axes, Floats, Scale
 from varce._components.limits import default_limits, mean_reach, satterthwaite
-from varce._components.nested.squares import Squares
-from varce._components.pickling import dump_components, load_components
-from varce._components.report import brief_report, full_report, shown_variances, zero_cautions
+from varce._components.squares import Squares, anova_sources
+from varce._oneway.results.cautions import DATA
 from varce._oneway.results.estimate import Estimate
-from varce._report.cautions import PROPAGATED
-from varce._report.intervals import ConfidenceInterval, check_scale, on_scale, tail_of
+from varce._oneway.results.report import ASSUMPTIONS, counts_text
+from varce._oneway.tallies.estimators import ESTIMATORS, estimator_named
+from varce._report.cautions import PROPAGATED, Caution, load_cautions
+from varce._report.intervals import ConfidenceInterval, check_scale, on_scale, tail_of, warn_of_cv
 from varce._report.plots import draw_bars
-from varce._report.tables import reported_numbers, variance_bars
-from varce._report.text import as_html, as_text, json_number
+from varce._report.result import Figure, Places, Result, limits_of
+from varce._report.tables import (
+    brief_table,
+    likelihood_lines,
+    mean_line,
+    sources_table,
+    variance_bars,
+    variances_table,
+)
+from varce._report.text import Lines, Section, caution_lines
 
 RESERVED = ("within", "total", "mean")
-_REPORTED = ("total", "total_clipped", "mean", "log_likelihood")
+_REPORTED = ("total", "total_clipped", "mean", "log_likelihood", "n_obs", "n_omitted", "method")
+_STORED = ("names", "mean", "log_likelihood", "n_groups", "n_obs", "n_omitted", "method")
 _METHODS = ("auto", "satterthwaite")
 _IN_ONE_LEVEL = {(1, 0): "between", (0, 1): "within", (1, 1): "total"}  # As `fit` names the sums.
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Components:
+class Components(Result):
     """A variance split into several parts. Immutable, picklable, and small whatever the data.
+
+    ``result["day"]`` or ``result[0]`` is that component's variance.
 
     Attributes
     ----------
@@ -65,10 +77,7 @@ class Components:
     method: str
     _squares: Squares | None  # None when a NaN was propagated.
     _single: Estimate | None = None  # For one level, which has the intervals of `fit`.
-    _given_cautions: tuple[str, ...] = ()
-
-    def __post_init__(self) -> None:
-        self.variances.flags.writeable = False
+    _given_cautions: tuple[Caution, ...] = ()
 
     @property
     def variances_clipped(self) -> Floats:
@@ -85,23 +94,14 @@ class Components:
         """The sum of `variances_clipped`, which is the total that a laboratory reports."""
         return float(self.variances_clipped.sum())
 
-    @cached_property
-    def cautions(self) -> tuple[str, ...]:
-        """Each reason to distrust this result, and what to do about it. Empty for a sound one."""
-        if self._squares is None:
-            return (PROPAGATED,)
-        if self._single:
-            return self._single.cautions
-        return (*self._given_cautions, *zero_cautions(self))
-
     def confidence_interval(
         self,
         confidence_level: float = 0.95,
         *,
         parameter: Any = "total",
-        method: str = "auto",
-        scale: str = "variance",
-    ) -> ConfidenceInterval:
+        method: Literal["auto", "mls", "satterthwaite"] = "auto",
+        scale: Scale = "variance",
+    ) -> ConfidenceInterval[float]:
         """An interval within the parameter's range. It uses no random numbers.
 
         Parameters
@@ -133,47 +133,15 @@ class Components:
         chosen = self._chosen(parameter)
         check_scale(scale, "mean" if chosen is None else "total", self.mean)
         if self._single and method == "auto":
-            name = "mean" if chosen is None else _IN_ONE_LEVEL[tuple(chosen)]
-            return self._single.confidence_interval(confidence_level, parameter=name, scale=scale)
+            own: Any = "mean" if chosen is None else _IN_ONE_LEVEL[tuple(chosen)]
+            return self._single.confidence_interval(confidence_level, parameter=own, scale=scale)
+        if scale == "cv":
+            warn_of_cv(self.confidence_interval(confidence_level, parameter="mean"))
         with np.errstate(divide="ignore", over="ignore", under="ignore"):
             limits = self._limits(chosen, method, tail)
             low, high = (float(on_scale(limit, "total", scale, self.mean)) for limit in limits)
         name = "normal" if chosen is None else "mls" if method == "auto" else method
         return ConfidenceInterval(low, high, name)
-
-    def summary(self) -> str:
-        """A report for people: the ANOVA table, the components, and what they assume.
-
-        A negative variance counts as 0 there, as it does in a laboratory's report.
-
-        Returns
-        -------
-        str
-        """
-        return as_text(full_report(self))
-
-    def to_dict(self) -> dict[str, Any]:
-        """The public values, ready for strict JSON: NaN and infinity become None.
-
-        The default 95% intervals are under "variances_low", "total_high" and so on.
-
-        Returns
-        -------
-        dict
-        """
-        low, high = np.transpose(
-            [self.confidence_interval(parameter=[name]) for name in self.names]
-        )
-        arrays = {"variances": self.variances, "variances_clipped": self.variances_clipped}
-        arrays |= {"variances_low": low, "variances_high": high}
-        numbers = reported_numbers(self, _REPORTED, ("total", "mean"))
-        return (
-            {"names": list(self.names), "n_groups": list(self.n_groups)}
-            | {name: list(map(json_number, array.tolist())) for name, array in arrays.items()}
-            | {name: json_number(number) for name, number in numbers.items()}
-            | {name: getattr(self, name) for name in ("n_obs", "n_omitted", "method")}
-            | {"cautions": list(self.cautions)}
-        )
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """Draws each component and the total, with 95% intervals.
@@ -187,7 +155,7 @@ class Components:
         -------
         matplotlib.axes.Axes
         """
-        return draw_bars(ax, variance_bars(shown_variances(self)))
+        return draw_bars(ax, variance_bars(self._shown()[:-1]))
 
     def _chosen(self, parameter: Any) -> Floats | None:
         """1 for each component in the sum. None for the mean."""
@@ -220,21 +188,107 @@ class Components:
             limits = default_limits(squares, chosen, tail)
         return min(limits[0], estimate), max(limits[1], estimate)
 
-    def __repr__(self) -> str:
-        return as_text(brief_report(self), "\n")
+    def __getitem__(self, key: Any) -> float:
+        return float(self.variances[Places(self.names, "components")[key]])
 
-    def _repr_html_(self) -> str:
-        return as_html(brief_report(self))
+    @cached_property
+    def _cautions(self) -> tuple[Caution, ...]:
+        if self._squares is None:
+            return (PROPAGATED,)
+        if self._single:
+            return self._single._cautions
+        # That one level may be 0 is routine, and its interval says so.
+        low, high = self.confidence_interval(parameter=list(self.names[:-1]))
+        if low == 0 < high and not any(each.interval.low for each in self._shown()[:-3]):
+            text = (
+                f"No level's variance can be told from zero: any sum of them up to {high:.3g} "
+                "agrees with the values. Gather more groups to narrow that."
+            )
+            return (*self._given_cautions, Caution("near zero", text))
+        return self._given_cautions
 
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, Components) and self.to_dict() == other.to_dict()
+    def _figures(self, level: float) -> list[Figure]:
+        """Returns each component, the total and the mean."""
+        return [
+            *(
+                Figure(name, value, self.confidence_interval(level, parameter=[name]))
+                for name, value in zip(self.names, self.variances.tolist(), strict=True)
+            ),
+            Figure("total", self.total, self.confidence_interval(level)),
+            Figure("mean", self.mean, self.confidence_interval(level, parameter="mean")),
+        ]
 
-    def __hash__(self) -> int:
-        return hash((self.names, self.n_obs))
+    def _shown(self) -> list[Figure]:
+        """Returns the same as a report shows them."""
+        values = [*self.variances_clipped.tolist(), self.total_clipped, self.mean]
+        pairs = zip(self._figures(0.95), values, strict=True)
+        return [Figure(str(figure.quantity), value, figure.interval) for figure, value in pairs]
 
-    def __getstate__(self) -> dict[str, Any]:
-        return dump_components(vars(self))
+    def _report(self, full: bool) -> list[Section]:
+        (*shown, mean), title = self._shown(), ESTIMATORS[self.method].title
+        groups = " / ".join(f"{count:,}" for count in self.n_groups)
+        counts = counts_text(DATA, self.n_obs, groups, self.n_omitted)
+        remarks = [
+            f"The raw estimate for {name!r} is {value:.4g}, and counts as 0 here."
+            for name, value in zip(self.names, self.variances, strict=True)
+            if value < 0
+        ]
+        if not full:
+            return [
+                Lines([f"Components by {title}, from {counts}"]),
+                brief_table([*shown, mean]),
+                Lines(remarks, wrap=True),
+                caution_lines(self.cautions),
+            ]
+        kind = shown[0].interval.method
+        sources = list(anova_sources(self.names, self._squares.anova)) if self._squares else []
+        if any(source.test is None for source in sources[:-1]):
+            remarks.append("The groups are unequal, so the outer levels have no exact F test.")
+        return [
+            Lines([f"Variance components by {title}", counts]),
+            *([sources_table(sources, "total")] if sources else []),
+            variances_table(shown, self.mean),
+            Lines([mean_line(mean), *likelihood_lines(self.log_likelihood)]),
+            Lines([f"The intervals ({kind}) {ASSUMPTIONS[kind]}.", *remarks], wrap=True),
+            caution_lines(self.cautions),
+        ]
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(load_components(state))
-        self.__post_init__()
+    def _public_values(self) -> dict[str, Any]:
+        figures = self._figures(0.95)
+        low, high = np.transpose([figure.interval for figure in figures[:-2]])
+        return (
+            {"names": list(self.names), "n_groups": list(self.n_groups)}
+            | {"variances": self.variances, "variances_clipped": self.variances_clipped}
+            | {"variances_low": low, "variances_high": high}
+            | {name: getattr(self, name) for name in _REPORTED}
+            | limits_of(figures[-2:])
+            | {"cautions": list(self.cautions)}
+        )
+
+    def _dump(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in _STORED} | {
+            "variances": self.variances.tolist(),
+            "squares": self._squares and self._squares.dump(),
+            "single": self._single,
+            "cautions": list(map(list, self._given_cautions)),
+        }
+
+    @staticmethod
+    def _load(stored: dict[str, Any]) -> dict[str, Any]:
+        names, squares = tuple(stored["names"]), stored["squares"]
+        likelihood = stored["log_likelihood"]
+        counts = tuple(map(storage.stored_count, stored["n_groups"]))
+        if len(counts) != len(names) - 1 or not isinstance(stored["single"], Estimate | None):
+            raise ValueError("its levels do not agree with each other")
+        return {
+            "names": names,
+            "variances": np.array([*map(float, stored["variances"])]).reshape(len(names)),
+            "mean": float(stored["mean"]),
+            "log_likelihood": None if likelihood is None else float(likelihood),
+            "n_groups": counts,
+            **{name: storage.stored_count(stored[name]) for name in ("n_obs", "n_omitted")},
+            "method": estimator_named(stored["method"]).name,
+            "_squares": None if squares is None else Squares.load(squares, len(names)),
+            "_single": stored["single"],
+            "_given_cautions": load_cautions(stored["cautions"]),
+        }

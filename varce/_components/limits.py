@@ -8,7 +8,7 @@ import numpy as np
 
 from varce._base.numerics import HIGH, LOW, limit_factor, lower_f, upper_f, upper_t
 from varce._base.types import Floats
-from varce._components.nested.squares import MeanSquares, Squares
+from varce._components.squares import MeanSquares, Squares
 
 
 def default_limits(squares: Squares, chosen: Floats, tail: float) -> tuple[float, float]:

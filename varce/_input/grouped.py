@@ -66,9 +66,14 @@ def _read_values(values: Any, partner: str) -> tuple[Outputs | Column, Column]:
 
 
 def _many_outputs(outputs: Outputs, call: str) -> ValueError:
+    loop = f"{{name: {call}(values[name], ...) for name in {list(outputs.names[:3])}}}"
+    if isinstance(outputs.names, range):
+        loop = f"[{call}(values[..., i], ...) for i in range({len(outputs.names)})]"
+    elif len(outputs.names) > 3:
+        loop = loop.replace("]}", ", ...]}")
     return ValueError(
         f"values has {len(outputs.names):,} outputs, along its last axis or as its columns, and "
-        f"{call} takes one at a time"
+        f"{call} takes one at a time. Loop over them: {loop}"
     )
 
 

@@ -21,6 +21,7 @@ from varce._simulation.engine.recipe import Picks
 from varce._simulation.engine.reduction import Reduction
 from varce._simulation.engine.settings import Settings
 from varce._simulation.model.draws import reordered
+from varce._simulation.model.habits import changed_in_place
 from varce._simulation.model.scenarios import fields_of, named_parts
 
 _ROUNDING = 1e-6  # Of a sum of scenarios, or of the draws' spread.
@@ -51,7 +52,7 @@ def _from_format_2(stored: dict[str, Any]) -> dict[str, Any]:
             "erasures": 0,
             "format_2": sums | {"first": notes["first"]},
         }
-    habits = [["changed", "object"]] * changed
+    habits = [list(changed_in_place("unknown"))] * changed
     return stored | {"state": state | {"habits": habits}, "notes": notes}
 
 

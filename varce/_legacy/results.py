@@ -4,11 +4,30 @@ from __future__ import annotations
 
 from typing import Any
 
+import numpy as np
+
 from varce._oneway.tallies.moments import moments_of
 from varce._oneway.tallies.stored import load_tally
+from varce._report.cautions import GATHERED
 
 
-def estimate_from_format_1(stored: dict[str, Any]) -> dict[str, Any]:
+def upgraded(kind: str, stored: dict[str, Any]) -> dict[str, Any]:
+    """Returns the state of a pickle of this class in today's format."""
+    if kind == "Estimate" and stored["format"] == 1:
+        stored = _estimate_from_format_1(stored)
+    if "cautions" not in stored:
+        return stored
+    # They were bare sentences, and those of a Sensitivity already named their outputs.
+    label = GATHERED if kind == "Sensitivity" else "stored"
+    cautions = [[label, text, text] for text in stored["cautions"]]
+    if kind != "Sensitivity":
+        return stored | {"cautions": cautions}
+    index = stored["index"] | {"skewness": np.zeros_like(stored["index"]["value"])}
+    by_output = [cautions] * len(stored["outputs"] or [None])
+    return stored | {"cautions": by_output, "index": index, "varying": (), "n_points": None}
+
+
+def _estimate_from_format_1(stored: dict[str, Any]) -> dict[str, Any]:
     """The public fields stay as they were stored. Intervals need more moments than it has."""
     milestones = [upgraded_milestone(milestone) for milestone in stored["milestones"]]
     if milestones:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from operator import length_hint
-from typing import Any, Self, cast
+from typing import Any, Literal, Self, cast
 
 import numpy as np
 
@@ -17,8 +17,7 @@ from varce._input.grouped import read_grouped
 from varce._input.missing import incomplete_rows
 from varce._input.numbers import read_numbers
 from varce._input.sizes import read_summaries
-from varce._oneway.results.building import estimate_from
-from varce._oneway.results.estimate import Estimate
+from varce._oneway.results.estimate import Estimate, estimate_from
 from varce._oneway.tallies.estimators import ESTIMATORS, names_where
 from varce._oneway.tallies.stored import dump_tally, load_tally
 from varce._oneway.tallies.tallying import explained, group_table, tally_contiguous
@@ -61,7 +60,7 @@ class Accumulator:
 
     __slots__ = ("__weakref__", "_tally")
 
-    def __init__(self, method: str = "anova") -> None:
+    def __init__(self, method: Literal["anova", "2ts"] = "anova") -> None:
         checks.one_of("method", method, _METHODS)
         self._tally = Tally(method)
 

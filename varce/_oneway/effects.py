@@ -7,33 +7,34 @@ from typing import Any
 
 import numpy as np
 
-from varce._base.types import Array, Axes, Floats
+from varce._base.types import Array, Axes, Floats, Method, NanPolicy
 from varce._input.columns import Column
 from varce._input.forms import Contiguous, Labelled
 from varce._input.grouped import read_grouped
 from varce._input.missing import check_policy, incomplete_rows
 from varce._input.numbers import as_doubles
-from varce._oneway.results.building import estimate_of
-from varce._oneway.results.estimate import Estimate
+from varce._oneway.results.estimate import Estimate, estimate_of
 from varce._oneway.results.plots import draw_group_means
 from varce._oneway.tallies.estimators import estimator_named
 from varce._oneway.tallies.screening import screen
+from varce._report.cautions import Caution
+from varce._report.intervals import ConfidenceInterval, tail_of
+from varce._report.result import Figure, Result
 from varce._report.text import (
     IN_BRIEF,
     IN_FULL,
     Lines,
     Section,
     Table,
-    as_html,
-    as_text,
     caution_lines,
+    label_text,
     rounded,
     shortened,
 )
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class GroupEffects:
+class GroupEffects(Result):
     """Arrays with an entry for each group, sorted by label where labels can be compared.
 
     Attributes
@@ -69,39 +70,6 @@ class GroupEffects:
         between, noise = self.estimate.between_clipped, self.estimate.within / self.sizes
         return np.sqrt(between * (noise / (between + noise)) if between else 0 * noise)
 
-    @property
-    def cautions(self) -> tuple[str, ...]:
-        """Those of `estimate`."""
-        return self.estimate.cautions
-
-    def to_dict(self) -> dict[str, Any]:
-        """A list for each column, ready for a dataframe.
-
-        Returns
-        -------
-        dict
-        """
-        columns = {
-            "label": self.labels,
-            "size": self.sizes,
-            "mean": self.means,
-            "shrunken_mean": self.shrunken_means,
-            "standard_error": self.standard_errors,
-        }
-        # As plain values, NumPy's finest times would become bare integers.
-        return {
-            name: list(x) if x.dtype.kind in "mM" else x.tolist() for name, x in columns.items()
-        }
-
-    def summary(self) -> str:
-        """A table of the groups. Beyond 60, those in the middle are left out.
-
-        Returns
-        -------
-        str
-        """
-        return as_text(self._report(IN_FULL))
-
     def plot(self, ax: Axes | None = None) -> Axes:
         """Draws the raw and shrunken means in order. Beyond 40 groups, labels are left off.
 
@@ -120,13 +88,18 @@ class GroupEffects:
             ax, self.labels, self.means, self.shrunken_means, self.standard_errors, overall
         )
 
-    def _report(self, most: int) -> list[Section]:
-        errors = self.standard_errors
+    def _report(self, full: bool) -> list[Section]:
+        errors, most = self.standard_errors, IN_FULL if full else IN_BRIEF
 
         def row(i: int) -> list[str]:
             noise = (self.estimate.within / self.sizes[i]) ** 0.5
             means = (rounded(x[i], errors[i] or noise) for x in (self.means, self.shrunken_means))
-            return [str(self.labels[i]), f"{self.sizes[i]:,}", *means, rounded(*[errors[i]] * 2)]
+            return [
+                label_text(self.labels[i]),
+                f"{self.sizes[i]:,}",
+                *means,
+                rounded(*[errors[i]] * 2),
+            ]
 
         header = ["label", "size", "mean", "shrunken_mean", "standard_error"]
         return [
@@ -135,11 +108,40 @@ class GroupEffects:
             caution_lines(self.cautions),
         ]
 
-    def __repr__(self) -> str:
-        return as_text(self._report(IN_BRIEF), "\n")
+    @property
+    def _cautions(self) -> tuple[Caution, ...]:
+        return self.estimate._cautions
 
-    def _repr_html_(self) -> str:
-        return as_html(self._report(IN_BRIEF))
+    def _figures(self, level: float) -> list[Figure]:
+        from scipy.special import ndtri
+
+        means, reach = self.shrunken_means, -ndtri(tail_of(level)) * self.standard_errors
+        interval = ConfidenceInterval(means - reach, means + reach, "normal")
+        return [Figure("shrunken_mean", means, interval)]
+
+    def _labels(self) -> dict[str, Any]:
+        return {"group": self.labels}
+
+    def _public_values(self) -> dict[str, Any]:
+        """Returns columns, with a row for each group."""
+        return {
+            "label": self.labels,
+            "size": self.sizes,
+            "mean": self.means,
+            "shrunken_mean": self.shrunken_means,
+            "standard_error": self.standard_errors,
+            "cautions": [list(self.cautions)] * self.labels.size,
+        }
+
+    def _dump(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in GroupEffects.__annotations__}
+
+    @staticmethod
+    def _load(stored: dict[str, Any]) -> dict[str, Any]:
+        return {name: stored[name] for name in GroupEffects.__annotations__}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__({"format": 2} | state)  # It had no number before format 3.
 
 
 def group_effects(
@@ -147,8 +149,8 @@ def group_effects(
     groups: Any = None,
     *,
     sizes: Any = None,
-    method: str = "reml",
-    nan_policy: str = "raise",
+    method: Method = "reml",
+    nan_policy: NanPolicy = "raise",
 ) -> GroupEffects:
     """Predicts each group's true mean. Small groups are pulled furthest toward the overall mean.
 

@@ -2,33 +2,34 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
 from varce._base.checks import TooFewValues
 from varce._base.parallel import count_workers
-from varce._base.types import Array
+from varce._base.types import Array, Method, NanPolicy
 from varce._input.forms import Labelled, ManyOutputs
 from varce._input.grouped import read_data
 from varce._input.missing import check_policy, incomplete_rows
 from varce._input.sizes import read_summaries
 from varce._input.suspicions import check_labels
-from varce._oneway.results.building import estimate_from, estimate_of, undefined_estimate
 from varce._oneway.results.cautions import SHARED_COLUMNS
-from varce._oneway.results.estimate import Estimate
+from varce._oneway.results.estimate import Estimate, estimate_from, estimate_of, undefined_estimate
 from varce._oneway.results.estimates import Estimates
-from varce._oneway.results.stacking import sheet_moments, stacked_estimates
+from varce._oneway.results.stacking import EstimateOrEstimates, sheet_moments, stacked_estimates
 from varce._oneway.tallies.column_effect import outputs_with_column_effect
 from varce._oneway.tallies.estimators import Estimator, estimator_named
 from varce._oneway.tallies.moments import Moments
 from varce._oneway.tallies.screening import screen
 from varce._oneway.tallies.sheets import are_constant, sheet_of, tally_sheet
 from varce._oneway.tallies.tallying import tally_summaries
+from varce._report.cautions import Caution
 
-_TOO_FEW = (
+_TOO_FEW = Caution(
+    "too few rows",
     "Too few complete rows are left for this method, so the result is NaN. It takes two groups, "
-    "and a repeat in at least one."
+    "and a repeat in at least one.",
 )
 
 
@@ -37,10 +38,10 @@ def fit(
     groups: Any = None,
     *,
     sizes: Any = None,
-    method: str = "anova",
-    nan_policy: str = "raise",
+    method: Method = "anova",
+    nan_policy: NanPolicy = "raise",
     workers: int = 1,
-) -> Any:
+) -> EstimateOrEstimates:
     """Splits the variance of grouped values into `between` and `within`, in one pass.
 
     Parameters
@@ -97,9 +98,12 @@ def fit(
     check_policy(nan_policy)
     workers = count_workers(workers)
     data = read_data(values, groups, sizes)
-    if isinstance(data, ManyOutputs):
-        return _fit_outputs(data, estimator, nan_policy, workers)
-    return estimate_of(data, screen(data, estimator, nan_policy, workers), method)
+    result: Any = (
+        _fit_outputs(data, estimator, nan_policy, workers)
+        if isinstance(data, ManyOutputs)
+        else estimate_of(data, screen(data, estimator, nan_policy, workers), method)
+    )
+    return result
 
 
 def _fit_outputs(data: ManyOutputs, estimator: Estimator, policy: str, workers: int) -> Estimates:
@@ -152,7 +156,13 @@ def _fit_output(
     return undefined_estimate(estimator.name, *counts, cautions=(_TOO_FEW,))
 
 
-def fit_summaries(sizes: Any, means: Any, variances: Any, *, method: str = "anova") -> Estimate:
+def fit_summaries(
+    sizes: Any,
+    means: Any,
+    variances: Any,
+    *,
+    method: Literal["anova", "2ts", "reml", "ml"] = "anova",
+) -> Estimate:
     """The same as `fit`, from each group's size, mean and variance.
 
     Parameters

@@ -2,19 +2,30 @@
 
 from __future__ import annotations
 
-import re
 import warnings
 from collections import defaultdict
 from collections.abc import Hashable, Iterable, Iterator, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 _NAMED = 3  # Outputs that a gathered caution names.
-_FIGURE = re.compile(r"[-+]?\d[\d,.]*(e[-+]\d+)?")
-PROPAGATED = 'The data has missing entries, and nan_policy="propagate" passed them on.'
+
+
+class Caution(NamedTuple):
+    """Users see only its text. Cautions of one kind and subject differ at most in their figures."""
+
+    kind: str
+    text: str
+    subject: str = ""  # The input, level or class that it is about.
+
+
+PROPAGATED = Caution(
+    "propagated", 'The data has missing entries, and nan_policy="propagate" passed them on.'
+)
+GATHERED = "gathered"  # The kind of a caution that already names its outputs.
 
 
 class ReliabilityWarning(RuntimeWarning):
-    """A simulation's result has a caution. The text is also in its `cautions`.
+    """A simulation's result has a caution, or an interval is on a scale that may mislead.
 
     Examples
     --------
@@ -32,24 +43,25 @@ def warn_of(cautions: Iterable[str]) -> None:
         warnings.warn(caution, ReliabilityWarning, stacklevel=3)
 
 
-def gathered(names: Sequence[Hashable], cautions: Iterable[Iterable[str]]) -> Iterator[str]:
-    """One sentence for all the outputs whose cautions differ only in their figures."""
-    alike: dict[str, dict[Hashable, str]] = defaultdict(dict)
+def gathered(names: Sequence[Hashable], cautions: Iterable[Iterable[Caution]]) -> Iterator[Caution]:
+    """Yields one caution for all the outputs that have the same kind, about the same subject."""
+    alike: dict[tuple[str, str], dict[Hashable, str]] = defaultdict(dict)
     for name, own in zip(names, cautions, strict=True):
-        for caution in own:
-            alike[_FIGURE.sub("", caution)][name] = caution
-    for sharing in alike.values():
-        (first, caution), count = next(iter(sharing.items())), len(sharing)
-        if count == 1:
-            yield f"Output {first!r}: {caution}"
-            continue
+        for kind, text, subject in own:
+            alike[kind, subject][name] = text
+    for (kind, subject), sharing in alike.items():
+        (first, text), count = next(iter(sharing.items())), len(sharing)
         listed = ", ".join(map(repr, list(sharing)[:_NAMED])) + ", ..." * (count > _NAMED)
         which = f"All {count:,} outputs" if count == len(names) else f"{count:,} outputs ({listed})"
-        same = len(set(sharing.values())) == 1
-        yield f"{which}{'' if same else f', with the figures of {first!r}'}: {caution}"
+        if count == 1:
+            which = f"Output {first!r}"
+        elif len(set(sharing.values())) > 1:
+            which += f", with the figures of {first!r}"
+        yield Caution(GATHERED, text if kind == GATHERED else f"{which}: {text}", subject)
 
 
-def load_cautions(stored: Any) -> tuple[str, ...]:
-    if not all(isinstance(caution, str) for caution in stored):
+def load_cautions(stored: Any) -> tuple[Caution, ...]:
+    """Call this inside `reading`."""
+    if not all(type(each) is list and all(type(x) is str for x in each) for each in stored):
         raise ValueError("its cautions are not all text")
-    return tuple(stored)
+    return tuple(Caution(*each) for each in stored)

@@ -2,20 +2,30 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any, Generic, TypeVar, overload
 
 import numpy as np
 
 from varce._base import checks
 from varce._base.types import Array
+from varce._report.cautions import ReliabilityWarning
 
 VARIANCES = ("between", "within", "total")
 
 
+if TYPE_CHECKING:
+    import typing_extensions
+
+    Limit = typing_extensions.TypeVar("Limit", default=Any, covariant=True)
+else:  # Python's own has no default before 3.13.
+    Limit = TypeVar("Limit", covariant=True)
+
+
 @dataclass(frozen=True)
-class ConfidenceInterval:
+class ConfidenceInterval(Generic[Limit]):
     """An interval. It unpacks as ``low, high``, can be indexed, and is an array to NumPy.
 
     Attributes
@@ -32,16 +42,20 @@ class ConfidenceInterval:
     (True, 'normal')
     """
 
-    low: Any
-    high: Any
+    low: Limit
+    high: Limit
     method: str
 
-    def __iter__(self) -> Iterator[Any]:
+    def __iter__(self) -> Iterator[Limit]:
         return iter((self.low, self.high))
 
     def __len__(self) -> int:
         return 2
 
+    @overload
+    def __getitem__(self, index: int) -> Limit: ...
+    @overload
+    def __getitem__(self, index: slice) -> tuple[Limit, ...]: ...
     def __getitem__(self, index: Any) -> Any:
         return (self.low, self.high)[index]
 
@@ -75,3 +89,15 @@ def on_scale(limit: Any, parameter: str, scale: str, mean: Any) -> Any:
     if scale == "variance":
         return limit
     return np.sqrt(limit) * (100 / abs(mean) if scale == "cv" else 1)
+
+
+def warn_of_cv(mean: ConfidenceInterval) -> None:
+    """Warns if the mean's interval holds 0. Call this from the method that the user called."""
+    if count := np.count_nonzero((mean.low <= 0) & (mean.high >= 0)):
+        which = f" for {count:,} of the outputs" if np.ndim(mean.low) else ""
+        warnings.warn(
+            f'scale="cv" takes the mean as known, but it cannot be told from 0{which}, so the '
+            'true CV has no upper limit. Use scale="sd".',
+            ReliabilityWarning,
+            stacklevel=3,
+        )

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Hashable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,7 +11,8 @@ import numpy as np
 from varce._base.types import Floats
 from varce._report.intervals import ConfidenceInterval
 from varce._report.plots import Bar
-from varce._report.text import Table, rounded_interval
+from varce._report.result import Figure
+from varce._report.text import Table, label_text, rounded_interval
 
 _SMALLEST_PVALUE = 1e-300
 
@@ -67,12 +68,6 @@ def _plain(number: Any) -> Any:
     return number if np.ndim(number) else float(number)
 
 
-class Shown(NamedTuple):
-    name: str
-    value: float
-    interval: ConfidenceInterval
-
-
 class Source(NamedTuple):
     """A row of an ANOVA table."""
 
@@ -82,13 +77,13 @@ class Source(NamedTuple):
     test: AnovaTable | None  # With the row that it is tested against.
 
 
-def variance_bars(shown: Sequence[Shown]) -> list[Bar]:
+def variance_bars(shown: Sequence[Figure]) -> list[Bar]:
     """The last is the total."""
-    bars, total = [], shown[-1].value
+    bars, total = [], shown[-1].estimate
     for place, (name, value, (low, high)) in enumerate(shown, 1):
         share = f", {value / total:.0%} of the total" if total > 0 and place < len(shown) else ""
         caption = "{} ({}){}".format(*rounded_interval(value, low, high), share)
-        bars.append(Bar(name, value, low, high, caption))
+        bars.append(Bar(str(name), value, low, high, caption))
     return bars
 
 
@@ -110,28 +105,18 @@ def sources_table(sources: Sequence[Source], total: str) -> Table:
     return Table(["Source", "df", "Sum of squares", "Mean square", "F", "p"], rows)
 
 
-def variances_table(shown: Sequence[Shown], mean: float) -> Table:
+def variances_table(shown: Sequence[Figure], mean: float) -> Table:
     """The last is the total."""
-    total, rows = shown[-1].value, []
+    total, rows = shown[-1].estimate, []
     has_cv = math.sqrt(total) < abs(mean)  # It says nothing of values that straddle 0.
     for name, variance, interval in shown:
         cv = [f"{100 * math.sqrt(variance) / abs(mean):.3g}"] if has_cv else []
         share = f"{variance / total:.1%}" if total else "-"
         rows.append(
-            [name, f"{variance:.6g}", f"{variance**0.5:.5g}", *cv, share, range_text(interval)]
+            [str(name), f"{variance:.6g}", f"{variance**0.5:.5g}", *cv, share, range_text(interval)]
         )
     header = ["Component", "Variance", "Std. dev.", *["%CV"] * has_cv, "Share"]
     return Table([*header, "95% interval (variance)"], rows)
-
-
-def reported_numbers(
-    result: Any, names: Iterable[str], parameters: Iterable[str]
-) -> dict[str, Any]:
-    """For `to_dict`: these attributes, and the limits of these default intervals."""
-    numbers = {name: getattr(result, name) for name in names}
-    for name in parameters:
-        numbers[f"{name}_low"], numbers[f"{name}_high"] = result.confidence_interval(parameter=name)
-    return numbers
 
 
 def likelihood_lines(log_likelihood: float | None) -> list[str]:
@@ -144,7 +129,13 @@ def range_text(interval: ConfidenceInterval) -> str:
 
 def output_bars(names: Sequence[Hashable], values: Floats, low: Floats, high: Floats) -> list[Bar]:
     return [
-        Bar(str(name), value, start, end, "{} ({})".format(*rounded_interval(value, start, end)))
+        Bar(
+            label_text(name),
+            value,
+            start,
+            end,
+            "{} ({})".format(*rounded_interval(value, start, end)),
+        )
         for name, value, start, end in zip(names, values, low, high, strict=True)
     ]
 
@@ -152,3 +143,12 @@ def output_bars(names: Sequence[Hashable], values: Floats, low: Floats, high: Fl
 def count_span(counts: Floats) -> str:
     least, most = counts.min(), counts.max()
     return f"{least:,}" if least == most else f"{least:,} to {most:,}"
+
+
+def brief_table(shown: Sequence[Figure]) -> Table:
+    rows = [[str(name), *rounded_interval(value, *interval)] for name, value, interval in shown]
+    return Table(["", "value", "95% interval"], rows)
+
+
+def mean_line(mean: Figure) -> str:
+    return "Mean: {}, 95% interval {}".format(*rounded_interval(mean.estimate, *mean.interval))

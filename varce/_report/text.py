@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+import datetime
 import math
 import textwrap
 from collections.abc import Callable, Iterable, Sequence
-from typing import NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
 
 IN_BRIEF, IN_FULL = 10, 60  # The rows that a repr and a summary list.
 _WIDTH = 79
@@ -97,6 +100,10 @@ def rounded_interval(value: float, low: float, high: float) -> tuple[str, str]:
     return rounded(value, least), " to ".join(limits)
 
 
-def json_number(value: float | None) -> float | None:
-    """Strict JSON has no NaN and no infinity."""
-    return value if value is None or math.isfinite(value) else None
+def label_text(label: Any) -> str:
+    """Returns a user's label as text. A time goes without its trailing zeros."""
+    if isinstance(label, np.datetime64):
+        return str(np.datetime_as_string(label, "auto"))
+    if isinstance(label, datetime.datetime) and label.tzinfo is None:
+        return label.isoformat(" ").removesuffix(":00").removesuffix(" 00:00")
+    return str(label)

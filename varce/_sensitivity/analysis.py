@@ -11,9 +11,10 @@ import numpy as np
 
 from varce._base import checks
 from varce._base.parallel import Pool, count_workers
+from varce._base.types import NanPolicy
 from varce._input.codes import either
 from varce._input.missing import check_policy
-from varce._report.cautions import PROPAGATED, gathered
+from varce._report.cautions import PROPAGATED
 from varce._sensitivity.index import Index
 from varce._sensitivity.result import Sensitivity
 from varce._sensitivity.sorted_runs import UNDEFINED, Found, SortedRuns
@@ -25,7 +26,7 @@ def sensitivity(
     inputs: Any,
     *,
     independent: bool = False,
-    nan_policy: str = "raise",
+    nan_policy: NanPolicy = "raise",
     workers: int = 1,
 ) -> Sensitivity:
     """Estimates every input's first-order index, Var(E[X|Y]) / Var(X), from one set of runs.
@@ -114,12 +115,9 @@ def _result(table: RunTable, found: Sequence[Found], independent: bool) -> Sensi
     n_obs: Any = np.array([each.n_obs for each in found])
     n_points: Any = np.array([each.n_points for each in found])
     varying = sorted({place for each in found for place in each.varying})
-    if table.several:
-        cautions = tuple(gathered(outputs, [each.cautions for each in found]))
-    else:
+    if not table.several:
         indices, total = indices[:, 0], total.item()
         n_obs, n_points = n_obs.item(), n_points.item()
-        cautions = tuple(found[0].cautions)
     return Sensitivity(
         names=tuple(each.name for each in table.inputs),
         outputs=outputs if table.several else None,
@@ -129,6 +127,6 @@ def _result(table: RunTable, found: Sequence[Found], independent: bool) -> Sensi
         n_points=n_points,
         varying=tuple(table.inputs[place].name for place in varying),
         independent=independent,
-        cautions=cautions,
+        _own_cautions=tuple(tuple(each.cautions) for each in found),
         _index=Index(*indices),
     )

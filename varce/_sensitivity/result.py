@@ -3,15 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from varce._base import storage
 from varce._base.types import Axes, Floats
-from varce._report.cautions import load_cautions
+from varce._report.cautions import Caution, gathered, load_cautions
 from varce._report.intervals import ConfidenceInterval, tail_of
+from varce._report.result import Figure, Places, Result, limits_of
 from varce._report.tables import count_span, output_bars
 from varce._report.text import (
     IN_BRIEF,
@@ -19,10 +20,8 @@ from varce._report.text import (
     Lines,
     Section,
     Table,
-    as_html,
-    as_text,
     caution_lines,
-    json_number,
+    label_text,
     rounded_interval,
     shortened,
 )
@@ -30,16 +29,15 @@ from varce._sensitivity.index import Index, index_limits
 from varce._sensitivity.plots import draw_share_lines, draw_shares
 
 _MOST_BARS, _MOST_LINES, _MOST_NAMED = 20, 6, 5
-_NAME = "the pickled Sensitivity"
 _BY_OUTPUT = {"total": float, "n_obs": int, "n_omitted": int, "n_points": int}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Sensitivity:
+class Sensitivity(Result):
     """The first-order index of every input. Immutable, picklable, and free of the data.
 
     Arrays have shape (inputs,), or (outputs, inputs) for many outputs, as in
-    `scipy.stats.sobol_indices`.
+    `scipy.stats.sobol_indices`. ``result[2]`` or ``result["name"]`` is the result of one output.
 
     Attributes
     ----------
@@ -58,8 +56,6 @@ class Sensitivity:
         The names of the inputs that vary within points, such as a policy or a seed.
     independent : bool
         Whether the inputs were taken as independent.
-    cautions : tuple of str
-        Each reason to distrust this result, and what to do about it. Empty for a sound one.
 
     Examples
     --------
@@ -77,13 +73,8 @@ class Sensitivity:
     n_points: Any
     varying: tuple[Hashable, ...]
     independent: bool
-    cautions: tuple[str, ...]
+    _own_cautions: tuple[tuple[Caution, ...], ...]  # For each output.
     _index: Index
-
-    def __post_init__(self) -> None:
-        for value in (*vars(self).values(), *self._index):
-            if isinstance(value, np.ndarray):
-                value.flags.writeable = False
 
     @property
     def first_order(self) -> Floats:
@@ -101,7 +92,7 @@ class Sensitivity:
         """Of `first_order`. It is too large for Latin hypercube and Sobol' runs."""
         return np.sqrt(self._index.variance)
 
-    def confidence_interval(self, confidence_level: float = 0.95) -> ConfidenceInterval:
+    def confidence_interval(self, confidence_level: float = 0.95) -> ConfidenceInterval[Floats]:
         """For each of `first_order`, between 0 and 1. It uses no random numbers.
 
         Parameters
@@ -115,33 +106,6 @@ class Sensitivity:
         """
         return ConfidenceInterval(*index_limits(self._index, tail_of(confidence_level)), "robust")
 
-    def summary(self) -> str:
-        """The inputs in rank order, for each output. A negative index counts as 0 there.
-
-        Returns
-        -------
-        str
-        """
-        return as_text(self._report(IN_FULL))
-
-    def to_dict(self) -> dict[str, Any]:
-        """A list for each column, ready for a dataframe with a row for each output and input.
-
-        Returns
-        -------
-        dict
-        """
-        low, high = self.confidence_interval()
-        numbers = {"first_order": self.first_order, "standard_error": self.standard_error}
-        numbers |= {"first_order_low": low, "first_order_high": high, "between": self.between}
-        numbers["total"] = np.repeat(self.total, len(self.names))
-        labels = {"input": list(self.names) * len(self.outputs or [None])}
-        if self.outputs:
-            labels = {"output": [name for name in self.outputs for _ in self.names]} | labels
-        return labels | {
-            name: list(map(json_number, x.ravel().tolist())) for name, x in numbers.items()
-        }
-
     def plot(self, ax: Axes | None = None, *, output: Any = None) -> Axes:
         """Draws the indices with 95% intervals: as ranked bars, or lines for a series of outputs.
 
@@ -149,19 +113,21 @@ class Sensitivity:
         ----------
         ax : matplotlib.axes.Axes, optional
         output : optional
-            The name or the number of the one output to draw.
+            The name or the position of the one output to draw.
 
         Returns
         -------
         matplotlib.axes.Axes
         """
+        if output is not None:
+            try:
+                chosen = self[output]
+            except (LookupError, TypeError) as error:
+                raise ValueError(f"output must be one of the result's outputs: {error}") from None
+            return chosen.plot(ax)
         table = np.reshape(
             [self.first_order.clip(0, 1), *self.confidence_interval()], (3, -1, len(self.names))
         )
-        if output is not None:
-            if output not in (self.outputs or ()):
-                raise ValueError(f"output must be one of the result's outputs; got {output!r}")
-            table = table[:, [(self.outputs or ()).index(output)]]
         one = table.shape[1] == 1
         order = _ranked(np.nan_to_num(table[0]).max(axis=0))[: _MOST_BARS if one else _MOST_LINES]
         names, quantity = [self._label(i) for i in order], "first-order index"
@@ -178,7 +144,8 @@ class Sensitivity:
         name = self.names[place]
         return name if isinstance(name, str) else f"input {name}"
 
-    def _report(self, most: int) -> list[Section]:
+    def _report(self, full: bool) -> list[Section]:
+        most = IN_FULL if full else IN_BRIEF
         runs, omitted = count_span(np.asarray(self.n_obs)), count_span(np.asarray(self.n_omitted))
         heading = (
             f"First-order indices from {runs} runs"
@@ -200,7 +167,7 @@ class Sensitivity:
                 *rounded_interval(*limits),
                 f"{between:.3g}",
             ]
-            return [str(self.outputs[output]), *cells] if self.outputs else cells
+            return [label_text(self.outputs[output]), *cells] if self.outputs else cells
 
         if ranks.shape[1] < len(self.names):
             notes.append(f"Only the largest {ranks.shape[1]} of {len(self.names)} are listed.")
@@ -237,54 +204,83 @@ class Sensitivity:
             + meaning
         )
 
-    def __repr__(self) -> str:
-        return as_text(self._report(IN_BRIEF), "\n")
+    @cached_property
+    def _places(self) -> Places:
+        if self.outputs is None:
+            raise TypeError("this result has one output. Its indices are in first_order.")
+        return Places(self.outputs)
 
-    def _repr_html_(self) -> str:
-        return as_html(self._report(IN_BRIEF))
-
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, Sensitivity) and (self.to_dict(), self.cautions) == (
-            other.to_dict(),
-            other.cautions,
+    def __getitem__(self, key: Any) -> Sensitivity:
+        place = self._places[key]
+        own = {name: getattr(self, name) for name in _BY_OUTPUT}
+        return replace(
+            self,
+            outputs=None,
+            **{name: None if x is None else x[place].item() for name, x in own.items()},  # type: ignore[arg-type]
+            _own_cautions=(self._own_cautions[place],),
+            _index=Index._make(field[place] for field in self._index),
         )
 
-    def __hash__(self) -> int:
-        return hash((self.names, self.outputs))
+    def __contains__(self, name: object) -> bool:
+        return self.outputs is not None and name in self._places
 
-    def __getstate__(self) -> dict[str, Any]:
-        public = ("names", "outputs", "varying", "independent", "cautions", *_BY_OUTPUT)
-        fields = {name: getattr(self, name) for name in public}
-        return fields | {"format": storage.FORMAT, "index": self._index._asdict()}
+    @cached_property
+    def _cautions(self) -> tuple[Caution, ...]:
+        own = self._own_cautions
+        return own[0] if self.outputs is None else tuple(gathered(self.outputs, own))
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        storage.check_format(state, _NAME)
-        with storage.reading(_NAME):
-            names, outputs = tuple(state["names"]), state["outputs"] and tuple(state["outputs"])
-            shape = (len(outputs),) if outputs else ()
-            # Older pickles lack the skewness, and do not count the points.
-            index = {"skewness": np.zeros((*shape, len(names))), **state["index"]}
-            arrays = (
-                np.array(index[name], float).reshape(*shape, len(names)) for name in Index._fields
-            )
-            fields: dict[str, Any] = {
-                "names": names,
-                "outputs": outputs or None,
-                "varying": tuple(state.get("varying", ())),
-                "_index": Index._make(arrays),
+    def _figures(self, level: float) -> list[Figure]:
+        return [Figure("first_order", self.first_order, self.confidence_interval(level))]
+
+    def _labels(self) -> dict[str, Any]:
+        return ({"output": self.outputs} if self.outputs else {}) | {"input": self.names}
+
+    def _public_values(self) -> dict[str, Any]:
+        """Returns columns, with a row for each output and input."""
+        count = len(self.names)
+        numbers = {"first_order": self.first_order, "standard_error": self.standard_error}
+        numbers |= limits_of(self._figures(0.95))
+        numbers |= {"between": self.between, "total": np.repeat(self.total, count)}
+        outputs = [name for name in self.outputs or () for _ in self.names]
+        return (
+            ({"output": outputs} if outputs else {})
+            | {"input": list(self.names) * len(self._own_cautions)}
+            | {name: column.ravel() for name, column in numbers.items()}
+            | {
+                "cautions": [
+                    [c.text for c in own] for own in self._own_cautions for _ in self.names
+                ]
             }
-            for name, kind in _BY_OUTPUT.items():
-                if name == "n_points" and state.get(name) is None:
-                    fields[name] = None
-                    continue
-                array: Any = np.array(state[name], kind).reshape(shape)
+        )
+
+    def _dump(self) -> dict[str, Any]:
+        public = ("names", "outputs", "varying", "independent", *_BY_OUTPUT)
+        return {name: getattr(self, name) for name in public} | {
+            "index": self._index._asdict(),
+            "cautions": [list(map(list, own)) for own in self._own_cautions],
+        }
+
+    @staticmethod
+    def _load(stored: dict[str, Any]) -> dict[str, Any]:
+        names, outputs = tuple(stored["names"]), tuple(stored["outputs"] or ())
+        shape = (len(outputs),) if outputs else ()
+        index = (np.array(stored["index"][name], float) for name in Index._fields)
+        fields = {
+            "names": names,
+            "outputs": outputs or None,
+            "varying": tuple(stored["varying"]),
+            "independent": bool(stored["independent"]),
+            "n_points": None,
+            "_own_cautions": tuple(map(load_cautions, stored["cautions"])),
+            "_index": Index._make(array.reshape(*shape, len(names)) for array in index),
+        }
+        if len(stored["cautions"]) != max(len(outputs), 1):
+            raise ValueError("its cautions do not agree with its outputs")
+        for name, kind in _BY_OUTPUT.items():
+            if name != "n_points" or stored[name] is not None:
+                array: Any = np.array(stored[name], kind).reshape(shape)
                 fields[name] = array if outputs else array.item()
-            vars(self).update(
-                fields,
-                independent=bool(state["independent"]),
-                cautions=load_cautions(state["cautions"]),
-            )
-        self.__post_init__()
+        return fields
 
 
 def _ranked(values: Floats) -> Any:

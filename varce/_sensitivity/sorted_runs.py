@@ -13,9 +13,9 @@ from varce._base.parallel import Pool
 from varce._base.types import Array, Floats
 from varce._input.columns import Column
 from varce._input.native import as_native, origin_of
-from varce._report.cautions import PROPAGATED
-from varce._run_design import RunDesign, SortedInput
+from varce._report.cautions import PROPAGATED, Caution
 from varce._sensitivity import cautions as doubts
+from varce._sensitivity.design import RunDesign, SortedInput
 from varce._sensitivity.failures import failure_pvalue
 from varce._sensitivity.index import Index
 from varce._sensitivity.repeats import Repeats
@@ -36,7 +36,7 @@ class Found(NamedTuple):
     n_obs: int
     n_points: int
     varying: Sequence[int]  # The places of the inputs that vary within points.
-    cautions: Sequence[str]
+    cautions: Sequence[Caution]
 
 
 class SortedRuns:
@@ -84,7 +84,7 @@ class SortedRuns:
             + [*design.cautions, *cautions],
         )
 
-    def failure_cautions(self, failed: Array) -> Iterator[str]:
+    def failure_cautions(self, failed: Array) -> Iterator[Caution]:
         """Yields a caution that names the inputs on which it depends whether a run `failed`."""
         failed = failed[self._kept]
         pvalues = [failure_pvalue(failed, strata, self._points) for strata in self._strata]

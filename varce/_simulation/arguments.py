@@ -34,7 +34,7 @@ def read_settings(
         budget=allowed,
         design=design,
         method=method,
-        vectorized=bool(vectorized),
+        vectorized=checks.switch("vectorized", vectorized),
         batch=batch,
         entropy=draw_entropy(rng),
         seed_given=rng is not None,

@@ -10,9 +10,11 @@ from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
+from varce._base import checks
 from varce._base.package import import_extra
 from varce._base.parallel import Pool, check_executor, count_workers
-from varce._base.types import Executor
+from varce._base.types import Executor, MomentMethod
+from varce._oneway.results.stacking import EstimateOrEstimates
 from varce._report.cautions import warn_of
 from varce._simulation.arguments import read_settings
 from varce._simulation.engine.planner import Planner
@@ -32,7 +34,7 @@ def simulate(
     budget: float,
     *,
     design: Design | None = None,
-    method: str = "anova",
+    method: MomentMethod = "anova",
     outer_cost: float = 0.0,
     rtol: float | None = None,
     vectorized: bool = True,
@@ -42,7 +44,7 @@ def simulate(
     executor: Executor | None = None,
     checkpoint: str | os.PathLike[str] | None = None,
     progress: bool = False,
-) -> Any:
+) -> EstimateOrEstimates:
     """Estimates Var(E[X|Y]) by nested simulation, in memory that does not grow with the budget.
 
     Parameters
@@ -118,7 +120,11 @@ def simulate(
     """
     check_executor(executor)
     workers = count_workers(workers)
-    tqdm = import_extra("tqdm.auto", "progress", "progress=True").tqdm if progress else None
+    tqdm = (
+        import_extra("tqdm.auto", "progress", "progress=True").tqdm
+        if checks.switch("progress", progress)
+        else None
+    )
     settings = read_settings(
         budget=budget,
         design=design,

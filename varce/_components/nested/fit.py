@@ -10,19 +10,20 @@ import numpy as np
 
 from varce._base.checks import TooFewValues, range_error
 from varce._base.parallel import count_workers
-from varce._base.types import Array, Floats
+from varce._base.types import Array, ComponentMethod, Floats, NanPolicy
 from varce._components.components import RESERVED, Components
 from varce._components.factors import MAX_LEVELS, Nested, columns_in, read_nested
+from varce._components.nested.cautions import crossed_caution, design_cautions
 from varce._components.nested.search import LARGEST_RATIO, most_likely
-from varce._components.nested.squares import Squares, effective_df, label_effect, mean_squares
+from varce._components.nested.squares import effective_df, label_effect, mean_squares
 from varce._components.nested.tree import Tree
 from varce._components.paths import Level
-from varce._components.report import crossed_caution, design_cautions
+from varce._components.squares import Squares
 from varce._core import Tally
 from varce._input.missing import check_policy
 from varce._input.outputs import name_of
 from varce._input.suspicions import check_labels
-from varce._oneway.results.building import estimate_from
+from varce._oneway.results.estimate import estimate_from
 from varce._oneway.tallies.estimators import ESTIMATORS, estimator_named
 from varce._oneway.tallies.moments import moments_of
 from varce._oneway.tallies.screening import screen
@@ -31,7 +32,12 @@ _METHODS = ("anova", "reml", "ml")
 
 
 def fit_nested(
-    values: Any, groups: Any, *, method: str = "anova", nan_policy: str = "raise", workers: int = 1
+    values: Any,
+    groups: Any,
+    *,
+    method: ComponentMethod = "anova",
+    nan_policy: NanPolicy = "raise",
+    workers: int = 1,
 ) -> Components:
     """Splits the variance of values between nested levels, such as site, day and run.
 

@@ -1,14 +1,13 @@
-"""Mean squares and their expectations, which are all that a result keeps of its design."""
+"""The mean squares of a nested design, and the degrees of freedom that its tails leave them."""
 
 from __future__ import annotations
-
-from typing import NamedTuple
 
 import numpy as np
 
 from varce._base.numerics import quotient
 from varce._base.types import Array, Floats
 from varce._components.nested.tree import Pass, Tree
+from varce._components.squares import MeanSquares
 from varce._oneway.intervals.normality import (
     KURTOSIS_GROUPS,
     chi_square_tail,
@@ -17,29 +16,6 @@ from varce._oneway.intervals.normality import (
 )
 from varce._oneway.intervals.robust import wary_df
 from varce._oneway.tallies.moments import Moments
-
-
-class MeanSquares(NamedTuple):
-    """One for each component, taken as independent multiples of chi-square variables."""
-
-    values: Floats
-    df: Floats
-    expected: Floats  # Their means are this matrix times the variances.
-
-    def variances(self) -> Floats:
-        """The unbiased estimates."""
-        return self.coefficients(np.eye(len(self.values))) @ self.values
-
-    def coefficients(self, chosen: Floats) -> Floats:
-        """Of the mean squares, in the estimate of a weighted sum of the variances."""
-        return np.linalg.solve(self.expected.T, chosen.T).T.astype(float)
-
-
-class Squares(NamedTuple):
-    anova: MeanSquares
-    unweighted: MeanSquares  # With the degrees of freedom that the default interval takes.
-    upper_df: Floats  # Those for their upper limits, which heavy tails make fewer still.
-    centre: float  # The unweighted mean, of means of means.
 
 
 def mean_squares(tree: Tree, weighted: bool) -> tuple[MeanSquares, list[Pass]]:

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, get_args
 
 import numpy as np
 
 from varce._base import checks
 from varce._base.numerics import lower_f, quotient, upper_t
-from varce._base.types import Array
+from varce._base.types import Array, IntervalMethod, Parameter
 from varce._core import Tally
 from varce._oneway.intervals.likelihood import Likelihood, RowArrays
 from varce._oneway.intervals.normal import normal_limits
@@ -19,12 +19,12 @@ from varce._oneway.intervals.profile import profile_limits
 from varce._oneway.intervals.robust import robust_limits
 from varce._oneway.tallies.estimators import Estimator
 from varce._oneway.tallies.moments import Moments
-from varce._report.intervals import VARIANCES, ConfidenceInterval, check_scale, on_scale, tail_of
+from varce._report.intervals import ConfidenceInterval, check_scale, on_scale, tail_of
 from varce._report.tables import AnovaTable, FTest
 
-PARAMETERS = (*VARIANCES, "icc", "mean")
+PARAMETERS: tuple[Parameter, ...] = get_args(Parameter)
 # "blended" is what a default interval can call itself, so it is accepted as "auto".
-_METHODS = ("auto", "robust", "normal", "profile", "blended")
+_METHODS = get_args(IntervalMethod)
 # Between these effective numbers of groups, normal theory gives way to the robust interval.
 _ALL_NORMAL, _ALL_ROBUST = 10, 30
 NOT_PLAIN = "Frugal has coupled or picked these scenarios, and they are not independent groups"

@@ -12,6 +12,7 @@ from varce._oneway.intervals.choice import Basis, confidence_interval
 from varce._oneway.intervals.likelihood import Likelihood, RowArrays
 from varce._oneway.intervals.normality import effects_pvalue, noise_pvalue
 from varce._oneway.tallies.moments import Moments
+from varce._report.cautions import Caution
 
 RULE_OF_THREE = 3  # K groups rule out, at 95%, only what is commoner than 3 / K.
 FEW_CARRIERS, _FEW_EVENTS = 100, 30
@@ -21,11 +22,12 @@ IMPOSSIBLE = 1e-4  # The same, for means that agree too well.
 _WASTEFUL = 1.5  # The variance of a moment estimate over REML's.
 FEW_FOR_ML = 10  # Groups.
 
-SHARED_COLUMNS = (
+SHARED_COLUMNS = Caution(
+    "shared columns",
     "The table's columns differ by more than chance allows. Unless each row was merely sorted, the "
     "groups share their noise, as when all were run with the same seeds or raters. That makes "
     "between too small and the intervals wrong, however many groups there are. Give every value a "
-    "seed of its own, or fit a crossed model."
+    "seed of its own, or fit a crossed model.",
 )
 
 
@@ -58,7 +60,7 @@ SIMULATION = Wording(
 )
 
 
-def cautions_of(basis: Basis, words: Wording, given: Sequence[str]) -> Iterator[str]:
+def cautions_of(basis: Basis, words: Wording, given: Sequence[Caution]) -> Iterator[Caution]:
     """Those `given`, and then those of the tally, for one output whose estimate is not NaN."""
     yield from given
     tally, m = basis.tally(0), basis.moments
@@ -77,30 +79,36 @@ def cautions_of(basis: Basis, words: Wording, given: Sequence[str]) -> Iterator[
         yield from _better_method(basis, tally)
 
 
-def no_event(words: Wording, n_obs: int) -> str:
-    return (
+def no_event(words: Wording, n_obs: int) -> Caution:
+    return Caution(
+        "no event",
         f"All {words.value}s are equal, so no event was seen, and the intervals have no width. "
         f"That rules out only events commoner than 1 in {_one_in(n_obs)} {words.value}s. "
-        f"{words.more} if a rarer one matters."
+        f"{words.more} if a rarer one matters.",
     )
 
 
-def no_noise(words: Wording) -> str:
-    return f"No {words.group} varies within itself. {words.no_noise}"
+def no_noise(words: Wording) -> Caution:
+    return Caution("no noise", f"No {words.group} varies within itself. {words.no_noise}")
 
 
-def too_alike(words: Wording, means: str) -> str:
-    return (
+def too_alike(words: Wording, means: str) -> Caution:
+    return Caution(
+        "too alike",
         f"{means} agree more closely than their noise allows, so the {words.value}s may not be "
-        f"independent. {words.negative_link}"
+        f"independent. {words.negative_link}",
+        means,
     )
 
 
-def too_few_for_ml(n_groups: int, what: str) -> str:
-    return f'With {n_groups} groups, maximum likelihood makes {what} too small. Use method="reml".'
+def too_few_for_ml(n_groups: int, what: str) -> Caution:
+    return Caution(
+        "too few for ML",
+        f'With {n_groups} groups, maximum likelihood makes {what} too small. Use method="reml".',
+    )
 
 
-def _thin_evidence(basis: Basis, tally: Tally, words: Wording) -> Iterator[str]:
+def _thin_evidence(basis: Basis, tally: Tally, words: Wording) -> Iterator[Caution]:
     m, (low, high) = basis.moments, confidence_interval(basis, 0.95, "between", "auto", "variance")
     if low == 0:
         missed = (
@@ -111,8 +119,12 @@ def _thin_evidence(basis: Basis, tally: Tally, words: Wording) -> Iterator[str]:
         if high == 0:  # Coupled draws can cancel exactly.
             seen = f"no two {words.group}s were seen to differ"
         yield (
-            f"between cannot be told from zero: {seen}"
-            f"{missed if tally.n_groups > 2 * RULE_OF_THREE else ''}. {words.more} to narrow that."
+            Caution(
+                "near zero",
+                "between cannot be told from zero: "
+                f"{seen}{missed if tally.n_groups > 2 * RULE_OF_THREE else ''}. {words.more} to "
+                "narrow that.",
+            )
         )
     events = _events(m)
     if events < min(_FEW_EVENTS, _RARE_SHARE * tally.n_obs):
@@ -123,8 +135,12 @@ def _thin_evidence(basis: Basis, tally: Tally, words: Wording) -> Iterator[str]:
         return
     few = f"one {noun} carries" if count < 1.5 else f"{count:.0f} {noun}s carry"
     yield (
-        f"About {few} the result, so its interval is rough, and rarer ones that were missed could "
-        f"make the truth much larger. {words.more}."
+        Caution(
+            "few carriers",
+            f"About {few} the result, so its interval is rough, and rarer ones that were missed "
+            f"could make the truth much larger. {words.more}.",
+            noun,
+        )
     )
 
 
@@ -150,7 +166,7 @@ def _agree_too_well(m: Moments, tally: Tally) -> bool:
     return bool(m.ss_between / df_between < least * m.ss_within / df_within)
 
 
-def _better_method(basis: Basis, tally: Tally) -> Iterator[str]:
+def _better_method(basis: Basis, tally: Tally) -> Iterator[Caution]:
     m, estimator = basis.moments, basis.estimator
     if estimator.likelihood:
         if not estimator.restricted and tally.n_groups < FEW_FOR_ML:
@@ -161,8 +177,11 @@ def _better_method(basis: Basis, tally: Tally) -> Iterator[str]:
     relative_error = Likelihood(RowArrays(tally), "reml").relative_error(m.between / m.within)
     if m.normal_between > _WASTEFUL * (relative_error * (m.between + m.within)) ** 2:
         yield (
-            "The groups are so unequal in size that this method wastes much of what they show. "
-            'Use method="reml".'
+            Caution(
+                "wasteful method",
+                "The groups are so unequal in size that this method wastes much of what they show. "
+                'Use method="reml".',
+            )
         )
 
 

@@ -1,4 +1,4 @@
-"""The result of every estimator."""
+"""The result for one output, and the ways to make it from a tally."""
 
 from __future__ import annotations
 
@@ -7,8 +7,10 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
-from varce._base.types import Axes
+from varce._base import storage
+from varce._base.types import Axes, IntervalMethod, Parameter, Scale
 from varce._core import Tally
+from varce._input.forms import Contiguous, Labelled
 from varce._oneway.intervals.choice import (
     PARAMETERS,
     Basis,
@@ -16,10 +18,9 @@ from varce._oneway.intervals.choice import (
     confidence_interval,
     f_test_of,
 )
-from varce._oneway.intervals.likelihood import about_likelihood_estimate
+from varce._oneway.intervals.likelihood import Likelihood, RowArrays, about_likelihood_estimate
 from varce._oneway.intervals.robust import robust_limits
-from varce._oneway.results.cautions import DATA, SIMULATION, Wording, cautions_of
-from varce._oneway.results.pickling import COUNTS, NUMBERS, dump_fields, load_fields
+from varce._oneway.results.cautions import DATA, SHARED_COLUMNS, SIMULATION, Wording, cautions_of
 from varce._oneway.results.plots import draw_convergence
 from varce._oneway.results.report import (
     Facts,
@@ -29,19 +30,25 @@ from varce._oneway.results.report import (
     technique_remarks,
 )
 from varce._oneway.results.stages import Milestone, Stage, stages_of
-from varce._oneway.tallies.estimators import ESTIMATORS
-from varce._oneway.tallies.moments import Moments
-from varce._report.cautions import PROPAGATED
-from varce._report.intervals import ConfidenceInterval
+from varce._oneway.tallies.column_effect import has_column_effect
+from varce._oneway.tallies.estimators import ESTIMATORS, estimator_named
+from varce._oneway.tallies.moments import UNDEFINED, Moments, moments_of
+from varce._oneway.tallies.screening import Screened
+from varce._oneway.tallies.stored import dump_tally, load_moments, load_tally
+from varce._report.cautions import PROPAGATED, Caution, load_cautions
+from varce._report.intervals import ConfidenceInterval, warn_of_cv
 from varce._report.plots import draw_bars
-from varce._report.tables import FTest, reported_numbers
-from varce._report.text import as_html, as_text, json_number
+from varce._report.result import Figure, Result, limits_of
+from varce._report.tables import FTest
+from varce._report.text import Section
 
+NUMBERS = ("between", "within", "mean", "standard_error")
+COUNTS = ("n_groups", "n_obs", "n_omitted")
 REPORTED = (*NUMBERS, "total", "icc", "between_clipped", "total_clipped", "log_likelihood")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Estimate:
+class Estimate(Result):
     """A variance split in two. Immutable, picklable, and small whatever the size of the data.
 
     Attributes
@@ -80,7 +87,7 @@ class Estimate:
     _tally: Tally | None  # None when a NaN was propagated.
     _moments: Moments
     _milestones: tuple[Milestone, ...] = ()
-    _given_cautions: tuple[str, ...] = ()  # Those a tally cannot show.
+    _given_cautions: tuple[Caution, ...] = ()  # Those a tally cannot show.
 
     @property
     def total(self) -> float:
@@ -106,13 +113,6 @@ class Estimate:
         """``between_clipped + within``, which is the total that a laboratory reports."""
         return self.between_clipped + self.within
 
-    @cached_property
-    def cautions(self) -> tuple[str, ...]:
-        """Each reason to distrust this result, and what to do about it. Empty for a sound one."""
-        if self._tally is None:
-            return self._given_cautions or (PROPAGATED,)
-        return tuple(cautions_of(self._basis, self._wording, self._given_cautions))
-
     @property
     def stages(self) -> tuple[Stage, ...]:
         """The stages of a simulation, in order. Empty for an estimate from data."""
@@ -122,10 +122,10 @@ class Estimate:
         self,
         confidence_level: float = 0.95,
         *,
-        parameter: str = "between",
-        method: str = "auto",
-        scale: str = "variance",
-    ) -> ConfidenceInterval:
+        parameter: Parameter = "between",
+        method: IntervalMethod = "auto",
+        scale: Scale = "variance",
+    ) -> ConfidenceInterval[float]:
         """An interval within the parameter's range. It uses no random numbers.
 
         Parameters
@@ -150,7 +150,10 @@ class Estimate:
         >>> round(low, 2), round(high, 2)
         (0.55, 0.99)
         """
-        return confidence_interval(self._basis, confidence_level, parameter, method, scale)
+        interval = confidence_interval(self._basis, confidence_level, parameter, method, scale)
+        if scale == "cv":
+            warn_of_cv(self.confidence_interval(confidence_level, parameter="mean"))
+        return interval
 
     def f_test(self) -> FTest:
         """The one-way ANOVA test of ``between == 0``, which is exact for normal errors.
@@ -162,34 +165,6 @@ class Estimate:
         FTest
         """
         return f_test_of(self._basis)
-
-    def summary(self) -> str:
-        """A report for people: the ANOVA table, the components, and what they assume.
-
-        A negative `between` counts as 0 there, as it does in a laboratory's report.
-
-        Returns
-        -------
-        str
-        """
-        return as_text(full_report(self._facts(), anova_table(self._basis)))
-
-    def to_dict(self) -> dict[str, Any]:
-        """The public values, ready for strict JSON: NaN and infinity become None.
-
-        The default 95% intervals are under "between_low", "between_high" and so on.
-
-        Returns
-        -------
-        dict
-        """
-        numbers = reported_numbers(self, REPORTED, PARAMETERS)
-        stages = [s._asdict() | {"coupled": s.coupled, "guided": s.guided} for s in self.stages]
-        return (
-            {name: json_number(number) for name, number in numbers.items()}
-            | {name: getattr(self, name) for name in (*COUNTS, "method")}
-            | {"stages": stages, "cautions": [*self.cautions]}
-        )
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """Draws a simulation's convergence, or a fit's components, with 95% intervals.
@@ -237,7 +212,9 @@ class Estimate:
 
     def _facts(self) -> Facts:
         total = self.total_clipped
-        intervals = {name: self.confidence_interval(parameter=name) for name in PARAMETERS}
+        intervals: dict[str, Any] = {
+            name: self.confidence_interval(parameter=name) for name in PARAMETERS
+        }
         return Facts(
             estimator=ESTIMATORS[self.method],
             words=self._wording,
@@ -260,22 +237,132 @@ class Estimate:
             techniques=technique_remarks(self._milestones, bool(intervals["between"].low)),
         )
 
-    def __repr__(self) -> str:
-        return as_text(brief_report(self._facts()), "\n")
+    @cached_property
+    def _cautions(self) -> tuple[Caution, ...]:
+        if self._tally is None:
+            return self._given_cautions or (PROPAGATED,)
+        return tuple(cautions_of(self._basis, self._wording, self._given_cautions))
 
-    def _repr_html_(self) -> str:
-        return as_html(brief_report(self._facts()))
+    def _report(self, full: bool) -> list[Section]:
+        facts = self._facts()
+        return full_report(facts, anova_table(self._basis)) if full else brief_report(facts)
 
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, Estimate) and repr(self.__getstate__()) == repr(
-            other.__getstate__()
-        )
+    def _figures(self, level: float) -> list[Figure]:
+        return figures_of(self, level)
 
-    def __hash__(self) -> int:
-        return hash((repr(self.between), self.n_obs))
+    def _public_values(self) -> dict[str, Any]:
+        stages = [s._asdict() | {"coupled": s.coupled, "guided": s.guided} for s in self.stages]
+        return reported_values(self) | {"stages": stages, "cautions": list(self.cautions)}
 
-    def __getstate__(self) -> dict[str, Any]:
-        return dump_fields(vars(self))
+    def _dump(self) -> dict[str, Any]:
+        public = (*NUMBERS, *COUNTS, "method", "log_likelihood")
+        return {name: getattr(self, name) for name in public} | {
+            "tally": self._tally and dump_tally(self._tally),
+            "moments": self._tally and self._moments._asdict(),
+            "milestones": [milestone.dump() for milestone in self._milestones],
+            "cautions": list(map(list, self._given_cautions)),
+        }
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(load_fields(state))
+    @staticmethod
+    def _load(stored: dict[str, Any]) -> dict[str, Any]:
+        defined, likelihood = stored["tally"] is not None, stored["log_likelihood"]
+        return {
+            **{name: float(stored[name]) for name in NUMBERS},
+            **{name: storage.stored_count(stored[name]) for name in COUNTS},
+            "method": estimator_named(stored["method"]).name,
+            "log_likelihood": None if likelihood is None else float(likelihood),
+            "_tally": load_tally(stored["tally"]) if defined else None,
+            "_moments": load_moments(stored["moments"]) if defined else UNDEFINED,
+            "_milestones": tuple(map(Milestone.load, stored["milestones"])),
+            "_given_cautions": load_cautions(stored["cautions"]),
+        }
+
+
+def figures_of(result: Any, level: float) -> list[Figure]:
+    """Returns those of an `Estimate` or an `Estimates`."""
+    return [
+        Figure(name, getattr(result, name), result.confidence_interval(level, parameter=name))
+        for name in PARAMETERS
+    ]
+
+
+def reported_values(result: Any) -> dict[str, Any]:
+    """Returns what their `to_dict` has in common."""
+    numbers, counts = ({name: getattr(result, name) for name in x} for x in (REPORTED, COUNTS))
+    return numbers | limits_of(figures_of(result, 0.95)) | counts | {"method": result.method}
+
+
+def estimate_from(
+    tally: Tally,
+    method: str,
+    n_omitted: int = 0,
+    name: str = "values",
+    cautions: tuple[Caution, ...] = (),
+) -> Estimate:
+    """The tally must not change afterwards. `cautions` are those that it cannot show."""
+    moments = moments_of(tally, name)
+    best = Likelihood(RowArrays(tally), method).optimum() if ESTIMATORS[method].likelihood else None
+    point = best or moments
+    return Estimate(
+        between=point.between,
+        within=point.within,
+        mean=point.mean,
+        standard_error=best.standard_error if best else math.sqrt(moments.var_between),
+        n_groups=tally.n_groups,
+        n_obs=tally.n_obs,
+        n_omitted=n_omitted,
+        method=method,
+        log_likelihood=best.log_likelihood if best else None,
+        _tally=tally,
+        _moments=moments,
+        _given_cautions=cautions,
+    )
+
+
+def estimate_of(
+    given: Contiguous | Labelled, screened: Screened, method: str, name: str = "values"
+) -> Estimate:
+    """`given` is the data before any was omitted, in which a table still has its columns."""
+    if screened.tally is not None:
+        cautions = (SHARED_COLUMNS,) if has_column_effect(given) else ()
+        return estimate_from(screened.tally, method, screened.n_omitted, name, cautions)
+    data = screened.data.labelled()
+    return undefined_estimate(method, data.used_groups().size, data.values.size)
+
+
+def simulated_estimate(pooled: Tally, milestones: tuple[Milestone, ...]) -> Estimate:
+    last = milestones[-1]
+    return Estimate(
+        between=last.moments.between,
+        within=last.moments.within,
+        mean=last.moments.mean,
+        standard_error=math.sqrt(last.moments.var_between),
+        n_groups=last.n_groups,
+        n_obs=last.n_obs,
+        n_omitted=0,
+        method=pooled.method,
+        log_likelihood=None,
+        _tally=pooled,
+        _moments=last.moments,
+        _milestones=milestones,
+    )
+
+
+def undefined_estimate(
+    method: str, n_groups: int, n_obs: int, n_omitted: int = 0, cautions: tuple[Caution, ...] = ()
+) -> Estimate:
+    """For a NaN that is propagated, unless a caution gives another reason."""
+    return Estimate(
+        between=math.nan,
+        within=math.nan,
+        mean=math.nan,
+        standard_error=math.nan,
+        n_groups=n_groups,
+        n_obs=n_obs,
+        n_omitted=n_omitted,
+        method=method,
+        log_likelihood=math.nan if ESTIMATORS[method].likelihood else None,
+        _tally=None,
+        _moments=UNDEFINED,
+        _given_cautions=cautions,
+    )

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import operator
 from collections.abc import Hashable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -10,28 +9,46 @@ from typing import Any
 
 import numpy as np
 
-from varce._base.types import Array, Axes, Floats
-from varce._oneway.intervals.choice import PARAMETERS, Basis, confidence_interval, f_test_of
-from varce._oneway.results.building import estimate_from
-from varce._oneway.results.estimate import REPORTED, Estimate
-from varce._oneway.results.output_report import outputs_report
-from varce._oneway.results.pickling import COUNTS, dump_outputs, load_outputs
+from varce._base.records import Row
+from varce._base.types import Array, Axes, Floats, IntervalMethod, Parameter, Scale
+from varce._oneway.intervals.choice import Basis, confidence_interval, f_test_of
+from varce._oneway.results.estimate import (
+    COUNTS,
+    NUMBERS,
+    Estimate,
+    estimate_from,
+    figures_of,
+    reported_values,
+)
 from varce._oneway.results.plots import draw_series
+from varce._oneway.results.report import technique_remarks
 from varce._oneway.results.stages import Stage
-from varce._oneway.tallies.estimators import ESTIMATORS
+from varce._oneway.tallies.estimators import ESTIMATORS, estimator_named
 from varce._oneway.tallies.moments import Moments
 from varce._oneway.tallies.sheets import SheetTallies
-from varce._report.cautions import gathered
-from varce._report.intervals import ConfidenceInterval, stacked_intervals
+from varce._report.cautions import Caution, gathered
+from varce._report.intervals import ConfidenceInterval, stacked_intervals, warn_of_cv
 from varce._report.plots import draw_bars
-from varce._report.tables import FTest, output_bars, reported_numbers
-from varce._report.text import IN_BRIEF, IN_FULL, as_html, as_text, json_number
+from varce._report.result import Figure, Places, Result
+from varce._report.tables import FTest, count_span, output_bars
+from varce._report.text import (
+    IN_BRIEF,
+    IN_FULL,
+    Lines,
+    Section,
+    Table,
+    caution_lines,
+    label_text,
+    shortened,
+)
 
 _MOST_BARS = 12
+_QUANTILES = {"least": 0, "5%": 0.05, "median": 0.5, "95%": 0.95, "greatest": 1}
+_LISTED_OF_MANY = 10
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Estimates:
+class Estimates(Result):
     """An `Estimate` for each of many outputs, with its figures as read-only arrays.
 
     ``result[2]`` or ``result["name"]`` is the `Estimate` of one output.
@@ -69,11 +86,6 @@ class Estimates:
     _singles: Mapping[int, Estimate]
     _sheet: SheetTallies | None
 
-    def __post_init__(self) -> None:
-        for value in vars(self).values():
-            if isinstance(value, np.ndarray):
-                value.flags.writeable = False
-
     @property
     def total(self) -> Floats:
         """``between + within``."""
@@ -94,11 +106,6 @@ class Estimates:
         """``between_clipped + within``."""
         return self.between_clipped + self.within
 
-    @cached_property
-    def cautions(self) -> tuple[str, ...]:
-        """Those of the outputs, with one sentence for all that share a caution."""
-        return tuple(gathered(self.names, [each.cautions for each in self]))
-
     @property
     def stages(self) -> tuple[Stage, ...]:
         """The stages of a simulation. In each, `between` is an array."""
@@ -112,10 +119,10 @@ class Estimates:
         self,
         confidence_level: float = 0.95,
         *,
-        parameter: str = "between",
-        method: str = "auto",
-        scale: str = "variance",
-    ) -> ConfidenceInterval:
+        parameter: Parameter = "between",
+        method: IntervalMethod = "auto",
+        scale: Scale = "variance",
+    ) -> ConfidenceInterval[Floats]:
         """Each output's own interval.
 
         Parameters
@@ -130,8 +137,12 @@ class Estimates:
         """
         arguments = confidence_level, parameter, method, scale
         if ESTIMATORS[self.method].likelihood:
-            return stacked_intervals([confidence_interval(e._basis, *arguments) for e in self])
-        return confidence_interval(self._basis(), *arguments)
+            interval = stacked_intervals([confidence_interval(e._basis, *arguments) for e in self])
+        else:
+            interval = confidence_interval(self._basis(), *arguments)
+        if scale == "cv":
+            warn_of_cv(self.confidence_interval(confidence_level, parameter="mean"))
+        return interval
 
     def f_test(self) -> FTest:
         """Each output's test of ``between == 0``, as arrays.
@@ -142,35 +153,7 @@ class Estimates:
         """
         return f_test_of(self._basis())
 
-    def summary(self) -> str:
-        """A line for each output. Beyond 60, a few of them, and the spread over all.
-
-        Returns
-        -------
-        str
-        """
-        return as_text(outputs_report(self, IN_FULL))
-
-    def to_dict(self) -> dict[str, Any]:
-        """A list for each column, ready for a dataframe with a row for each output.
-
-        The columns are those of `Estimate.to_dict`, with "output" for "stages".
-
-        Returns
-        -------
-        dict
-        """
-        numbers = reported_numbers(self, REPORTED, PARAMETERS)
-        if self.log_likelihood is None:
-            numbers["log_likelihood"] = np.full(len(self), np.nan)
-        return (
-            {"output": list(self.names)}
-            | {name: list(map(json_number, column.tolist())) for name, column in numbers.items()}
-            | {name: getattr(self, name).tolist() for name in COUNTS}
-            | {"method": [self.method] * len(self), "cautions": [[*e.cautions] for e in self]}
-        )
-
-    def plot(self, ax: Axes | None = None, *, parameter: str | None = None) -> Axes:
+    def plot(self, ax: Axes | None = None, *, parameter: Parameter | None = None) -> Axes:
         """Draws one parameter of every output, with 95% intervals.
 
         Outputs with no names are taken as a series, and get a line with its band for `between`.
@@ -221,54 +204,120 @@ class Estimates:
             return self._singles[output]
         return estimate_from(self._sheet.tally(output), self.method, int(self.n_omitted[output]))
 
-    @cached_property
-    def _places(self) -> dict[Hashable, int]:
-        as_text = {str(name): place for place, name in enumerate(self.names)}
-        return {**as_text, **{name: place for place, name in enumerate(self.names)}}  # type: ignore[dict-item]
-
-    def __getitem__(self, key: Any) -> Estimate:
-        """By position or by name. A name that is not text can also be given as text."""
-        if hasattr(key, "__index__") and -len(self) <= operator.index(key) < len(self):
-            place = operator.index(key) % len(self)
-            if self.names[place] != key and self._places.get(key, place) != place:
-                raise KeyError(
-                    f"{key} is both a position and the name of another output. Use "
-                    f'result["{key}"] for the name, or list(result)[{key}] for the position.'
-                )
-            return self._output(place)
-        if isinstance(key, Hashable) and key in self._places:
-            return self._output(self._places[key])
-        kind = IndexError if hasattr(key, "__index__") else KeyError
-        raise kind(f"{key!r} is neither the name nor the position of one of {len(self)} outputs")
-
-    def __contains__(self, item: object) -> bool:
-        """Of a name, or of an output's `Estimate`."""
-        if isinstance(item, Estimate):
-            return any(item == output for output in self)
-        return isinstance(item, Hashable) and item in self._places
-
     def __len__(self) -> int:
         return len(self.names)
 
     def __iter__(self) -> Iterator[Estimate]:
         return map(self._output, range(len(self)))
 
-    def __repr__(self) -> str:
-        return as_text(outputs_report(self, IN_BRIEF), "\n")
+    def _report(self, full: bool) -> list[Section]:
+        """Lists the outputs, or only the first and last few of many."""
+        most = IN_FULL if full else IN_BRIEF
 
-    def _repr_html_(self) -> str:
-        return as_html(outputs_report(self, IN_BRIEF))
+        def row(output: int) -> list[str]:
+            facts = self._output(output)._facts()
+            between, within, icc = map(facts.shown, ("between", "within", "icc"))
+            return [label_text(self.names[output]), *between, within[0], *icc]
+
+        first, count = self._output(0), len(self)
+        words = first._wording
+        title = ESTIMATORS[self.method].title
+        heading = [
+            f"Estimates of {count:,} output{'s' * (count > 1)} by {title}, from "
+            f"{count_span(self.n_obs)} {words.value}s in {count_span(self.n_groups)} {words.group}s"
+        ]
+        if self.n_omitted.any():
+            heading.append(f"Incomplete rows omitted: {count_span(self.n_omitted)}")
+        header = ["output", "between", "95% interval", "within", "icc", "95% interval"]
+        listed = shortened(row, count, most if count <= most else _LISTED_OF_MANY)
+        negative = np.count_nonzero(self.between < 0)
+        notes = [
+            f"Raw estimates of between that are negative count as 0 here: {negative:,} of them."
+        ]
+        return [
+            Lines(heading),
+            Table(header, listed),
+            *([self._spread()] if count > most else []),
+            Lines(notes if negative else []),
+            Lines(technique_remarks(first._milestones, bool(self.between.max() > 0)), wrap=True),
+            caution_lines(self.cautions),
+        ]
+
+    def _spread(self) -> Table:
+        rows = []
+        for name in ("between", "within", "icc"):
+            values = self._clipped(name)
+            if (values := values[~np.isnan(values)]).size:
+                rows.append(
+                    [name, *(f"{x:.3g}" for x in np.quantile(values, [*_QUANTILES.values()]))]
+                )
+        return Table(["Over the outputs", *_QUANTILES], rows)
+
+    @cached_property
+    def _cautions(self) -> tuple[Caution, ...]:
+        return tuple(gathered(self.names, [each._cautions for each in self]))
+
+    def _figures(self, level: float) -> list[Figure]:
+        return figures_of(self, level)
+
+    def _labels(self) -> dict[str, Any]:
+        return {"output": self.names}
+
+    def _public_values(self) -> dict[str, Any]:
+        """Returns columns, with a row for each output."""
+        columns = {
+            name: values if isinstance(values, np.ndarray) else [values] * len(self)
+            for name, values in reported_values(self).items()
+        }
+        return {"output": list(self.names), **columns, "cautions": [[*e.cautions] for e in self]}
+
+    def _dump(self) -> dict[str, Any]:
+        public = ("names", *NUMBERS, *COUNTS, "method", "log_likelihood")
+        return {name: getattr(self, name) for name in public} | {
+            "moments": dict(zip(Moments._fields, self._moments.T, strict=True)),
+            "singles": dict(self._singles),
+            "sheet": self._sheet and self._sheet._asdict(),
+        }
+
+    @staticmethod
+    def _load(stored: dict[str, Any]) -> dict[str, Any]:
+        names, singles, sheet = tuple(stored["names"]), dict(stored["singles"]), stored["sheet"]
+
+        def column(values: Any, kind: type = float) -> Any:
+            return np.array(values, kind).reshape(len(names))
+
+        if sheet is not None:
+            rows = np.array(sheet["rows"], float).reshape(len(names), -1, len(Row._fields))
+            sheet = SheetTallies(column(sheet["pivots"]), rows)
+        needed = singles if sheet else range(len(names))
+        if not all(isinstance(singles.get(output), Estimate) for output in needed):
+            raise ValueError("the estimate of an output is missing")
+        likelihood = stored["log_likelihood"]
+        return {
+            **{name: column(stored[name]) for name in NUMBERS},
+            **{name: column(stored[name], np.int64) for name in COUNTS},
+            "names": names,
+            "method": estimator_named(stored["method"]).name,
+            "log_likelihood": None if likelihood is None else column(likelihood),
+            "_moments": np.column_stack([column(stored["moments"][n]) for n in Moments._fields]),
+            "_singles": singles,
+            "_sheet": sheet,
+        }
+
+    @cached_property
+    def _places(self) -> Places:
+        return Places(self.names)
+
+    def __getitem__(self, key: Any) -> Estimate:
+        return self._output(self._places[key])
+
+    def __contains__(self, item: object) -> bool:
+        """Whether it has this name, or an output with this `Estimate`."""
+        return item in list(self) if isinstance(item, Estimate) else item in self._places
 
     def __eq__(self, other: object) -> bool:
-        same_names = isinstance(other, Estimates) and self.names == other.names
-        return same_names and list(self) == list(other)  # type: ignore[call-overload]
+        """It does not matter which outputs were summed together."""
+        return isinstance(other, Estimates) and (self.names, *self) == (other.names, *other)
 
     def __hash__(self) -> int:
         return hash(self.names)
-
-    def __getstate__(self) -> dict[str, Any]:
-        return dump_outputs(vars(self))
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(load_outputs(state, Estimate))
-        self.__post_init__()

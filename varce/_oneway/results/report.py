@@ -12,11 +12,13 @@ from varce._oneway.results.stages import Milestone
 from varce._oneway.tallies.estimators import Estimator
 from varce._report.intervals import VARIANCES, ConfidenceInterval
 from varce._report.plots import Bar
+from varce._report.result import Figure
 from varce._report.tables import (
     AnovaTable,
-    Shown,
     Source,
+    brief_table,
     likelihood_lines,
+    mean_line,
     range_text,
     sources_table,
     variance_bars,
@@ -57,6 +59,9 @@ class Facts(NamedTuple):
     cautions: tuple[str, ...]
     techniques: list[str]  # What Frugal did.
 
+    def figure(self, parameter: str) -> Figure:
+        return Figure(parameter, self.values[parameter], self.intervals[parameter])
+
     def shown(self, parameter: str) -> tuple[str, str]:
         return rounded_interval(self.values[parameter], *self.intervals[parameter])
 
@@ -66,29 +71,27 @@ class Facts(NamedTuple):
 
 
 def brief_report(facts: Facts) -> list[Section]:
-    rows = [[name, *facts.shown(name)] for name in facts.values]
     notes = []
     if facts.raw_between < 0:
         raw = rounded(facts.raw_between, facts.standard_error)
         notes.append(f"The raw estimate of between is {raw}, and counts as 0 here.")
     return [
         Lines([f"Estimate by {facts.estimator.title}, from {facts.counts}"]),
-        Table(["", "value", "95% interval"], rows),
+        brief_table(list(map(facts.figure, facts.values))),
         Lines(notes),
         caution_lines(facts.cautions),
     ]
 
 
 def full_report(facts: Facts, table: AnovaTable | None) -> list[Section]:
-    mean, limits = facts.shown("mean")
     figures = [
         f"Standard error of the between-group variance: {facts.standard_error:.3g}",
         f"Intraclass correlation (ICC): {facts.values['icc']:.4g}, "
         f"95% interval {range_text(facts.intervals['icc'])}",
-        f"Mean: {mean}, 95% interval {limits}",
+        mean_line(facts.figure("mean")),
         *likelihood_lines(facts.log_likelihood),
     ]
-    shown = [Shown(_ROWS[name], facts.values[name], facts.intervals[name]) for name in VARIANCES]
+    shown = [Figure(_ROWS[name], facts.values[name], facts.intervals[name]) for name in VARIANCES]
     return [
         Lines([f"Variance components by {facts.estimator.title}", facts.counts]),
         *([_anova_table(table)] if table else []),
@@ -100,7 +103,7 @@ def full_report(facts: Facts, table: AnovaTable | None) -> list[Section]:
 
 
 def component_bars(facts: Facts) -> list[Bar]:
-    return variance_bars([Shown(n, facts.values[n], facts.intervals[n]) for n in VARIANCES])
+    return variance_bars(list(map(facts.figure, VARIANCES)))
 
 
 def counts_text(words: Wording, n_obs: int, groups: str, n_omitted: int) -> str:

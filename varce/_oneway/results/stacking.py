@@ -3,19 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Mapping, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from varce import _core
-from varce._base.types import Floats
+from varce._base.types import Axes, Floats, IntervalMethod, Parameter, Scale
 from varce._oneway.intervals.likelihood import optima
-from varce._oneway.results.estimate import Estimate
+from varce._oneway.results.estimate import COUNTS, NUMBERS, Estimate
 from varce._oneway.results.estimates import Estimates
-from varce._oneway.results.pickling import COUNTS, NUMBERS
 from varce._oneway.tallies.estimators import ESTIMATORS
 from varce._oneway.tallies.moments import Moments
 from varce._oneway.tallies.sheets import SheetTallies
+from varce._report.intervals import ConfidenceInterval
 
 
 def sheet_moments(sheet: SheetTallies) -> Floats:
@@ -72,3 +72,40 @@ def _sheet_figures(tallies: SheetTallies, moments: Floats, method: str) -> dict[
         "mean": m.mean,
         "standard_error": error,
     }
+
+
+if TYPE_CHECKING:
+
+    class EstimateOrEstimates(Estimate, Estimates):  # type: ignore[misc]
+        """What `fit` and `simulate` return, to a type checker.
+
+        An array's type does not say how many outputs it has. A union would refuse correct uses of
+        either class, so this has the members of both, and leaves open which are arrays.
+        """
+
+        between: Any
+        within: Any
+        mean: Any
+        standard_error: Any
+        n_groups: Any
+        n_obs: Any
+        n_omitted: Any
+        log_likelihood: Any
+        total: Any
+        icc: Any
+        between_clipped: Any
+        total_clipped: Any
+
+        def confidence_interval(
+            self,
+            confidence_level: float = 0.95,
+            *,
+            parameter: Parameter = "between",
+            method: IntervalMethod = "auto",
+            scale: Scale = "variance",
+        ) -> ConfidenceInterval[Any]: ...
+
+        def plot(self, ax: Axes | None = None, *, parameter: Parameter | None = None) -> Axes: ...
+
+else:
+    EstimateOrEstimates = Estimate | Estimates

@@ -11,6 +11,7 @@ from varce._base import storage
 from varce._base.storage import stored_count, stored_number
 from varce._oneway.results.stages import Milestone
 from varce._oneway.tallies.stored import dump_tally, load_tally
+from varce._report.cautions import load_cautions
 from varce._simulation.engine.budget import Cohort
 from varce._simulation.engine.history import History
 from varce._simulation.engine.plain import PLAIN
@@ -21,7 +22,6 @@ from varce._simulation.frugal.recipe import FrugalRecipe
 from varce._simulation.frugal.sample import Sample
 from varce._simulation.frugal.sums import UnitSums
 from varce._simulation.model.draws import dump_names, load_names
-from varce._simulation.model.habits import Habit
 from varce._simulation.model.independence import Evidence
 
 
@@ -109,7 +109,7 @@ def load_progress(stored: Any) -> Progress:
         samples=tuple(Sample.load(each, n_outputs) for each in stored["samples"]),
         passed_over=stored_count(stored["passed_over"]),
         evidence=tuple(map(Evidence.load, stored["evidence"])),
-        habits=tuple(map(Habit.load, stored["habits"])),
+        habits=load_cautions(stored["habits"]),
         finished=bool(stored["finished"]),
     )
     shapes = {(len(h.tallies), len(h.milestones), h.n_obs) for h in progress.histories}

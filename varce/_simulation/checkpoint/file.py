@@ -12,6 +12,7 @@ from contextlib import suppress
 from typing import Any, NamedTuple
 
 from varce._base import storage
+from varce._report.cautions import Caution
 from varce._simulation.checkpoint.document import (
     Document,
     Location,
@@ -29,9 +30,10 @@ from varce._simulation.model.fingerprint import Fingerprint
 INTERVAL = 10.0  # Seconds between writes.
 SQLITE_HEADER = b"SQLite format 3"
 
-_OTHER_MODEL = (
+_OTHER_MODEL = Caution(
+    "other model",
     "The checkpoint holds draws from another model: some of them were run again, and came out "
-    "differently. The result is wholly or partly that model's, so start afresh with another path."
+    "differently. The result is wholly or partly that model's, so start afresh with another path.",
 )
 
 
@@ -80,7 +82,7 @@ class Checkpoint:
         self._written = time.monotonic()
 
     @property
-    def cautions(self) -> tuple[str, ...]:
+    def cautions(self) -> tuple[Caution, ...]:
         return (_OTHER_MODEL,) if self._mixed else ()
 
     def confirm_model(self, replay: Callable[[Block], Reduction]) -> None:

@@ -6,12 +6,12 @@ import math
 from collections.abc import Iterator
 from dataclasses import replace
 from itertools import chain, islice
+from typing import Any
 
-from varce._oneway.results.building import simulated_estimate
 from varce._oneway.results.cautions import FEW_CARRIERS, carriers
-from varce._oneway.results.estimate import Estimate
-from varce._oneway.results.estimates import Estimates
+from varce._oneway.results.estimate import Estimate, simulated_estimate
 from varce._oneway.results.stacking import stacked_estimates
+from varce._report.cautions import Caution
 from varce._simulation.engine.budget import DEFAULT_BATCH, default_block_cost
 from varce._simulation.engine.progress import Progress
 from varce._simulation.engine.recipe import Block
@@ -56,7 +56,7 @@ class Planner:
         """The result of the first block that is still open. A fixed order gives fixed bits."""
         self.progress = self.progress.with_block(reduction)
 
-    def estimate(self, *cautions: str) -> Estimate | Estimates:
+    def estimate(self, *cautions: Caution) -> Any:
         """From the finished rounds. A driver can add cautions of its own."""
         progress, rtol, singles = self.progress, self.settings.budget.rtol, {}
         found = {
@@ -65,11 +65,13 @@ class Planner:
                 inspected_outputs(progress.names), progress.evidence, strict=False
             )
         }
-        cautions += tuple(habit.caution for habit in progress.habits)
-        suspected = [_UNCHECKED + text for text in dict.fromkeys(chain(*found.values()))]
+        suspected = [
+            Caution("suspected", _UNCHECKED + text, kind)
+            for kind, text, _ in dict.fromkeys(chain(*found.values()))
+        ]
         for output, estimate in enumerate(self._estimates()):
             stopping = _stopping_cautions(estimate, rtol) if rtol and progress.finished else ()
-            given = (*cautions, *found.get(output, suspected), *stopping)
+            given = (*cautions, *progress.habits, *found.get(output, suspected), *stopping)
             singles[output] = replace(estimate, _given_cautions=given)
         if progress.names is None:
             return singles[0]
@@ -108,15 +110,18 @@ def _relative_half_width(estimate: Estimate) -> float:
     return (high - low) / 2 / estimate.between if estimate.between > 0 else math.inf
 
 
-def _stopping_cautions(estimate: Estimate, rtol: float) -> Iterator[str]:
+def _stopping_cautions(estimate: Estimate, rtol: float) -> Iterator[Caution]:
     reached = _relative_half_width(estimate)
     if reached <= rtol:
         m = estimate._moments
         if m.effective_groups < _AMPLE_SCENARIOS or carriers(m) < _AMPLE_CARRIERS:
             yield (
-                f"rtol={rtol:g} was reached on thin evidence, from {estimate.n_groups:,} "
-                "scenarios. A run stops soonest when it has missed the rarer ones, and is then too "
-                "low. Ask for a smaller rtol, or spend a fixed budget."
+                Caution(
+                    "thin stop",
+                    f"rtol={rtol:g} was reached on thin evidence, from {estimate.n_groups:,} "
+                    "scenarios. A run stops soonest when it has missed the rarer ones, and is "
+                    "then too low. Ask for a smaller rtol, or spend a fixed budget.",
+                )
             )
         return
     if estimate.confidence_interval().low > 0:
@@ -124,6 +129,10 @@ def _stopping_cautions(estimate: Estimate, rtol: float) -> Iterator[str]:
     else:
         advice = "The interval reaches zero, and no budget is enough if between is truly zero."
     yield (
-        f"The budget ended before rtol={rtol:g} was reached: between is {estimate.between:.3g}, "
-        f"with a standard error of {estimate.standard_error:.3g}. {advice}"
+        Caution(
+            "rtol not reached",
+            f"The budget ended before rtol={rtol:g} was reached: between is "
+            f"{estimate.between:.3g}, with a standard error of {estimate.standard_error:.3g}. "
+            f"{advice}",
+        )
     )

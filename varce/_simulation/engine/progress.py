@@ -10,13 +10,13 @@ from types import MappingProxyType
 from typing import Any, NamedTuple
 
 from varce._oneway.tallies.tallying import explained
+from varce._report.cautions import Caution
 from varce._simulation.engine.budget import Budget, Cohort, Cost
 from varce._simulation.engine.history import History
 from varce._simulation.engine.plain import PLAIN
 from varce._simulation.engine.recipe import Block, Recipe
 from varce._simulation.engine.reduction import DRAWS, Reduction
 from varce._simulation.model.draws import Names, reordered, title
-from varce._simulation.model.habits import Habit
 from varce._simulation.model.independence import Evidence
 
 
@@ -43,7 +43,7 @@ class Progress(NamedTuple):
     samples: tuple[Any, ...] = ()  # What the recipes remember of the last few stages.
     passed_over: int = 0  # Candidate scenarios that were drawn and not simulated.
     evidence: tuple[Evidence, ...] = ()  # On the independence of each inspected output's draws.
-    habits: tuple[Habit, ...] = ()  # The model's, where copies could not make them harmless.
+    habits: tuple[Caution, ...] = ()  # The model's, where copies could not make them harmless.
     finished: bool = False
 
     @property

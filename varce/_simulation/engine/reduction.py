@@ -12,9 +12,9 @@ from varce._base.types import Floats
 from varce._core import Tally
 from varce._oneway.tallies.moments import Moments
 from varce._oneway.tallies.tallying import OpenGroup, explained, tally_block
+from varce._report.cautions import Caution
 from varce._simulation.model.draws import Draws, Names, title
 from varce._simulation.model.fingerprint import Fingerprint
-from varce._simulation.model.habits import Habit
 from varce._simulation.model.independence import Evidence
 
 DRAWS = "the draws from inner"
@@ -37,7 +37,7 @@ class Reduction(NamedTuple):
     seeded: bool = True  # Whether both callbacks used their generator.
     sums: Sequence[StageSums] = ()  # For each output, if the tallies are not the estimate.
     sample: Any = None  # What the recipe wants to remember of the block.
-    habits: Sequence[Habit] = ()
+    habits: Sequence[Caution] = ()
     fingerprint: Fingerprint | None = None  # Of the draws, if the block was to be a witness.
 
 

@@ -17,8 +17,9 @@ from varce._input.columns import Column
 from varce._input.containers import is_dataframe
 from varce._input.outputs import read_outputs
 from varce._input.tables import read_table
+from varce._report.cautions import Caution
 from varce._simulation.model.draws import Draws, draws_of, interleaved, side_by_side, title
-from varce._simulation.model.habits import Habit, ThreadWatch
+from varce._simulation.model.habits import ThreadWatch, changed_in_place
 from varce._simulation.model.keeper import Keeper
 from varce._simulation.model.records import by_name, in_row_order, kept_output
 from varce._simulation.model.scenarios import check_count, describe, select
@@ -64,8 +65,8 @@ class Scenarios(NamedTuple):
     def picked(self, rows: Array) -> Scenarios:
         return Scenarios(select(self.kept, self.size, rows), len(rows), self.keeper)
 
-    def habits(self) -> list[Habit]:
-        return [Habit("changed", name) for name in self.keeper.changed_classes()]
+    def habits(self) -> list[Caution]:
+        return list(map(changed_in_place, self.keeper.changed_classes()))
 
 
 @dataclass(frozen=True)

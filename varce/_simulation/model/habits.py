@@ -4,42 +4,34 @@ from __future__ import annotations
 
 import threading
 from itertools import islice
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
+from varce._report.cautions import Caution
 from varce._simulation.model.objects import Kind, State, kind_of, reached_from
 
-_CAUTIONS = {
-    "changed": (
-        "The model changes in place an object of class {0} that is part of a scenario. varce "
-        "could not copy it, because the model also holds it elsewhere or its state is hidden, so "
-        "later draws start from the changed one. Make a new {0} for each scenario, or have inner "
-        "work on a copy."
-    ),
-    "raced": (
-        "{0} fills one object again for each call, and ran on several threads, which overwrite "
-        "each other's values. Return a new object each time, or use processes or one worker."
-    ),
-}
 _MOST_WATCHED = 16  # Objects in one result.
 _CORNER = 8  # Entries of an array that are watched, along each axis.
 
 
-class Habit(NamedTuple):
-    kind: str
-    subject: str
+def changed_in_place(name: str) -> Caution:
+    text = (
+        f"The model changes in place an object of class {name} that is part of a scenario. varce "
+        "could not copy it, because the model also holds it elsewhere or its state is hidden, so "
+        f"later draws start from the changed one. Make a new {name} for each scenario, or have "
+        "inner work on a copy."
+    )
+    return Caution("changed", text, name)
 
-    @property
-    def caution(self) -> str:
-        return _CAUTIONS[self.kind].format(self.subject)
 
-    @staticmethod
-    def load(stored: Any) -> Habit:
-        kind, subject = stored
-        if kind not in _CAUTIONS:
-            raise ValueError(f"the habit {kind!r} is unknown")
-        return Habit(kind, str(subject))
+def _raced(callback: str) -> Caution:
+    text = (
+        f"{callback} fills one object again for each call, and ran on several threads, which "
+        "overwrite each other's values. Return a new object each time, or use processes or one "
+        "worker."
+    )
+    return Caution("raced", text, callback)
 
 
 class ThreadWatch:
@@ -50,7 +42,7 @@ class ThreadWatch:
 
     def __init__(self, latest: LatestResults) -> None:
         self._latest, self._unseen = latest, {"outer", "inner"}
-        self.habits: list[Habit] = []
+        self.habits: list[Caution] = []
 
     def note(self, callback: str, result: Any) -> None:
         if callback not in self._unseen:
@@ -60,7 +52,7 @@ class ThreadWatch:
         for (other, name), earlier in self._latest.copy().items():
             common = earlier.keys() & states.keys() if other != thread and name == callback else ()
             if any(earlier[address].has_changed() for address in common):
-                self.habits.append(Habit("raced", callback))
+                self.habits.append(_raced(callback))
         self._latest[thread, callback] = states
 
 

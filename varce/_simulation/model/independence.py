@@ -15,6 +15,7 @@ import numpy as np
 
 from varce._base.storage import stored_count, stored_number
 from varce._base.types import Array, Floats
+from varce._report.cautions import Caution
 
 MOST_DRAWS = 2048  # Inspected in one call of the model.
 # Seven tails can raise an alarm, so sound draws do in at most 7 runs of 3,500.
@@ -23,38 +24,46 @@ _MOST_COMPARISONS = 200  # Between calls, in a run with the most rounds.
 _WINDOW = 8  # Neighbouring draws that give one term.
 _PATTERN = 128  # The signs by which a call's noise is recognised.
 
-_SHARED = (
+_SHARED = Caution(
+    "shared noise",
     "The scenarios in one call of inner share their noise, which biases between. Draw fresh "
-    "noise for every scenario, in shape (len(scenarios), n) and not (n,)."
+    "noise for every scenario, in shape (len(scenarios), n) and not (n,).",
 )
-_ANTITHETIC = (
+_ANTITHETIC = Caution(
+    "antithetic",
     "The draws for a scenario look antithetic, or otherwise negatively correlated, which makes "
-    "between too small. Average each antithetic pair, and return that average as one draw."
+    "between too small. Average each antithetic pair, and return that average as one draw.",
 )
-_CHAIN = (
+_CHAIN = Caution(
+    "chain",
     "The draws for a scenario are positively correlated, as the successive values of one chain "
-    "are, which makes between too large. Start an independent chain for each draw."
+    "are, which makes between too large. Start an independent chain for each draw.",
 )
-_SAME_NOISE = (
+_SAME_NOISE = Caution(
+    "same noise",
     "Different calls of inner give the same noise, as a fixed seed of its own would, so neither "
-    "the estimate nor its error holds. Take every random number, or the model's seed, from rng."
+    "the estimate nor its error holds. Take every random number, or the model's seed, from rng.",
 )
-_SAME_SCENARIOS = (
+_SAME_SCENARIOS = Caution(
+    "same scenarios",
     "Different calls of outer give the same scenarios, as a fixed seed of its own would, so there "
-    "are far fewer of them than the error assumes. Take every random number from rng."
+    "are far fewer of them than the error assumes. Take every random number from rng.",
 )
-_ORDERED = (
+_ORDERED = Caution(
+    "ordered",
     "outer gives its scenarios in some order, in a container that Frugal cannot shuffle, so those "
-    "of a pair are alike and between is too small. Shuffle them, or pass Frugal(couple=False)."
+    "of a pair are alike and between is too small. Shuffle them, or pass Frugal(couple=False).",
 )
-_REPEATED = (
+_REPEATED = Caution(
+    "repeated draw",
     "One call of inner gives the same draw n times for a scenario, though separate calls differ, "
-    "which makes between too large. Make every draw afresh from rng."
+    "which makes between too large. Make every draw afresh from rng.",
 )
-_UNSEEDED = (
+_UNSEEDED = Caution(
+    "unseeded",
     "The model ran in other processes and did not use rng. Copies of the global np.random, or of "
     "a generator of its own, give duplicate draws there. Take every random number, or the "
-    "model's seed, from rng."
+    "model's seed, from rng.",
 )
 
 
@@ -122,7 +131,7 @@ class Evidence(NamedTuple):
             unseeded=self.unseeded or later.unseeded,
         )
 
-    def cautions(self, n_inspected: int = 1) -> Iterator[str]:
+    def cautions(self, n_inspected: int = 1) -> Iterator[Caution]:
         """`n_inspected` outputs share the allowance for false alarms."""
         alarm = _ALARM + math.log(n_inspected)
         yield from self._of_frugal(alarm)
@@ -141,7 +150,7 @@ class Evidence(NamedTuple):
         if self.same_scenarios:
             yield _SAME_SCENARIOS
 
-    def _of_frugal(self, alarm: float) -> Iterator[str]:
+    def _of_frugal(self, alarm: float) -> Iterator[Caution]:
         if self.ordered.agreement > alarm:
             yield _ORDERED
         # How many would differ within calls, and the same across them, if both were alike.

@@ -1,3 +1,5 @@
 """`Study`, the driver for a model that runs elsewhere."""
 
-from varce._legacy.modules import public_name as __getattr__
+from varce._legacy.modules import public_name
+
+__getattr__ = public_name  # Old pickles name this as a module.

@@ -12,7 +12,8 @@ import numpy as np
 
 from varce._base import checks
 from varce._base.types import Array, Floats
-from varce._report.cautions import warn_of
+from varce._oneway.results.stacking import EstimateOrEstimates
+from varce._report.cautions import Caution, warn_of
 from varce._simulation.arguments import read_settings
 from varce._simulation.checkpoint.document import Document, Location
 from varce._simulation.engine.planner import Planner
@@ -222,7 +223,7 @@ class Study:
                 document = _noting(document, told=False, names=None)
             store.replace(document, kept, store.ledger.values[kept])
 
-    def result(self) -> Any:
+    def result(self) -> EstimateOrEstimates:
         """The estimate from the finished stages. It warns of each caution.
 
         Returns
@@ -241,7 +242,10 @@ class Study:
             except Exception as error:  # A result has to open where the model cannot run.
                 warnings.warn(f"the study cannot be checked against outer: {error!r}", stacklevel=2)
                 fault = None
-        other = f"The result is another model's: {fault}. Start afresh with another path."
+        other = Caution(
+            "other model",
+            f"The result is another model's: {fault}. Start afresh with another path.",
+        )
         estimate = Planner(self._settings, progress).estimate(*[other] * bool(fault))
         warn_of(estimate.cautions)
         return estimate

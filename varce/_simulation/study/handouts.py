@@ -17,12 +17,12 @@ import numpy as np
 from varce._base import checks, storage
 from varce._base.streams import position_of, stream
 from varce._base.types import Array, Floats
+from varce._report.cautions import Caution, load_cautions
 from varce._simulation.engine.progress import Progress
 from varce._simulation.engine.recipe import Block, Picks, Worker
 from varce._simulation.model.calls import Scenarios
 from varce._simulation.model.draws import Names
 from varce._simulation.model.fingerprint import Fingerprint
-from varce._simulation.model.habits import Habit
 from varce._simulation.study.runs import seeds_for
 from varce._simulation.study.store import MAX_VALUES, Store
 
@@ -45,7 +45,7 @@ class Handout(NamedTuple):
 
     scenarios: Any  # Their fingerprint. Format 2 kept one number, and only for the open round.
     end: int = 0  # Runs are handed out in order, and this ID is the first that was not.
-    habits: tuple[Habit, ...] = ()
+    habits: tuple[Caution, ...] = ()
 
 
 class _Drawn(NamedTuple):
@@ -126,14 +126,17 @@ class Handouts:
             if self._first and not whole.round:
                 self._store.write_note("first", self._first)
         if recorded.end < end:
-            self._store.write_note(key, recorded._replace(end=end)._asdict())
+            self._store.write_note(
+                key,
+                recorded._replace(end=end)._asdict() | {"habits": list(map(list, recorded.habits))},
+            )
 
     def end(self, whole: Block) -> int:
         """Returns the first ID of the round that was never handed out."""
         recorded = self._recorded(whole)
         return max(recorded.end if recorded else 0, whole.start)
 
-    def _habits(self, whole: Block) -> list[Habit]:
+    def _habits(self, whole: Block) -> list[Caution]:
         """Returns those that outer showed, and those that the runs in this process have shown."""
         recorded = self._recorded(whole)
         drawn = self._drawn.get(self._key_of(whole))
@@ -173,7 +176,7 @@ class Handouts:
         stored, old = self._store.note(self._key_of(whole)), self._old_notes()
         with storage.reading(_SOURCE):
             if stored is not None:
-                habits = tuple(map(Habit.load, stored["habits"]))
+                habits = load_cautions(stored["habits"])
                 return Handout(stored["scenarios"], storage.stored_count(stored["end"]), habits)
             if whole.round < old.get("asked_rounds", 0):
                 end = whole.start + whole.n_obs

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from varce._base.parallel import Pool
 from varce._base.types import Array, Floats
+from varce._report.cautions import Caution
 from varce._sensitivity import cautions as doubts
 from varce._sensitivity.additive import fitted_effects
 from varce._sensitivity.clustered import ClusteredInput
@@ -40,7 +41,7 @@ class RunDesign:
         self, inputs: Sequence[SortedInput], points: Points | None, independent: bool, pool: Pool
     ) -> None:
         self.points, self._pool = points, pool
-        self.cautions: list[str] = []
+        self.cautions: list[Caution] = []
         self.varying: list[SortedInput] = []
         constant: list[SortedInput] = []
         for each in inputs:
@@ -63,7 +64,7 @@ class RunDesign:
         self._sample = _IndependentPoints(constant, independent, pool)
         self.cautions += self._sample.cautions
 
-    def indices(self, values: Floats) -> tuple[dict[int, Index], float, list[str]]:
+    def indices(self, values: Floats) -> tuple[dict[int, Index], float, list[Caution]]:
         """Returns the indices by place, the total variance, and this output's own cautions."""
         if not (points := self.points):
             found, totals, cautions = self._sample.indices(values, 0.0)
@@ -102,7 +103,7 @@ class _IndependentPoints:
 
     def indices(
         self, values: Floats, scatter: Floats | float
-    ) -> tuple[dict[int, Index], Floats, list[str]]:
+    ) -> tuple[dict[int, Index], Floats, list[Caution]]:
         """Returns the indices by place, each point's term of the total, and any cautions.
 
         `values` are the points' centred means, and `scatter` their runs' mean squares about them.
@@ -147,7 +148,7 @@ class _IndependentPoints:
 
     def _rough_cautions(
         self, own_part: Callable[[int], Floats], indices: Sequence[Index], total: float
-    ) -> Iterator[str]:
+    ) -> Iterator[Caution]:
         if not self._surrogate:
             return
         for place, (each, index) in enumerate(zip(self._inputs, indices, strict=True)):
@@ -158,7 +159,7 @@ class _IndependentPoints:
                 yield doubts.fine_detail(each.source.title)
                 return
 
-    def _dependence_cautions(self) -> Iterator[str]:
+    def _dependence_cautions(self) -> Iterator[Caution]:
         if self._independent and len(self._inputs) > 1:
             *pair, pvalue = most_dependent(self._strata)
             if pvalue < _DEPENDENT:
@@ -169,6 +170,6 @@ def _ordered(inputs: Sequence[SortedInput]) -> list[bool]:
     return [each.source.ordered for each in inputs]
 
 
-def _recurring(inputs: Sequence[SortedInput]) -> list[str]:
+def _recurring(inputs: Sequence[SortedInput]) -> list[Caution]:
     pair = recurring_together([each.strata for each in inputs], _ordered(inputs))
     return [doubts.recurring(*(inputs[i].source.name for i in pair))] if pair else []
