@@ -1,7 +1,10 @@
 """The hot loops. Each included file has one job, and uses only the files above it."""
 
 from cpython.buffer cimport PyBUF_C_CONTIGUOUS, PyBUF_FORMAT, PyBuffer_Release, PyObject_GetBuffer
+from cpython.dict cimport PyDict_Next
 from cpython.exc cimport PyErr_CheckSignals
+from cpython.list cimport PyList_GET_ITEM
+from cpython.object cimport PyObject
 from cpython.pycapsule cimport PyCapsule_New
 from cython cimport final, floating
 from libc.math cimport (
@@ -17,6 +20,9 @@ from varce.capi cimport (
     VARCE_NO_MEMORY, VARCE_NO_REPLICATES, VARCE_NOT_FINITE, VARCE_OK, VARCE_OUT_OF_RANGE,
     VARCE_TOO_FEW_GROUPS,
 )
+
+from operator import is_
+from weakref import getweakrefcount
 
 import numpy as np
 

@@ -255,6 +255,22 @@ def test_value_counts(design):
     assert result["b"].between == pytest.approx(result["a"].between)
 
 
+@one_draw_at_a_time
+def test_integer_labels_are_names_only_if_something_says_so(drive):
+    def ordered(finish, rng, y):
+        return finish(pd.Series(rng.normal(y, [1, 3])).sort_values())
+
+    def counts(finish, rng, y):
+        return finish(pd.Series([0, 1, *(rng.normal(y, size=9) > 0).astype(int)]).value_counts())
+
+    design = varce.Fixed(3)
+    with pytest.warns(varce.ReliabilityWarning, match="integers out of order"):
+        result = drive(tidy_outer, partial(ordered, lambda s: s), design, 60)
+    assert (result.within == drive(tidy_outer, partial(ordered, list), design, 60).within).all()
+    as_given, as_dict = (drive(tidy_outer, partial(counts, f), design, 60) for f in (abs, dict))
+    assert as_given == as_dict
+
+
 def test_a_count_that_is_left_out_is_refused():
     with pytest.raises(ValueError, match="a 0 for a count that is zero"):
         by_simulate(tidy_outer, lambda rng, y: Counter(rng.integers(9, size=3)), varce.Fixed(3))
@@ -285,7 +301,10 @@ class Label:
 
 
 @every_driver
-@pytest.mark.parametrize("make", [Regime, lambda level: Label([level]), lambda _: object()])
+@pytest.mark.parametrize(
+    "make",
+    [Regime, lambda x: Label([x]), lambda x: Record([x]), lambda x: Pair(x, x), lambda _: object()],
+)
 def test_objects_that_the_model_knows_by_identity_stay_themselves(drive, make):
     low, high = make(0), make(1)
 
@@ -305,6 +324,31 @@ def test_a_change_to_an_object_that_has_to_be_shared_gets_a_caution(drive, desig
     shops = [Shop(stock) for stock in range(3)]
     result = drive(lambda rng: shops[rng.integers(3)], selling(lambda s: s.shelf), design, 200)
     assert cautioned(result, "changes in place an object of class Shop")
+
+
+@every_driver
+def test_a_refilled_object_with_another_inside_over_several_stages(drive):
+    shop, design = Shop(0.0), varce.Adaptive(stages=3)
+
+    def outer(rng):
+        shop.stock = rng.normal()
+        return shop
+
+    def inner(rng, scenario):
+        scenario.clerk.sold = getattr(scenario.clerk, "sold", 0) + rng.exponential()
+        return scenario.stock - scenario.clerk.sold
+
+    assert drive(outer, inner, design, 3000) == drive(tidy_outer, tidy_inner, design, 3000)
+
+
+@every_driver
+def test_a_closure_that_changes_its_own_state_gets_a_caution(drive):
+    def outer(rng):
+        shelf = [rng.normal()]
+        return lambda rng: selling(lambda s: s)(rng, shelf)
+
+    result = drive(outer, lambda rng, sell: sell(rng), varce.Fixed(3), 90)
+    assert cautioned(result, "changes in place an object of class function")
 
 
 @every_driver

@@ -126,6 +126,9 @@ def test_runs_of_a_plan_that_was_undone_get_a_warning():
     study.tell(runs.ids, model(runs))
     with pytest.warns(UserWarning, match="never handed out"):
         study.tell(void.ids, model(void))
+    with pytest.warns(varce.ReliabilityWarning, match="planned anew") as caught:
+        study.ask()
+    assert caught[0].filename == __file__
 
 
 @pytest.mark.parametrize(

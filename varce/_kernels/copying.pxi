@@ -4,6 +4,9 @@ cdef enum:
     PLAIN_LIMIT = 1024  # Entries and numbers in one item.
     PLAIN_DEPTH = 16
 
+cdef extern from "Python.h":
+    Py_ssize_t Py_REFCNT(PyObject* item)
+
 cdef object ndarray = np.ndarray
 cdef tuple NUMPY_SCALARS = (np.number, np.bool_)
 
@@ -19,11 +22,11 @@ cdef inline bint is_scalar(object item):
 cdef class PlainCopier:
     cdef Py_ssize_t room
     cdef object is_simple
+    cdef bint shares_held  # Whether to give up at an instance that something else refers to.
     cdef set seen  # Made only for an item that has a container within a container.
 
     cdef object copy(self, object item, int depth):
         cdef type kind = type(item)
-        cdef Py_ssize_t place
         if kind is ndarray:
             self.room -= item.size
         elif kind is dict or kind is list or kind is tuple:
@@ -32,7 +35,12 @@ cdef class PlainCopier:
             return NotImplemented
         if self.room < 0 or depth > PLAIN_DEPTH:
             return NotImplemented
-        if depth and not isinstance(item, tuple):
+        if isinstance(item, tuple):
+            parts = self.copy_list(list(item), depth)
+            if parts is NotImplemented or all(map(is_, parts, item)):
+                return parts if parts is NotImplemented else item
+            return tuple(parts) if kind is tuple else kind._make(parts)
+        if depth > self.shares_held:
             if self.seen is None:
                 self.seen = set()
             if id(item) in self.seen:
@@ -41,41 +49,59 @@ cdef class PlainCopier:
         if kind is ndarray:
             return NotImplemented if item.dtype.hasobject else item.copy("K")
         if kind is dict:
-            entries = (<dict>item).copy()
-            for key, part in (<dict>item).items():
-                if not is_scalar(key):
-                    return NotImplemented
-                if not is_scalar(part):
-                    entries[key] = part = self.copy(part, depth + 1)
-                    if part is NotImplemented:
-                        return part
-            return entries
-        if kind is not list and not isinstance(item, tuple):
-            part = self.copy(item.__dict__, depth + 1)
-            if part is NotImplemented:
-                return part
-            instance = object.__new__(kind)
-            instance.__dict__.update(part)
-            return instance
-        parts = list(item)
+            return self.copy_dict((<dict>item).copy(), depth)
+        if kind is list:
+            return self.copy_list(list(item), depth)
+        attributes = self.copy_dict(dict(item.__dict__), depth)
+        if attributes is NotImplemented:
+            return attributes
+        instance = object.__new__(kind)
+        instance.__dict__.update(attributes)
+        return instance
+
+    cdef object copy_part(self, PyObject* part, int depth):
+        """`part` is borrowed from a shallow copy, which with the original makes two references."""
+        cdef bint is_held = Py_REFCNT(part) > 2
+        item = <object>part
+        if self.shares_held and not isinstance(item, (dict, list, tuple, ndarray)):
+            if is_held or getweakrefcount(item):
+                return NotImplemented
+        return self.copy(item, depth + 1)
+
+    cdef object copy_dict(self, dict entries, int depth):
+        cdef Py_ssize_t position = 0
+        cdef PyObject* key
+        cdef PyObject* part
+        while PyDict_Next(entries, &position, &key, &part):
+            if not is_scalar(<object>key):
+                return NotImplemented
+            if not is_scalar(<object>part):
+                copied = self.copy_part(part, depth)
+                if copied is NotImplemented:
+                    return copied
+                entries[<object>key] = copied
+        return entries
+
+    cdef object copy_list(self, list parts, int depth):
+        cdef Py_ssize_t place
         for place in range(len(parts)):
-            if not is_scalar(parts[place]):
-                parts[place] = part = self.copy(parts[place], depth + 1)
-                if part is NotImplemented:
-                    return part
-        if kind is list or kind is tuple:
-            return parts if kind is list else tuple(parts)
-        return kind._make(parts)
+            if not is_scalar(<object>PyList_GET_ITEM(parts, place)):
+                copied = self.copy_part(PyList_GET_ITEM(parts, place), depth)
+                if copied is NotImplemented:
+                    return copied
+                parts[place] = copied
+        return parts
 
 
-def copy_plain(item, is_simple=None):
+def copy_plain(item, is_simple=None, bint shares_held=False):
     """Returns a deep copy of a small tree of dicts, lists, tuples, arrays and scalars.
 
     It takes namedtuples and instances with only a `__dict__` too, if `is_simple(their class)`.
+    With `shares_held`, `item` is a list, and nothing outside it may refer to such an instance.
     For anything else, such as a tree that holds one list twice, it returns NotImplemented.
     """
     if is_scalar(item):
         return item
     cdef PlainCopier copier = PlainCopier.__new__(PlainCopier)
-    copier.room, copier.is_simple = PLAIN_LIMIT, is_simple
+    copier.room, copier.is_simple, copier.shares_held = PLAIN_LIMIT, is_simple, shares_held
     return copier.copy(item, 0)

@@ -21,7 +21,13 @@ from varce._report.cautions import Caution
 from varce._simulation.model.draws import Draws, draws_of, interleaved, side_by_side, title
 from varce._simulation.model.habits import ThreadWatch, changed_in_place
 from varce._simulation.model.keeper import Keeper
-from varce._simulation.model.records import by_name, in_row_order, kept_output
+from varce._simulation.model.records import (
+    SHUFFLED_NUMBERS,
+    by_name,
+    has_shuffled_numbers,
+    in_row_order,
+    kept_output,
+)
 from varce._simulation.model.scenarios import check_count, describe, select
 
 _OUTPUT = "the output of inner"
@@ -66,7 +72,7 @@ class Scenarios(NamedTuple):
         return Scenarios(select(self.kept, self.size, rows), len(rows), self.keeper)
 
     def habits(self) -> list[Caution]:
-        return list(map(changed_in_place, self.keeper.changed_classes()))
+        return [*map(changed_in_place, self.keeper.changed_classes()), *self.keeper.cautions]
 
 
 @dataclass(frozen=True)
@@ -161,6 +167,8 @@ class Model:
             if type(value) is float:
                 return value
             kept = kept_output(value)
+            if type(kept) is not type(value) and has_shuffled_numbers(value):
+                keeper.cautions.add(SHUFFLED_NUMBERS)
             if watch:
                 watch.note("inner", value)
             return kept

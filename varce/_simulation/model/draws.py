@@ -118,8 +118,9 @@ def reordered(items: Sequence[Item], names: Names, wanted: Names) -> Sequence[It
 
 def changed_outputs(before: Names, now: Names) -> ValueError:
     return ValueError(
-        f"the model gave {_described(before)} before, and now gives {_described(now)}. "
-        "It must give the same outputs every time, with a 0 for a count that is zero."
+        f"the model gave {_described(before)} before, and now gives {_described(now)}. It must "
+        "give the same outputs every time, with a 0 for a count that is zero. If the labels of a "
+        "Series are not names, return its .to_numpy()."
     )
 
 

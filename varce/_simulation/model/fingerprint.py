@@ -30,7 +30,7 @@ from varce._simulation.model.scenarios import fields_of, is_columns, named_parts
 _CHUNK = 2**16  # Values that are summed at a time.
 _DEEPEST = 8  # Levels of nesting that are looked into.
 _MOST_PLACES = 64  # In a longer row, the entries count as one quantity.
-_LARGE = 256  # An object of this size counts once, however many scenarios refer to it.
+_LARGE = 2**10  # An object of this size counts once, however many scenarios refer to it.
 _LARGEST = 1e300  # A sum of larger numbers could overflow, so they count as infinite.
 
 

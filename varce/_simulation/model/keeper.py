@@ -14,14 +14,15 @@ from typing import Any
 import numpy as np
 
 from varce._core import copy_plain
+from varce._report.cautions import Caution
 from varce._simulation.model.objects import (
+    SCALARS,
     DeepCopy,
     Kind,
     State,
     copy_data,
-    has_identity,
+    is_plain_data,
     is_simple,
-    is_simple_value,
     kind_of,
     parts_of,
     reached_from,
@@ -32,8 +33,8 @@ from varce._simulation.model.scenarios import columns_of, is_columns, is_plain_c
 # Sizes are counted in numbers of an array.
 _SMALL = 2**10  # Each scenario may have its own copy of so much, even if all are equal.
 _CHEAP = 2**17  # The most that is copied of a fixture, for one draw.
+_MOST_REFILLED = 2**20  # The largest object of the user's own class that outer may refill.
 _MOST_LENT = 2**25  # The same for all the scenarios of one call.
-_SCALARS = {float, int, str, bool, np.float64}
 
 
 class _Fixture:
@@ -44,12 +45,12 @@ class _Fixture:
 
     def __init__(self, parts: list[Any]) -> None:
         self.item, self.size = parts[0], sum(map(size_of, parts))
-        self.is_data = kind_of(self.item) is not Kind.OPAQUE and not has_identity(type(self.item))
+        self.is_data = is_plain_data(self.item)
         self._times_returned = 1
         self.states = [State(part) for part in parts]
         # What earlier scenarios get, should outer turn out to fill this one object again.
         self.first_copies: dict[int, Any] | None = None
-        if self.is_data or (self.size <= _CHEAP and kind_of(self.item) is not Kind.OPAQUE):
+        if self.is_data or (self.size <= _MOST_REFILLED and kind_of(self.item) is not Kind.OPAQUE):
             held = {id(inner) for part in parts for inner in parts_of(part)}
             copier = DeepCopy(held - set(map(id, parts)))
             copier(self.item)
@@ -69,6 +70,7 @@ class Keeper:
     """Keeps what `outer` returns, and lends copies of it."""
 
     def __init__(self) -> None:
+        self.cautions: set[Caution] = set()  # About what the model did with the copies.
         self._kept: list[Any] = []
         self._fixtures: dict[int, _Fixture] = {}  # By the ID of each of their parts.
         self._refilled: dict[int, Any] = {}  # Objects that outer fills anew for each scenario.
@@ -77,34 +79,40 @@ class Keeper:
     def keep_scenario(self, outer: Callable[..., Any], rng: np.random.Generator) -> Any:
         """Calls outer, and returns what it returned."""
         box = [outer(rng)]  # The only reference of ours, so that any other is the model's.
-        copy = copy_plain(box[0], is_simple_value)
+        copy = copy_plain(box, is_simple, True)
         if copy is NotImplemented:
             self._note_fixtures(box)
-            copy = DeepCopy(self._fixtures)(box[0])
-        self._kept.append(copy)
+            copy = DeepCopy(self._fixtures)(box)
+        self._kept += copy
         return box[0]
 
     def keep_batch(self, outer: Callable[..., Any], rng: np.random.Generator, k: int) -> Any:
         """The same for a vectorized outer."""
         box = [outer(rng, k)]
-        try:
-            copy = _copy_batch(box[0], k, _copy_if_plain)
-        except _NotPlain:
-            copy = NotImplemented
-        if copy is NotImplemented:
+        all_plain = True
+
+        def if_plain(scenario: Any) -> Any:
+            nonlocal all_plain
+            copy = copy_plain(scenario) if all_plain else NotImplemented
+            all_plain = copy is not NotImplemented
+            return copy
+
+        copy = _copy_batch(box[0], k, if_plain)
+        if not all_plain:
             self._note_fixtures(box)
-            copy = _copy_batch(box[0], k, lambda scenario: DeepCopy(self._fixtures)(scenario))
+            copy = _copy_batch(box[0], k, self._copy_but_fixtures)
         self._kept.append(copy)
         return box[0]
 
     def handed_over(self) -> list[Any]:
         """Returns what was kept of each call of outer. There can be no more calls."""
         kept, self._kept = self._kept, []
+        self._refilled.clear()  # The next keeper would take these references for the model's.
         return kept
 
     def lend(self, scenario: Any, room: int = _CHEAP) -> Any:
         """Returns a copy of one kept scenario, which the caller may change."""
-        copy = copy_plain(scenario, is_simple_value if self._fixtures else is_simple)
+        copy = copy_plain(scenario, None if self._fixtures else is_simple)
         return DeepCopy(self._shared(room))(scenario) if copy is NotImplemented else copy
 
     def lend_batch(self, scenarios: Any, k: int) -> Any:
@@ -116,6 +124,10 @@ class Keeper:
         """Returns the class of each fixture that has changed since outer first returned it."""
         fixtures = {id(each): each for each in self._fixtures.values()}.values()
         return sorted({type(each.item).__name__ for each in fixtures if each.has_changed()})
+
+    def _copy_but_fixtures(self, scenario: Any) -> Any:
+        copy = copy_plain(scenario, None if self._fixtures else is_simple)
+        return DeepCopy(self._fixtures)(scenario) if copy is NotImplemented else copy
 
     def _shared(self, room: int) -> set[int]:
         if room not in self._unlent:
@@ -131,7 +143,7 @@ class Keeper:
         unique: dict[int, Any] = {
             key: None
             for key, item in objects.items()
-            if kind_of(item) is Kind.OPAQUE or (key in held and has_identity(type(item)))
+            if kind_of(item) is Kind.OPAQUE or (key in held and not is_plain_data(item))
         }
         for key in [*unique, *held]:
             if key not in self._fixtures:
@@ -163,16 +175,6 @@ class Keeper:
             else:
                 self._refilled[key] = part
         self._kept[:] = [DeepCopy(self._fixtures, dict(first_copies))(each) for each in self._kept]
-
-
-class _NotPlain(Exception):
-    pass
-
-
-def _copy_if_plain(scenario: Any) -> Any:
-    if (copy := copy_plain(scenario, is_simple_value)) is NotImplemented:
-        raise _NotPlain
-    return copy
 
 
 def _survey(
@@ -212,6 +214,6 @@ def _copy_batch(batch: Any, k: int, copy_scenario: Callable[[Any], Any]) -> Any:
     if is_columns(batch, k) and is_plain_container(batch):
         return rebuilt(batch, [_copy_batch(part, k, copy_scenario) for part in columns_of(batch)])
     if type(batch) in (list, tuple):
-        scalars = set(map(type, batch)) <= _SCALARS
+        scalars = set(map(type, batch)) <= SCALARS
         return type(batch)(batch if scalars else map(copy_scenario, batch))
     return copy_scenario(batch)

@@ -10,6 +10,7 @@ import array
 import copy
 import datetime
 import enum
+import gc
 import logging
 import numbers
 import operator
@@ -38,6 +39,8 @@ _GENERATORS = (
     random.Random,
 )
 _MUTABLE_BASES = (OrderedDict, defaultdict, dict, list, deque, set, types.SimpleNamespace)
+_OBJECT_COST, _ENTRY_COST = 256, 8  # Of a copy, in numbers of an array.
+SCALARS = {float, int, str, bool, type(None), np.float64}
 _DATA_LIBRARIES = ("pandas", "polars", "pyarrow", "xarray", "torch")
 
 
@@ -51,7 +54,7 @@ class Kind(enum.Enum):
 
 def kind_of(item: Any) -> Kind:
     cls: type = type(item)
-    return _kind_of_class(cls)
+    return Kind.OPAQUE if cls is types.FunctionType and item.__closure__ else _kind_of_class(cls)
 
 
 @lru_cache(maxsize=1024)
@@ -92,15 +95,9 @@ def is_simple(cls: Any) -> bool:
     return mutable and bool(cls.__dictoffset__) and not _slots_of(cls)
 
 
-@lru_cache(maxsize=1024)
-def is_simple_value(cls: Any) -> bool:
-    return is_simple(cls) and not has_identity(cls)
-
-
-def has_identity(cls: Any) -> bool:
-    """Whether a model could tell an instance from its copy, as a key or with `is`."""
-    frozen = getattr(getattr(cls, "__dataclass_params__", None), "frozen", False)
-    return frozen or cls.__eq__ is vars(object)["__eq__"]
+def is_plain_data(item: Any) -> bool:
+    """Whether it is a container or an array. A model may know any other object by its identity."""
+    return kind_of(item) is Kind.DATA or isinstance(item, (*_MUTABLE_BASES, tuple))
 
 
 def attributes_of(item: Any) -> dict[str, Any]:
@@ -138,6 +135,8 @@ def entries_of(item: Any) -> list[Any]:
         return list(item.values())
     if isinstance(item, types.MethodType):
         return [item.__self__]
+    if isinstance(item, types.FunctionType):
+        return [each for cell in item.__closure__ or () for each in gc.get_referents(cell)]
     if isinstance(item, partial):
         return [item.func, item.args, item.keywords]
     return [cell for column in _object_columns(item) for cell in column.flat]
@@ -148,7 +147,7 @@ def parts_of(item: Any) -> list[Any]:
     kind = kind_of(item)
     if kind is Kind.MUTABLE:
         return [*entries_of(item), *attributes_of(item).values()]
-    return entries_of(item) if kind in (Kind.DATA, Kind.FROZEN) else []
+    return entries_of(item) if kind is not Kind.CONSTANT else []
 
 
 def reached_from(start: Any, ends: Container[int] = ()) -> Iterator[Any]:
@@ -234,7 +233,9 @@ class DeepCopy:
             if type(item).__dictoffset__ and vars(item) is item:  # Its keys are its attributes.
                 object.__setattr__(blank, "__dict__", blank)
         elif isinstance(item, list):
-            list.extend(blank, map(self._start, entries_of(item)))
+            entries = entries_of(item)
+            plain = set(map(type, entries)) <= SCALARS
+            list.extend(blank, entries if plain else map(self._start, entries))
         elif isinstance(item, deque):
             deque.__init__(blank, map(self._start, entries_of(item)), item.maxlen)
         elif isinstance(item, set):
@@ -316,9 +317,8 @@ def _copy_pandas(data: Any, copy_cell: Callable[[Any], Any]) -> Any:
 
 def size_of(item: Any) -> int:
     """Returns the cost of copying it alone, in numbers of an array."""
-    object_cost = 64
     if kind_of(item) is not Kind.DATA:
-        return object_cost + len(parts_of(item))
+        return _OBJECT_COST + _ENTRY_COST * len(parts_of(item))
     if isinstance(item, np.ndarray) and _is_read_only(item):
         return 0
     return int(np.prod(getattr(item, "shape", None) or len(np.atleast_1d(item))))
@@ -354,6 +354,8 @@ def _is_same(one: Any, other: Any) -> bool:
 
 def _checksum(item: Any) -> int | None:
     """Of the state that `parts_of` does not show. None if nothing shows it."""
+    if isinstance(item, types.FunctionType):
+        return None
     if isinstance(item, Iterator):
         return operator.length_hint(item)
     if isinstance(item, np.ndarray) or is_data_array(item):

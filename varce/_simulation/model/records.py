@@ -15,11 +15,18 @@ import numpy as np
 
 from varce._core import copy_plain
 from varce._input.containers import is_data_array, library_of
+from varce._report.cautions import Caution
 from varce._simulation.model.draws import Fields, changed_outputs, read_names
 from varce._simulation.model.objects import DeepCopy, Kind, kind_of
 from varce._simulation.model.scenarios import columns_of
 
 _ROWS = (list, tuple)
+SHUFFLED_NUMBERS = Caution(
+    "shuffled numbers",
+    "A draw is a pandas Series whose labels are integers out of order. They may be mere row "
+    "numbers, so it was read by position. Return .to_dict() if they are the outputs' names, and "
+    ".to_numpy() if not.",
+)
 
 
 class _Ordered(dict[Any, Any]):
@@ -33,6 +40,8 @@ def kept_output(value: Any) -> Any:
         return copy
     if (named := named_values(value)) is not None:
         return type(named)((name, kept_output(each)) for name, each in named.items())
+    if hasattr(type(value), "iloc") and value.ndim == 1:
+        return value.tolist()
     if kind_of(value) is Kind.OPAQUE:
         with suppress(TypeError):  # Such as the array of a C library.
             return np.array(value if hasattr(value, "__array__") else memoryview(value))
@@ -74,11 +83,22 @@ def _along_last_axis(labelled: Any) -> _Ordered | None:
         labels, values = labelled.indexes.get(labelled.dims[-1]), labelled.to_numpy()
         values = np.moveaxis(values, -1, 0)
     else:
-        labels, values = labelled.index, labelled.tolist()
+        labels, values = None if _has_row_numbers(labelled) else labelled.index, labelled.tolist()
     if labels is None or not labels.is_unique:
         return None
     names = (name if isinstance(name, str | int) else str(name) for name in labels.tolist())
     return _Ordered(zip(names, values, strict=True))
+
+
+def _has_row_numbers(series: Any) -> bool:
+    """Whether its labels are integers that no groupby or value_counts has marked as names."""
+    is_counts = isinstance(series.name, str) and series.name in ("count", "proportion")
+    return series.index.dtype.kind in "iu" and series.index.name is None and not is_counts
+
+
+def has_shuffled_numbers(draw: Any) -> bool:
+    is_series = hasattr(type(draw), "iloc") and draw.ndim == 1
+    return is_series and _has_row_numbers(draw) and not draw.index.is_monotonic_increasing
 
 
 def by_name(output: Any, ndim: int) -> tuple[Any, Fields | None]:

@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import hashlib
 import json
+import warnings
 from collections.abc import Callable
 from functools import partial
 from itertools import pairwise
@@ -17,7 +18,7 @@ import numpy as np
 from varce._base import checks, storage
 from varce._base.streams import position_of, stream
 from varce._base.types import Array, Floats
-from varce._report.cautions import Caution, load_cautions
+from varce._report.cautions import Caution, ReliabilityWarning, load_cautions
 from varce._simulation.engine.progress import Progress
 from varce._simulation.engine.recipe import Block, Picks, Worker
 from varce._simulation.model.calls import Scenarios
@@ -125,11 +126,26 @@ class Handouts:
             recorded = Handout(drawn.fingerprint, -1, tuple(drawn.picks.scenarios.habits()))
             if self._first and not whole.round:
                 self._store.write_note("first", self._first)
+        if recorded.end < end and end > whole.start:
+            self._warn_of_void_runs(whole.round, key)
         if recorded.end < end:
             self._store.write_note(
                 key,
                 recorded._replace(end=end)._asdict() | {"habits": list(map(list, recorded.habits))},
             )
+
+    def _warn_of_void_runs(self, number: int, key: str) -> None:
+        """A new plan of a round gives the IDs of the old one to other runs."""
+        earlier = self._store.note(f"asked {number}")
+        if earlier not in (None, key):
+            warnings.warn(
+                "this stage has been planned anew, and its IDs now stand for other runs. Discard "
+                "those that it handed out before: their values would be taken for the new ones.",
+                ReliabilityWarning,
+                stacklevel=4,
+            )
+        if earlier != key:
+            self._store.write_note(f"asked {number}", key)
 
     def end(self, whole: Block) -> int:
         """Returns the first ID of the round that was never handed out."""

@@ -107,7 +107,8 @@ def open_journal(location: Location, writing: bool) -> Iterator[Journal]:
             yield Journal(connection, location.name, writing)
             connection.execute("COMMIT")
     except sqlite3.OperationalError as error:
-        read_only = not all(os.access(path, os.W_OK) for path in (folder, location.path))
+        writable = all(os.access(path, os.W_OK) for path in (folder, location.path))
+        read_only = os.path.exists(location.path) and not writable
         hint = ". To carry on, copy it to a folder that can be written to" * read_only
         raise OSError(f"{location.name} cannot be used: {error}{hint}") from error
     except sqlite3.DatabaseError as error:

@@ -58,7 +58,8 @@ class Ledger:
         return np.concatenate(found)[:limit]
 
     def refuse_unknown(self, ids: Array) -> None:
-        refuse_runs(ids, ids >= len(self), "is unknown")
+        mend = "A stage has IDs only once the one before is wholly told, in an earlier call. "
+        refuse_runs(ids, ids >= len(self), "is unknown", mend)
 
     def new_among(self, ids: Array, values: Floats) -> tuple[Array, Floats]:
         """Returns the runs that have no value yet. Refuses a second value that differs."""

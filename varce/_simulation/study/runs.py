@@ -14,8 +14,14 @@ from varce._input.alignment import refuse_misaligned
 from varce._input.containers import library_of
 from varce._input.numbers import read_numbers
 from varce._input.outputs import indexed_part, read_outputs
+from varce._report.cautions import ReliabilityWarning
 from varce._simulation.model.draws import Names, draws_of
-from varce._simulation.model.records import by_name, named_values
+from varce._simulation.model.records import (
+    SHUFFLED_NUMBERS,
+    by_name,
+    has_shuffled_numbers,
+    named_values,
+)
 from varce._simulation.model.scenarios import as_columns, unused_name
 
 LARGEST_SEED = 2**31 - 1  # Every simulator takes a positive 32-bit integer.
@@ -102,6 +108,8 @@ def read_told(ids: Any, values: Any) -> tuple[Array, Names, Floats]:
     numbers = read_ids(ids)
     if np.ndim(ids) == 0 and _is_one_draw(values):
         values = [values]
+    if isinstance(values, list | tuple) and any(map(has_shuffled_numbers, values)):
+        warnings.warn(SHUFFLED_NUMBERS.text, ReliabilityWarning, stacklevel=3)
     values, fields = by_name(values, 1)
     names, columns = draws_of(read_outputs("values", values, 1))
     names = fields or names
