@@ -14,6 +14,7 @@ import numpy as np
 from varce._base.types import Array, Floats
 
 __all__ = [
+    "additive_effects",
     "cdf",
     "conditional_histogram",
     "deviance",
@@ -196,6 +197,25 @@ def strata_sums(values: Any, totals: Any, sizes: Any, share: float) -> dict[str,
         "fourth_powers": (influences**4).sum(),
         "noise_squares": noise_squares,
     }
+
+
+def additive_effects(values: Any, cuts: Any, order: Any) -> Floats:
+    """Returns each independent input's effect at each run, from three sweeps of backfitting.
+
+    `cuts[i]` lists ways to label the runs by strata of input i, of which the first has one stratum.
+    A sweep takes the inputs in this `order`.
+    """
+    x = np.asarray(values, float)
+    effects = np.zeros((len(cuts), x.size))
+    for i in list(order) * 3:
+        effects[i] = 0
+        left = x - effects.sum(axis=0)
+        mates = [np.equal.outer(labels, labels) & ~np.eye(x.size, dtype=bool) for labels in cuts[i]]
+        fits = [each @ left / np.maximum(each.sum(axis=1), 1) for each in mates]
+        errors = [((left - each) ** 2).mean() for each in fits]
+        if min(errors) < errors[0] * (1 - 4 / x.size):
+            effects[i] = fits[np.argmin(errors)] - fits[np.argmin(errors)].mean()
+    return effects
 
 
 def conditional_histogram(z: Any, scale: float, df: int, edges: Any) -> Floats:

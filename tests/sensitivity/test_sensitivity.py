@@ -14,6 +14,8 @@ from support import assert_mean, assert_rate_at_least, cautioned, seeds
 
 import varce
 from varce import _core, reference
+from varce._sensitivity.index import fitted_effects
+from varce._sensitivity.strata import strata_of
 
 both_modes = pytest.mark.parametrize("independent", [False, True])
 
@@ -69,6 +71,30 @@ def test_the_core_takes_only_edges_that_fit(edges, n, other):
         else:
             with pytest.raises(ValueError, match=r"edges must rise|differ in length"):
                 call()
+
+
+@given(seeds, st.integers(20, 90))
+def test_the_additive_fit_agrees_with_the_reference(seed, n):
+    rng = np.random.default_rng(seed)
+    columns = [rng.random(n), rng.permutation(n) % 3, rng.random(n).round(2)]
+    values = 4 * columns[0] + columns[1] + rng.normal(0, 0.3, n)
+    inputs = [strata_of(column, ordered=True) for column in columns]
+    cuts = [[np.searchsorted(e, s.order.argsort(), "right") for e in s.cuts] for s in inputs]
+    errors = [
+        reference.strata_sums(values[s.order], values, np.diff(s.cuts[s.usual]), 0)["error"]
+        for s in inputs
+    ]
+    found = fitted_effects(values, inputs)
+    for place, effect in enumerate(reference.additive_effects(values, cuts, np.argsort(errors))):
+        np.testing.assert_allclose(found.get(place, 0), effect, atol=1e-10)
+
+
+def test_the_additive_fit_finds_each_effect():
+    u = np.random.default_rng(0).random((3, 5000))
+    truths = [np.sin(2 * np.pi * u[0]), u[1] - 0.5, 0 * u[2]]
+    found = fitted_effects(sum(truths), [strata_of(column, ordered=True) for column in u])
+    for place, truth in enumerate(truths):
+        assert np.std(found.get(place, 0) - truth) < 0.01
 
 
 @both_modes
@@ -421,3 +447,14 @@ def test_reports_and_pictures_are_ranked(ax):
     assert series.plot(ax, output=2).get_yticklabels()[0].get_text() == "<b>"
     with pytest.raises(ValueError, match="output must be one of"):
         series.plot(ax, output=3)
+
+
+@pytest.mark.parametrize(
+    ("outputs", "first"),
+    [(range(1990, 2050), "1990"), (np.arange("2026-03", "2026-05", dtype="M8[D]"), "2026-03-01")],
+)
+def test_a_picture_names_its_outputs_and_inputs(ax, outputs, first):
+    values, u = runs()
+    result = varce.sensitivity(dict.fromkeys(outputs, values), {"_day": u[:, 0], "b": u[:, 1]})
+    assert result.plot(ax).get_xticklabels()[0].get_text() == first
+    assert [text.get_text().strip() for text in ax.get_legend().get_texts()] == ["_day", "b"]

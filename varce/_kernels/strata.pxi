@@ -3,8 +3,8 @@
 
 
 cdef struct InfluenceSums:
-    # The fields of the Python record of this name, which explains them.
-    double squares, cubes, fourth_powers, noise_squares
+    double squares, cubes, fourth_powers  # Of the runs' influences.
+    double noise_squares  # Over the strata, of the noise variance squared times n / (n - 1).
 
 
 cdef int check_edges(const int64_t[::1] edges, Py_ssize_t n) except -1:

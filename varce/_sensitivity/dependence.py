@@ -61,7 +61,7 @@ def is_space_filling(inputs: Sequence[Strata]) -> bool:
 
 
 def most_dependent(inputs: Sequence[Strata]) -> tuple[int, int, float]:
-    """The two inputs that look least independent, and a p-value that allows for all the pairs."""
+    """Returns the two inputs that look least independent, and a p-value over all the pairs."""
     from scipy.special import chdtrc
 
     d, n, tables = len(inputs), inputs[0].order.size, _Tables.of(inputs)

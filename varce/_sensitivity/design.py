@@ -8,11 +8,10 @@ from typing import NamedTuple
 from varce._base.parallel import Pool
 from varce._base.types import Array, Floats
 from varce._report.cautions import Caution
-from varce._sensitivity import cautions as doubts
-from varce._sensitivity.additive import fitted_effects
+from varce._sensitivity import cautions
 from varce._sensitivity.clustered import ClusteredInput
 from varce._sensitivity.dependence import is_space_filling, most_dependent
-from varce._sensitivity.index import Index, Noise, index_of, rebalanced
+from varce._sensitivity.index import Index, Noise, fitted_effects, index_of, rebalanced
 from varce._sensitivity.points import Points, is_nested, lone_share
 from varce._sensitivity.repeats import fixing_the_rest, recurring_together
 from varce._sensitivity.strata import Strata, strata_of
@@ -48,9 +47,9 @@ class RunDesign:
             is_constant = not points or points.is_constant(each.column)
             if not each.source.ordered and is_nested(each.strata, points):
                 if lone_share(each.strata, points) == 1:
-                    self.cautions.append(doubts.names_points(each.source.title))
+                    self.cautions.append(cautions.about(cautions.NAMES_POINTS, each.source.title))
                     continue
-                self.cautions.append(doubts.mostly_lone(each.source.title))
+                self.cautions.append(cautions.about(cautions.MOSTLY_LONE, each.source.title))
             (constant if is_constant else self.varying).append(each)
         self._clustered: dict[int, ClusteredInput] = {}
         if points:
@@ -67,19 +66,19 @@ class RunDesign:
     def indices(self, values: Floats) -> tuple[dict[int, Index], float, list[Caution]]:
         """Returns the indices by place, the total variance, and this output's own cautions."""
         if not (points := self.points):
-            found, totals, cautions = self._sample.indices(values, 0.0)
-            cautions += doubts.if_few(values.size, "runs")
-            return found, float(totals.mean()), [*cautions, *doubts.if_heavy_tailed(values**2)]
+            found, totals, own = self._sample.indices(values, 0.0)
+            own += cautions.if_few(values.size, "runs")
+            return found, float(totals.mean()), [*own, *cautions.if_heavy_tailed(values**2)]
         values = values - points.means(values).mean()
         means = points.means(values)
         scatter = points.means((values - means[points.of_run]) ** 2)
-        found, totals, cautions = self._sample.indices(means, scatter)
+        found, totals, own = self._sample.indices(means, scatter)
         within = self._pool.map(lambda i: i.index(values, totals), list(self._clustered.values()))
         found.update(zip(self._clustered, within, strict=True))
-        cautions += doubts.if_few(means.size, "distinct points")
-        cautions += doubts.if_heavy_tailed(means**2 + scatter, "points")
-        cautions += doubts.if_weighted(points.sizes, points.is_constant(values))
-        return found, float(totals.mean()), cautions
+        own += cautions.if_few(means.size, "distinct points")
+        own += cautions.if_heavy_tailed(means**2 + scatter, "points")
+        own += cautions.if_weighted(points.sizes, points.is_constant(values))
+        return found, float(totals.mean()), own
 
 
 class _IndependentPoints:
@@ -91,7 +90,7 @@ class _IndependentPoints:
         recurring = _recurring(inputs)
         self.cautions = [*recurring, *self._dependence_cautions()]
         if not recurring and (key := fixing_the_rest(self._strata)) is not None:
-            self.cautions.append(doubts.fixes_the_rest(inputs[key].source.title))
+            self.cautions.append(cautions.about(cautions.FIXES_THE_REST, inputs[key].source.title))
         self._space_filling = is_space_filling(self._strata)
         if self._space_filling or recurring:
             self._strata = [strata.coarse() for strata in self._strata]
@@ -99,7 +98,7 @@ class _IndependentPoints:
         if self._space_filling and self._can_keep_apart():
             self._surrogate = Surrogate(self._strata, _ordered(inputs), independent)
         elif self._space_filling:
-            self.cautions.append(doubts.NOT_KEPT_APART)
+            self.cautions.append(cautions.NOT_KEPT_APART)
 
     def indices(
         self, values: Floats, scatter: Floats | float
@@ -115,19 +114,19 @@ class _IndependentPoints:
             return index_of(own_part(place), totals, self._strata[place], self._space_filling)
 
         found = self._pool.map(index, range(len(self._inputs)))
-        finished, cautions = [index for index, _ in found], []
+        finished, rough = [index for index, _ in found], []
         if self._space_filling:
             removed = [
                 each.source.ordered if self._surrogate else self._independent
                 for each in self._inputs
             ]
             finished = rebalanced(found, removed)
-            cautions = [*self._rough_cautions(own_part, finished, float(totals.mean()))]
+            rough = [*self._rough_cautions(own_part, finished, float(totals.mean()))]
         places = [each.place for each in self._inputs]
-        return dict(zip(places, finished, strict=True)), totals, cautions
+        return dict(zip(places, finished, strict=True)), totals, rough
 
     def _without_others(self, values: Floats) -> tuple[Callable[[int], Floats], Floats]:
-        """By an input's place, the values to sort by it; and each run's term of the total."""
+        """Returns the values less the other inputs' effects, by place; and the total's terms."""
         if (surrogate := self._surrogate) and values.any():
             fitted = surrogate.fit(values)
             totals = values**2 * (1 - fitted.excess / (values**2).mean())
@@ -156,14 +155,16 @@ class _IndependentPoints:
             if not each.source.ordered or surely <= 0:
                 continue
             if self._surrogate.smooth_variance(own_part(place), place) < surely / 2:
-                yield doubts.fine_detail(each.source.title)
+                yield cautions.about(cautions.FINE_DETAIL, each.source.title)
                 return
 
     def _dependence_cautions(self) -> Iterator[Caution]:
         if self._independent and len(self._inputs) > 1:
             *pair, pvalue = most_dependent(self._strata)
             if pvalue < _DEPENDENT:
-                yield doubts.dependent(*(self._inputs[int(i)].source.name for i in pair))
+                yield cautions.about(
+                    cautions.DEPENDENT, *(self._inputs[int(i)].source.name for i in pair)
+                )
 
 
 def _ordered(inputs: Sequence[SortedInput]) -> list[bool]:
@@ -172,4 +173,6 @@ def _ordered(inputs: Sequence[SortedInput]) -> list[bool]:
 
 def _recurring(inputs: Sequence[SortedInput]) -> list[Caution]:
     pair = recurring_together([each.strata for each in inputs], _ordered(inputs))
-    return [doubts.recurring(*(inputs[i].source.name for i in pair))] if pair else []
+    return (
+        [cautions.about(cautions.RECURRING, *(inputs[i].source.name for i in pair))] if pair else []
+    )

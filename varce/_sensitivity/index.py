@@ -1,4 +1,4 @@
-"""One input's index for one output, with strata as fine as its effect calls for."""
+"""First-order indices from strata as fine as each effect calls for, and their limits."""
 
 from __future__ import annotations
 
@@ -23,6 +23,8 @@ _SIGNIFICANT, _PER_LOG_COUNT = 2.5, 3.0
 # many runs. With fewer, that gain is mostly noise.
 _LOOK_AHEAD, _RUNS_TO_LOOK_FURTHER = 2, 10
 _LOWEST = 0.75  # Standard errors. An estimate further below 0 counts as that for its upper limit.
+_SWEEPS = 3  # Of the additive fit.
+_WORTHWHILE = 4.0  # Runs' worth of squared error that an effect has to save.
 
 
 class StrataSums(NamedTuple):
@@ -35,15 +37,8 @@ def sums_by_cut(ranked: Floats, strata: Strata) -> list[StrataSums]:
     return [StrataSums(*_core.sum_strata(ranked, edges)) for edges in strata.cuts]
 
 
-class InfluenceSums(NamedTuple):
-    squares: float
-    cubes: float
-    fourth_powers: float
-    noise_squares: float  # Over the strata, of the noise variance squared times n / (n - 1).
-
-
 class Index(NamedTuple):
-    """Numbers for one input and output, and arrays for many."""
+    """An estimate with what its limits need: numbers for one index, and arrays for many."""
 
     value: Any
     variance: Any
@@ -54,7 +49,7 @@ class Index(NamedTuple):
 
 
 class Variance(NamedTuple):
-    """Of an index: the part that grows with the effect, and the part that an idle input has."""
+    """An index's variance: the part that grows with the effect, and what an idle input has."""
 
     first: float
     second: float
@@ -63,7 +58,7 @@ class Variance(NamedTuple):
 
     def of(self, share: float, n: int, unresolved: float) -> Index:
         """Returns the index of this value, from `n` independent points."""
-        # Near 0 the slope of the variance is that of even noise, and further out it can be seen.
+        # The manual's slope b: near 0 it is that of even noise, and further out it can be seen.
         near, seen = math.sqrt(self.second), self.first / max(1 - share, 1 / n) ** 2
         slope = quotient(seen + self.even_slope * near, max(share, 0) + near)
         squares, cubes, fourth_powers = self.powers
@@ -89,10 +84,10 @@ NO_EFFECT = Index(0.0, 0.0, 1.0, 1.0, 0.0, 0.0)
 
 
 def rebalanced(found: Sequence[tuple[Index, Noise]], removed: Sequence[bool]) -> list[Index]:
-    """Strata of space-filling runs balance the other inputs, so too much noise was taken out.
+    """Returns the indices of space-filling runs, whose strata balance the other inputs.
 
-    What their effects make of it is put back, unless they were `removed` from the values
-    beforehand. The rest may or may not be noise.
+    Those inputs' effects were subtracted as noise, and are put back unless they were `removed` from
+    the values beforehand. The rest may or may not be noise.
     """
     left = [
         0 if gone else max(index.value, 0) for (index, _), gone in zip(found, removed, strict=True)
@@ -110,7 +105,7 @@ def rebalanced(found: Sequence[tuple[Index, Noise]], removed: Sequence[bool]) ->
 def index_of(
     values: Floats, totals: Floats, strata: Strata, space_filling: bool
 ) -> tuple[Index, Noise]:
-    """`values` are centred. `totals` average to the total variance, of which it is a share."""
+    """Returns one input's index from centred `values`, as a share of the mean of `totals`."""
     if len(strata.cuts) == 1:
         return NO_EFFECT, Noise(0.0, 0.0)
     n, total, ranked = values.size, float(totals.mean()), values.take(strata.order)
@@ -118,19 +113,16 @@ def index_of(
     chosen = chosen_cut(withins, mean_squares, strata, n)
     within, count = withins[chosen], strata.cuts[chosen].size - 1
     share = (withins[0] - within) / total
-    sums = InfluenceSums(
-        **_core.sum_influences(
-            ranked, totals.take(strata.order), strata.cuts[chosen], share, within
-        )
-    )
+    sums = _core.sum_influences(ranked, totals[strata.order], strata.cuts[chosen], share, within)
+    powers = sums["squares"], sums["cubes"], sums["fourth_powers"]
 
     scale = (n * total) ** 2
-    second = 2 * (count - 1) * max(sums.noise_squares / count, within**2) / scale
+    second = 2 * (count - 1) * max(sums["noise_squares"] / count, within**2) / scale
     # The influences hold the second-order variance too, nearly twice over.
-    first = max(sums.squares / scale - 2 * second * (1 - count / n), 0)
+    first = max(sums["squares"] / scale - 2 * second * (1 - count / n), 0)
     if space_filling:  # What was taken out of such runs can leave traces, so it counts as noise.
         second = max(second, 2 * (count - 1) * (total * (1 - share)) ** 2 / scale)
-    variance = Variance(first, second, 4 * within / (n * total), sums[:3])
+    variance = Variance(first, second, even_slope=4 * within / (n * total), powers=powers)
     index = variance.of(share, n, unresolved_gain(withins, chosen, strata, n) / total)
     return index, Noise(within / total, (count - 1) / n)
 
@@ -176,7 +168,7 @@ def unresolved_gain(withins: Sequence[float], chosen: int, strata: Strata, n_poi
 
 
 def index_limits(index: Index, tail: float) -> tuple[Floats, Floats]:
-    """On Fisher's scale for the root of the index plus its offset, where its error is even."""
+    """Returns limits that are Student's on Fisher's scale for the root of index plus offset."""
     value, variance, offset, df, unresolved, skewness = index
     tiny, clipped, error = np.finfo(float).eps, np.clip(value, 0, 1), np.sqrt(variance)
 
@@ -195,3 +187,32 @@ def index_limits(index: Index, tail: float) -> tuple[Floats, Floats]:
     low, high = (np.tanh(end) ** 2 * (1 + offset) - offset for end in ends)
     low, high = np.where(error > 0, low, clipped), np.where(error > 0, high, clipped + unresolved)
     return np.clip(low, 0, clipped), np.clip(high, clipped, 1)
+
+
+def fitted_effects(values: Floats, inputs: Sequence[Strata]) -> dict[int, Floats]:
+    """Returns the effects of the independent inputs that show one, by place, from backfitting.
+
+    A run's effect is the mean of the other runs in its stratum.
+    """
+    effects: dict[int, Floats] = {}
+    residuals, means = values.copy(), np.empty(values.size)
+    # An idle input that came before a strong one would take a part of its effect by chance.
+    strongest_first = sorted(range(len(inputs)), key=lambda i: _usual_error(values, inputs[i]))
+    for _ in range(_SWEEPS):
+        for place in strongest_first:
+            strata = inputs[place]
+            if place in effects:
+                residuals += effects.pop(place)
+            ranked = residuals.take(strata.order)
+            errors = [each.error for each in sums_by_cut(ranked, strata)]
+            best = int(np.argmin(errors))
+            if errors[best] < errors[0] * (1 - _WORTHWHILE / values.size):
+                _core.leave_out_means(ranked, strata.cuts[best], means)
+                effects[place] = np.empty(values.size)
+                effects[place][strata.order] = means - means.mean()
+                residuals -= effects[place]
+    return effects
+
+
+def _usual_error(values: Floats, strata: Strata) -> float:
+    return StrataSums(*_core.sum_strata(values.take(strata.order), strata.cuts[strata.usual])).error

@@ -11,6 +11,8 @@ from varce._base.types import Axes, Floats
 from varce._report.plots import MOST_LABELS, Bar, axes, label_groups, legend_above, plain
 
 _ROOM_FOR_CAPTIONS = 1.7  # Times the longest interval.
+_SHORT_NAME = 12  # Characters, of which four fit in a row of the legend.
+_TICKS = 6  # At most, along a series of outputs.
 
 
 def draw_shares(ax: Axes | None, bars: Sequence[Bar], quantity: str) -> Axes:
@@ -32,30 +34,28 @@ def draw_shares(ax: Axes | None, bars: Sequence[Bar], quantity: str) -> Axes:
 
 
 def draw_share_lines(
-    ax: Axes | None,
-    names: Sequence[str],
-    table: Floats,
-    quantity: str,
-    outputs: Sequence[Any] | None,
+    ax: Axes | None, names: Sequence[str], table: Floats, quantity: str, outputs: Sequence[Any]
 ) -> Axes:
-    """`table` has estimates and limits, by output and input. Unnamed outputs are a series."""
-    ax, places = axes(ax), np.arange(table.shape[1])
-    few = places.size <= MOST_LABELS
+    """Draws estimates and limits by output and input: as bars for a few names, or else as lines."""
+    ax, places = axes(ax), np.arange(len(outputs))
+    as_bars = places.size <= MOST_LABELS and all(isinstance(name, str) for name in outputs)
     for number, (name, (values, low, high)) in enumerate(
         zip(names, np.moveaxis(table, -1, 0), strict=True)
     ):
-        style: dict[str, Any] = {"color": f"C{number}", "label": plain(name).lstrip("_")}
-        if outputs is None or not few:
-            ax.fill_between(places, low, high, color=style["color"], alpha=0.2, linewidth=0)
-            ax.plot(places, values, **style)
-        else:
+        # A legend skips a label that starts with an underscore.
+        style: dict[str, Any] = {
+            "color": f"C{number}",
+            "label": " " * (name[:1] == "_") + plain(name),
+        }
+        if as_bars:
             across = places + 0.8 * ((number + 0.5) / len(names) - 0.5)
             ax.bar(across, values, 0.8 / len(names), alpha=0.6, **style)
             ax.vlines(across, low, high, color="black", linewidth=1)
-    if outputs is not None and few:
-        label_groups(ax, places, outputs)
-    else:
-        ax.locator_params(axis="x", integer=True)
+        else:
+            ax.fill_between(places, low, high, color=style["color"], alpha=0.2, linewidth=0)
+            ax.plot(places, values, **style)
+    step = 1 if as_bars else -(-places.size // _TICKS)
+    label_groups(ax, places[::step], outputs[::step])
     ax.set(xlabel="output", ylabel=f"{quantity},\nwith 95% intervals", ylim=(0, None))
-    legend_above(ax)
+    legend_above(ax, columns=4 if max(map(len, names)) <= _SHORT_NAME else 2)
     return ax

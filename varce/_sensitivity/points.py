@@ -43,7 +43,7 @@ class Points(NamedTuple):
         return np.bincount(self.of_run, values) / self.sizes
 
     def is_constant(self, column: Array) -> bool:
-        """Returns whether the runs of every point agree in this column."""
+        """Whether the runs of every point agree in this column."""
         return np.array_equal(column[self.examples][self.of_run], column)
 
 
@@ -58,5 +58,5 @@ def lone_share(strata: Strata, points: Points | None) -> float:
 
 
 def is_nested(strata: Strata, points: Points | None) -> bool:
-    """Returns whether an input's values mostly belong to one point each, as seeds do."""
+    """Whether an input's values mostly belong to one point each, as seeds do."""
     return lone_share(strata, points) > 1 / 2

@@ -189,7 +189,7 @@ def _sample(runs: Array, sizes: Array) -> tuple[Array, Array]:
 
 
 def _are_isolated(points: Points, codes: Sequence[Array], are_whole_rows: bool) -> bool:
-    """Returns whether points repeat far more often than they lie within a level of the next.
+    """Whether points repeat far more often than they lie within a level of the next.
 
     Rounding and dependence make ties by chance, but then make such neighbours too.
     """
@@ -201,14 +201,14 @@ def _are_isolated(points: Points, codes: Sequence[Array], are_whole_rows: bool) 
 
 
 def _follow_first(points: Points, codes: Sequence[Array]) -> bool:
-    """Returns whether the other inputs change far more often between the first's values than in."""
+    """Whether the other inputs change far more often between the first's values than in."""
     is_step = np.diff(np.array(codes, np.int64)) != 0
     between, within = np.count_nonzero(is_step[1:].any(axis=0)), np.count_nonzero(~is_step[0])
     return bool(between * np.mean(points.sizes > 1) > max(_OVER_CHANCE * int(within), _MANY))
 
 
 def _looks_drawn(column: Array, strata: Strata) -> bool:
-    """Returns whether the values are fractions at uneven gaps, and so neither names nor steps."""
+    """Whether the values are fractions at uneven gaps, and so neither names nor steps."""
     if strata.n_levels < _LEAST_DRAWN or column.dtype.kind != "f":
         return False
     values = column[strata.order[strata.levels[:-1]]]
@@ -219,7 +219,7 @@ def _looks_drawn(column: Array, strata: Strata) -> bool:
 
 
 def _are_even(sizes: Array) -> bool:
-    """Returns whether groups have repeats, in numbers too much alike to have come by chance."""
+    """Whether groups have repeats, in numbers too much alike to have come by chance."""
     from scipy.special import chdtr
 
     if not _has_repeats(sizes.size, sizes.sum()):
@@ -232,7 +232,7 @@ def _is_tied(strata: Strata) -> bool:
 
 
 def _has_repeats(distinct: int, n: int) -> bool:
-    """Returns whether so many runs repeat another that they could move an index."""
+    """Whether so many runs repeat another that they could move an index."""
     return n - distinct >= math.sqrt(n)
 
 

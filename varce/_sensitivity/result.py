@@ -89,11 +89,11 @@ class Sensitivity(Result):
 
     @property
     def standard_error(self) -> Floats:
-        """Of `first_order`. It is too large for Latin hypercube and Sobol' runs."""
+        """The standard error of `first_order`: too large for Latin hypercube and Sobol' runs."""
         return np.sqrt(self._index.variance)
 
     def confidence_interval(self, confidence_level: float = 0.95) -> ConfidenceInterval[Floats]:
-        """For each of `first_order`, between 0 and 1. It uses no random numbers.
+        """Returns limits for each of `first_order`, between 0 and 1.
 
         Parameters
         ----------
@@ -135,10 +135,7 @@ class Sensitivity(Result):
             quantity += f" (the largest {order.size} of {len(self.names)})"
         if one:
             return draw_shares(ax, output_bars(names, *table[:, 0, order]), quantity)
-        is_series = self.outputs == tuple(range(table.shape[1]))
-        return draw_share_lines(
-            ax, names, table[..., order], quantity, None if is_series else self.outputs
-        )
+        return draw_share_lines(ax, names, table[..., order], quantity, self.outputs or ())
 
     def _label(self, place: int) -> str:
         name = self.names[place]

@@ -14,22 +14,24 @@ from varce._base.types import Array, Floats
 from varce._input.columns import Column
 from varce._input.native import as_native, origin_of
 from varce._report.cautions import PROPAGATED, Caution
-from varce._sensitivity import cautions as doubts
+from varce._sensitivity import cautions
 from varce._sensitivity.design import RunDesign, SortedInput
-from varce._sensitivity.failures import failure_pvalue
 from varce._sensitivity.index import Index
+from varce._sensitivity.points import Points
 from varce._sensitivity.repeats import Repeats
-from varce._sensitivity.strata import strata_of
+from varce._sensitivity.strata import Strata, strata_of
 from varce._sensitivity.table import Input
 
 _LEAST_RUNS = 4
+_NAMED = 3  # Inputs, in one caution.
 _SELECTIVE = 1e-2  # A bound on a p-value, about ten times too large.
 _SPREADS = 1e-150, 1e150  # Whose squares doubles can hold.
 UNDEFINED = Index(*[math.nan] * len(Index._fields))
+_MOST_STRATA = 255  # Finer cuts are not searched for failures, unless there is no other.
 
 
 class Found(NamedTuple):
-    """For one output."""
+    """The indices of one output, and what else its result holds."""
 
     indices: Sequence[Index]
     total: float
@@ -69,31 +71,32 @@ class SortedRuns:
         self._points = self._repeats.points([each.column for each in self._inputs])
 
     def indices(self, output: Column, title: str) -> Found:
+        """Returns every input's index for this output."""
         values, spread = _standardised(output.data[self._kept], title)
         design = self._design
         if spread and not self._points and (copies := self._repeats.copies(values)):
             design = RunDesign(self._inputs, copies, self._independent, self._pool)
-        found, total, cautions = design.indices(values) if spread else ({}, 0.0, [doubts.CONSTANT])
+        found, total, own = design.indices(values) if spread else ({}, 0.0, [cautions.CONSTANT])
         return Found(
             indices=[found.get(place, UNDEFINED) for place in range(self._n_inputs)],
             total=total * spread**2,
             n_obs=values.size,
             n_points=design.points.sizes.size if design.points else values.size,
             varying=[each.place for each in design.varying],
-            cautions=[PROPAGATED] * (len(self._inputs) < self._n_inputs)
-            + [*design.cautions, *cautions],
+            cautions=[PROPAGATED] * (len(self._inputs) < self._n_inputs) + [*design.cautions, *own],
         )
 
     def failure_cautions(self, failed: Array) -> Iterator[Caution]:
         """Yields a caution that names the inputs on which it depends whether a run `failed`."""
         failed = failed[self._kept]
-        pvalues = [failure_pvalue(failed, strata, self._points) for strata in self._strata]
+        pvalues = [_failure_pvalue(failed, strata, self._points) for strata in self._strata]
         if titles := [
             self._inputs[i].source.title
             for i in np.argsort(pvalues, kind="stable")
             if pvalues[i] * len(pvalues) < _SELECTIVE
         ]:
-            yield doubts.selective_failures(titles)
+            named = ", ".join(titles[:_NAMED]) + " and others" * (len(titles) > _NAMED)
+            yield cautions.about(cautions.SELECTIVE_FAILURES, named)
 
     @cached_property
     def _design(self) -> RunDesign:
@@ -108,7 +111,7 @@ class SortedRuns:
 
 
 def _standardised(data: Array, title: str) -> tuple[Floats, float]:
-    """With a mean of 0 and a greatest size of 1, and the spread that they were divided by."""
+    """Returns the values with a mean of 0 and a greatest size of 1, and their divisor."""
     values = as_native(data, origin_of(data)).astype(float)
     with np.errstate(over="ignore", invalid="ignore"):
         values -= values[0]  # So that constant values become exact zeros.
@@ -120,3 +123,35 @@ def _standardised(data: Array, title: str) -> tuple[Floats, float]:
             "Rescale to another unit."
         )
     return values / (spread or 1), spread
+
+
+def _failure_pvalue(failed: Array, strata: Strata, points: Points | None) -> float:
+    """Returns a bound on the chance that random failures would be as uneven in some stratum.
+
+    A point's runs can fail together, so those that also agree in this input are one trial.
+    """
+    from scipy.special import rel_entr
+
+    shares, cuts = failed[strata.order].astype(float), strata.cuts[1:]
+    cuts = [edges for edges in cuts if edges.size - 1 <= _MOST_STRATA] or cuts
+    if points:
+        codes = strata.level_codes()
+        trials = Points.of([codes, points.of_run])
+        shares = trials.means(failed)
+        starts = strata.levels[codes[trials.examples]]
+        cuts = [np.searchsorted(starts, edges) for edges in cuts]
+    if not cuts or shares.min() == shares.max():
+        return 1.0
+    n, rate, running = shares.size, shares.mean(), np.concatenate([[0], shares.cumsum()])
+    dispersion = shares.var() / (rate * (1 - rate))
+
+    def deviance(failures: Array, count: Array) -> Array:
+        failures = failures.clip(0, count)
+        return rel_entr(failures, count * rate) + rel_entr(count - failures, count * (1 - rate))
+
+    def bound(edges: Array) -> float:
+        failures, counts = np.diff(running[edges]), np.diff(edges)
+        each = deviance(failures, counts) + deviance(running[-1] - failures, n - counts)
+        return 2 * counts.size * math.exp(-each.max() / dispersion)
+
+    return min(len(cuts) * min(map(bound, cuts)), 1.0)

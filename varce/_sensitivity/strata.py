@@ -38,7 +38,7 @@ class Strata(NamedTuple):
         return self.by_level and len(self.cuts) <= 2
 
     def coarse(self) -> Strata:
-        """For runs that fill the space, where near neighbours share patterns in other inputs."""
+        """Returns these strata without the fine cuts, in which space-filling runs show patterns."""
         most = _OWN_GROUPING * math.sqrt(self.order.size)
         return self.with_cuts(
             max(sum(edges.size - 1 <= most for edges in self.cuts), self.usual + 1)
@@ -50,14 +50,14 @@ class Strata(NamedTuple):
         return self._replace(cuts=self.cuts[:count], by_level=by_level)
 
     def level_codes(self, compact: bool = False) -> Array:
-        """For each run, the rank of its value among the distinct ones."""
+        """Returns the rank of each run's value among the distinct ones."""
         kind = np.min_scalar_type(-self.n_levels) if compact else np.dtype(np.int64)
         codes = np.empty(self.order.size, kind)
         codes[self.order] = np.arange(self.n_levels, dtype=kind).repeat(np.diff(self.levels))
         return codes
 
     def coarse_codes(self, most: int) -> Array:
-        """For each run, which of a few like parts of the order it is in."""
+        """Returns the quantile class of each run, out of at most `most`."""
         edges, n = self.cuts[-1], self.order.size
         if edges.size <= most + 1:
             parts = np.arange(edges.size - 1)
@@ -95,7 +95,7 @@ def strata_of(column: Array, ordered: bool, continuous: bool = False) -> Strata:
 
 
 def _bounds(count: int, n: int) -> Array:
-    """For an odd count: twice the distance from the middle of each edge on one side."""
+    """Returns twice the distance from the middle to each upper edge, for an odd count."""
     even = np.arange(1, count, 2) / count
     bounds = n * ((1 - _BEND) * even + _BEND * np.sin(np.pi / 2 * even))
     if count < _HALVED_ENDS:
@@ -106,7 +106,7 @@ def _bounds(count: int, n: int) -> Array:
 
 
 def _cut(levels: Array, centres: Array | None, bounds: Array) -> Array:
-    """`levels` has the edges of the runs of equal values, and each goes where its centre lies."""
+    """Returns the edges of a cut, in which equal values all go where their centre lies."""
     n = int(levels[-1])
     if centres is None:
         upper = np.ceil((bounds + n - 1) / 2).astype(np.int64)

@@ -62,7 +62,7 @@ class Surrogate:
         return Fitted(fitted, own, singles, float(fitted.var() - of_singles - of_pairs))
 
     def of_others(self, fitted: Fitted, place: int) -> Floats:
-        """The part of the fit that this input cannot explain by itself."""
+        """Returns the part of the fit that this input cannot explain by itself."""
         basis = self._tables[place].take(self._codes[place], axis=1)
         own, smooth = fitted.own[place] @ basis, basis[:_SHARED_DEGREE]
         if not self._independent:
@@ -70,7 +70,7 @@ class Surrogate:
         return fitted.values - fitted.values.mean() - own
 
     def smooth_variance(self, values: Floats, place: int) -> float:
-        """What polynomials of one input explain."""
+        """Returns the variance that polynomials of one input explain."""
         by_level = np.bincount(self._codes[place], values)
         return float(((self._tables[place] @ by_level / self._n) ** 2).sum())
 

@@ -37,7 +37,7 @@ class RunTable(NamedTuple):
     inputs: Sequence[Input]
 
     def output(self, place: int, nan_policy: str) -> Column:
-        """With NaN counted as missing."""
+        """Returns one output, with NaN counted as missing."""
         data, marked = self.outputs.column(place)
         return Column(data, missing_entries(self.title(place), data, marked, nan_policy))
 
