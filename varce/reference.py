@@ -23,6 +23,7 @@ __all__ = [
     "fit_outputs",
     "gather",
     "nested_deviance",
+    "ridge",
     "row_agreement",
     "standard_error",
     "strata_sums",
@@ -101,12 +102,12 @@ def fit_outputs(values: Any, sizes: Any) -> Floats:
     return np.transpose([(*fit(x, sizes), standard_error(x, sizes)) for x in columns])
 
 
-def unit_sums(draws: Any, centre: float, guesses: Any, weights: Any) -> dict[str, float]:
+def unit_sums(draws: Any, centre: float, predictions: Any, weights: Any) -> dict[str, float]:
     """The sums of a block of `Frugal`, for draws of shape (units, 1 or 2, n).
 
-    `guesses` has shape (units, 1 or 2), and is less the centre.
+    `predictions` has shape (units, 1 or 2), and is less the centre.
     """
-    x, g, w = np.asarray(draws, float) - centre, np.asarray(guesses), np.asarray(weights)
+    x, g, w = np.asarray(draws, float) - centre, np.asarray(predictions), np.asarray(weights)
     contrast = np.array([1, -1]) / math.sqrt(2) if x.shape[1] == 2 else np.ones(1)
     own, n = np.einsum("khn,h->kn", x, contrast), x.shape[2]
     # The mean product of two different draws is unbiased for the squared effect.
@@ -131,6 +132,23 @@ def unit_sums(draws: Any, centre: float, guesses: Any, weights: Any) -> dict[str
     return {name: math.fsum(each) for name, each in summed.items()} | {
         "term_norm": math.hypot(*term**2)
     }
+
+
+def ridge(x: Any, y: Any, weights: Any, is_level: Any, penalty: float) -> tuple[Floats, Floats]:
+    """Returns the coefficients of `Frugal`'s surrogate, and its leave-one-out predictions.
+
+    `x` has a column for each term. Only rows that are levels have the constant, which comes first.
+    It is set by their weighted means, which stay as they are when a row is left out.
+    """
+    x_mean, y_mean = (np.average(each, axis=0, weights=weights * is_level) for each in (x, y))
+    dx, dy = x - np.outer(is_level, x_mean), y - is_level * y_mean
+
+    def slopes(w: Floats) -> Floats:
+        return np.linalg.inv(dx.T * w @ dx + penalty * np.eye(x_mean.size)) @ (dx.T * w @ dy)
+
+    held_out = [dx[i] @ slopes(weights * (np.arange(y.size) != i)) for i in range(y.size)]
+    fitted = slopes(weights)
+    return np.append(y_mean - x_mean @ fitted, fitted), held_out + is_level * y_mean
 
 
 def deviance(values: Any, sizes: Any, between: float, within: float, method: str) -> float:

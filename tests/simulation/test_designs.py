@@ -9,7 +9,7 @@ from support import assert_mean, assert_rate
 
 import varce
 from varce import _core
-from varce._simulation.designs.posterior import belief_from
+from varce._simulation.designs.posterior import posterior_from
 
 DESIGNS = [varce.Fixed(3), varce.Growing(), varce.SquareRoot(), varce.Pilot(), varce.Adaptive()]
 BATCH = 2**20  # Fewer blocks, and so quicker tests.
@@ -99,11 +99,15 @@ def test_tuned_designs_find_the_best_size(design, within, effects, cost, best):
 def test_the_shape_of_a_model_is_recovered():
     rng = np.random.default_rng(0)
     y = rng.uniform(0, 1, (100_000, 1))
-    belief = belief_from([_core.Tally.of_values(rng.normal(y, y, (100_000, 10)), 10, "anova")])
+    posterior = posterior_from(
+        [_core.Tally.of_values(rng.normal(y, y, (100_000, 10)), 10, "anova")]
+    )
     # Uniform effects have kurtosis 9/5, and V = Y^2 gives E[V] = 1/3 and E[V^2] = 1/5.
-    assert belief.chances @ belief.tails == pytest.approx(0.8, rel=0.25)
-    assert belief.chances @ belief.betweens / belief.within == pytest.approx(1 / 4, rel=0.03)
-    assert belief.unevenness == pytest.approx(9 / 5, rel=0.03)
+    assert posterior.probabilities @ posterior.tails == pytest.approx(0.8, rel=0.25)
+    assert posterior.probabilities @ posterior.betweens / posterior.within == pytest.approx(
+        1 / 4, rel=0.03
+    )
+    assert posterior.unevenness == pytest.approx(9 / 5, rel=0.03)
 
 
 @pytest.mark.slow

@@ -86,7 +86,7 @@ def test_what_has_no_meaning_is_refused_and_left_out():
         result.confidence_interval(method="normal")
     summary = " ".join(result.summary().split())
     assert "Mean square" not in summary
-    assert "coupled 3 of its 3 stages, and guided 2 by a guess that it learned" in summary
+    assert "coupled 3 of its 3 stages, and guided 2 by a surrogate learned" in summary
     assert "Adaptive would need about" in summary
     with pytest.raises(ValueError, match="must be set in advance"):
         run(method="2ts")
@@ -371,11 +371,17 @@ def test_a_study_refuses_a_proxy_that_has_changed(tmp_path):
 
 
 @pytest.mark.parametrize("habit", HABITS)
-def test_a_bad_habit_gets_the_right_answer_or_a_caution(habit):
+def test_a_bad_habit_gets_the_right_answer_or_its_own_caution(habit):
     result = run(inner=HABITS[habit], budget=3e4, design=Frugal(stages=4))
-    low, high = result.confidence_interval(0.9999, parameter="within")
-    right = abs(result.between - 1) < 4 * result.standard_error and low < 25 < high
-    assert right or result.cautions
+    if habit.startswith("shared noise"):
+        assert cautioned(result, "in one call of inner share their noise")
+    elif habit.startswith("a fixed seed"):
+        assert cautioned(result, "Different calls of inner give the same noise")
+    else:  # A coupled call gives one draw of each scenario, so draws in a row are independent.
+        low, high = result.confidence_interval(0.9999, parameter="within")
+        assert low < 25 < high
+        assert_near(result)
+        assert not result.cautions
 
 
 def test_habits_that_only_some_stages_suffer_from():

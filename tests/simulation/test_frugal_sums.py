@@ -11,21 +11,23 @@ from varce._oneway.results.stages import Technique
 from varce._oneway.tallies.moments import UNDEFINED
 from varce._simulation.engine.budget import Cohort
 from varce._simulation.engine.recipe import Block
-from varce._simulation.frugal.guide import Frame, Guide, Risk, Voice
+from varce._simulation.frugal.guide import Frame, Guide, Risk, Target
 from varce._simulation.frugal.recipe import FrugalRecipe
 from varce._simulation.frugal.selection import select_units
 from varce._simulation.frugal.sums import UnitSums, reduce_units
-from varce._simulation.frugal.surrogate import Guess
+from varce._simulation.frugal.surrogate import Surrogate
 from varce._simulation.model.draws import Draws
 
 
 @given(seeds, st.integers(1, 9), st.integers(1, 2), st.sampled_from([2, 3, 5, 513]))
 def test_the_core_agrees_with_the_reference(seed, k, halves, n):
     rng = np.random.default_rng(seed)
-    draws, guesses = 7 + rng.exponential(size=(k, halves, n)), rng.normal(size=(k, halves))
+    draws, predictions = 7 + rng.exponential(size=(k, halves, n)), rng.normal(size=(k, halves))
     weights = rng.uniform(0.05, 5, k)
-    found = _core.sum_units(draws, 7.5, guesses, weights, np.empty((k, 7)))
-    assert found == pytest.approx(reference.unit_sums(draws, 7.5, guesses, weights), 1e-9, 1e-10)
+    found = _core.sum_units(draws, 7.5, predictions, weights, np.empty((k, 7)))
+    assert found == pytest.approx(
+        reference.unit_sums(draws, 7.5, predictions, weights), 1e-9, 1e-10
+    )
 
 
 @given(*[st.integers(0, 3)] * 7, st.integers(6, 8))
@@ -40,8 +42,8 @@ def test_the_core_takes_only_shapes_that_fit(k, halves, n, rows, columns, weight
 
 
 def recipe_for(coupled, slope, candidates, centre=3.0):
-    guess = Guess(np.ones(1), np.ones(1), 1, np.array([[0.2], [slope]]), np.array([50.0]))
-    guide = Guide(guess, (Voice(0, 1.0, Risk(0.01, 0, 1, 0.1, 0, 0, 0.3)),), candidates)
+    surrogate = Surrogate(np.ones(1), np.ones(1), 1, np.array([[0.2], [slope]]), np.array([50.0]))
+    guide = Guide(surrogate, (Target(0, 1.0, Risk(0.01, 0, 1, 0.1, 0, 0, 0.3)),), candidates)
     frame = Frame(None, np.array([centre]), np.ones(1))
     return FrugalRecipe(Technique(coupled, True, "scenarios", 1), 0, frame, guide)
 
@@ -60,7 +62,7 @@ def stage(rng, recipe, units, n=3):
 
 
 @pytest.mark.parametrize("coupled", [False, True])
-def test_a_tiny_stage_is_unbiased_with_a_wrong_guess_and_centre(coupled):
+def test_a_tiny_stage_is_unbiased_with_a_wrong_surrogate_and_centre(coupled):
     rng, recipe = np.random.default_rng(0), recipe_for(coupled, -0.7, 3)
     found = [stage(rng, recipe, (1, 3)) for _ in range(1200)]
     assert_mean([m.between for m in found], 1)

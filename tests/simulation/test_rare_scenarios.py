@@ -7,8 +7,8 @@ from support import assert_rate_at_least
 
 import varce
 from varce import _core
-from varce._simulation.designs.posterior import belief_from
-from varce._simulation.designs.tuning import Claim, best_size
+from varce._simulation.designs.posterior import posterior_from
+from varce._simulation.designs.tuning import best_size
 
 BATCH = 2**20  # Fewer blocks, and so quicker tests.
 
@@ -62,7 +62,7 @@ def test_an_extended_run_scouts_again(tmp_path):
 
 def size_after(tables):
     tallies = [_core.Tally.of_values(table, table.shape[1], "anova") for table in tables]
-    return best_size([Claim(belief_from(tallies))], 1e4, 0)
+    return best_size([(posterior_from(tallies), 1)], 1e4, 0)
 
 
 def test_a_stage_that_drew_no_rare_scenario_does_not_overrule_one_that_did():

@@ -13,7 +13,7 @@ _JUMP = 0x9E3779B97F4A7C15F39CC0605CEDC835  # That of PCG64.jumped: the period t
 
 
 def draw_entropy(rng: Any) -> int:
-    """Drawn rather than spawned, because Generator.spawn ignores a restored state."""
+    """Returns a seed that is drawn, not spawned: Generator.spawn ignores a restored state."""
     try:
         generator = np.random.default_rng(rng)
     except (TypeError, ValueError) as error:
@@ -28,7 +28,7 @@ def stream(entropy: int, key: tuple[int, ...]) -> np.random.Generator:
 
 
 def position_of(generator: np.random.Generator) -> tuple[Any, int]:
-    """Changes whenever a stream gives a number or spawns another."""
+    """Returns a value that changes whenever a stream gives a number or spawns another."""
     bits: Any = generator.bit_generator
     return bits.state, bits.seed_seq.n_children_spawned
 

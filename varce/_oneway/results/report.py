@@ -37,7 +37,7 @@ ASSUMPTIONS = {
 }
 _ROWS = {"between": "Between groups", "within": "Within groups", "total": "Total"}
 _SOURCES = {
-    "scenarios": " by a guess that it learned from the scenarios' numbers.",
+    "scenarios": " by a surrogate learned from the scenarios' numbers.",
     "proxy": " by the proxy.",
     "none": ": the scenarios offer no numbers to learn from, or too many. A proxy can give some.",
 }

@@ -47,17 +47,17 @@ class StageBudget(NamedTuple):
 
     @property
     def horizon(self) -> float:
-        """What the largest stage is taken to spend."""
+        """The amount that the largest stage is taken to spend."""
         return max(float(self.amount), min(self.later, _HORIZON * float(self.amount)))
 
     def weight(self, regret: float) -> float:
-        """The stage counts as if it had spent amount / regret in the best way."""
+        """Returns the stage's weight, as if it had spent amount / regret in the best way."""
         amount = float(self.amount)
         return self.unassigned * amount / (amount + regret * self.later)
 
 
 def next_stage_budget(budget: Budget, progress: Progress, stages: int | None) -> StageBudget | None:
-    """None once the budget is spent."""
+    """Returns the next stage's part of the budget, or None once it is all spent."""
     spent, unassigned = progress.spent(budget), 1 - math.fsum(progress.weights)
     if unassigned < _NO_WEIGHT or budget.total - spent < least_stage(budget):
         return None
@@ -79,7 +79,7 @@ def next_stage_budget(budget: Budget, progress: Progress, stages: int | None) ->
 
 
 def least_stage(budget: Budget) -> Cost:
-    """Two scenarios of two draws."""
+    """Returns the cost of two scenarios of two draws."""
     return budget.cost(4, 2)
 
 
@@ -98,7 +98,7 @@ class Ladder:
         self._share = _SCOUTING_SHARE * (2 if scouts < _FEW_SCOUTS else 1)
 
     def marks(self, most: int | None) -> list[Cost]:
-        """The spending at which each of at most so many stages ends."""
+        """Returns the spending at which each of at most so many stages ends."""
         budget = self._budget
         if most is None or most >= len(budget.marks):
             return budget.marks
@@ -107,7 +107,7 @@ class Ladder:
         return [*(int(first * growth**stage) for stage in range(most - 1)), budget.total]
 
     def largest_size(self, end: Cost) -> float:
-        """For a stage that ends at this spending: a power of it, from scouting to the ceiling."""
+        """Returns the limit for a stage that ends at this spending, as a power of it."""
         planned = max(self._planned, float(end))
         if end <= self._share * planned:
             return self.scout_size
@@ -119,7 +119,7 @@ class Ladder:
         return end <= _EXPLORING_SHARE * self._planned
 
     def scouting_due(self, n_groups: int, spent: Cost, end: Cost) -> Cost:
-        """What to spend on scouting anew, in a run that has outgrown its first plan. Often 0."""
+        """Returns what a run that has outgrown its plan spends on scouting anew. Often 0."""
         budget = self._budget
         share = Fraction(self._share * max(self._planned, float(end)))
         wanted = budget.affords(share, self.scout_size)

@@ -1,7 +1,7 @@
-"""What the stages so far say about the model, as a posterior on a grid.
+"""The posterior of the model given the stages so far, on a grid.
 
 With K scenarios of size n, K Var(between) is about A + B/n + D/(n(n - 1)), where A = Var(tau^2),
-B = 4 E[tau^2 V] and D = 2 E[V^2]. See "What a tuned design believes" in docs/methods.md.
+B = 4 E[tau^2 V] and D = 2 E[V^2]. See "The posterior" in docs/methods.md.
 """
 
 from __future__ import annotations
@@ -27,36 +27,33 @@ _SHOWN = math.log(3000)  # A likelihood ratio at which one stage shows such scen
 _GROUPS_FOR_SECOND, _GROUPS_FOR_FOURTH = 2, 50
 _CELLS, _ZOOMS = 12, 2  # Of the grid, in the root of `between`.
 _REACH = 3.0  # Standard errors, beyond which a value is not plausible.
-_NEGLIGIBLE = 1e-4  # Of the chance of the likeliest model.
-_IRREGULAR = (
-    0.3  # The excess of E[s^4] over that of even, normal noise that is allowed for in full.
-)
+_NEGLIGIBLE = 1e-4  # Of the probability of the likeliest model.
+_IRREGULAR = 0.3  # The excess of E[s^4], over even and normal noise, that counts in full.
+# K Var(k4) = 24 k2^4 + 72 k4 k2^2 + 16 k6 k2 + 34 k4^2 + k8, for the cumulants of K values.
+_OF_K2, _OF_K4_K2, _OF_K6_K2, _OF_K4 = 24, 72, 16, 34
 _NO_NOISE = 1e-30  # A share of the total below which the shape of the noise is of no account.
 
 
-class Belief(NamedTuple):
-    """The models that are plausible, each with its chance. Variances are in its own `unit`."""
+class Posterior(NamedTuple):
+    """The plausible models, each with its probability. Variances are in its own `unit`."""
 
     betweens: Floats
     tails: Floats
-    chances: Floats
+    probabilities: Floats
     within: float
     unevenness: float = 1.0  # E[V^2] / within^2
     unit: float = 0.0  # 0 if nothing has varied.
 
     def group_variance(self, n: Any) -> Any:
-        """K Var(between). B is taken to share the unevenness of D, since it hardly moves n."""
+        """Returns K Var(between). B, which hardly moves n, gets the unevenness of D."""
         noise = self.within / n
         of_noise = self.unevenness * noise * (4 * self.betweens + 2 * noise * n / (n - 1))
         return self.tails * self.betweens**2 + of_noise
 
 
-_ANY_RATIO = np.geomspace(1e-3, 10, 24)
-IGNORANCE = Belief(
-    betweens=_ANY_RATIO,
-    tails=np.full_like(_ANY_RATIO, NORMAL_TAIL),
-    chances=np.full_like(_ANY_RATIO, 1 / _ANY_RATIO.size),
-    within=1.0,
+_RATIOS = np.geomspace(1e-3, 10, 24)  # Of `between` to `within`, all as likely before any draw.
+VAGUE = Posterior(
+    _RATIOS, np.full_like(_RATIOS, NORMAL_TAIL), np.full_like(_RATIOS, 1 / _RATIOS.size), 1.0
 )
 
 
@@ -75,24 +72,21 @@ class _Observed(NamedTuple):
     unit: float
 
 
-def belief_from(tallies: Sequence[Tally]) -> Belief:
-    """Each tally holds groups of one size."""
+def posterior_from(tallies: Sequence[Tally]) -> Posterior:
+    """Returns the posterior, from a tally for each stage. Each holds groups of one size."""
     seen = _observe(tallies)
     if seen is None:
-        return IGNORANCE
+        return VAGUE
     edges = _grid_edges(seen)
     models = _prior(edges, _TAILS, seen)
-    chances = _posterior(models, _log_likelihood(models, seen))
-    kept = chances > _NEGLIGIBLE
-    return models._replace(
-        betweens=models.betweens[kept],
-        tails=models.tails[kept],
-        chances=chances[kept] / chances[kept].sum(),
-    )
+    odds = _odds(models, _log_likelihood(models, seen))
+    kept = odds > _NEGLIGIBLE
+    betweens, tails, odds = models.betweens[kept], models.tails[kept], odds[kept]
+    return models._replace(betweens=betweens, tails=tails, probabilities=odds / odds.sum())
 
 
 def _observe(tallies: Sequence[Tally]) -> _Observed | None:
-    """None if nothing has varied yet."""
+    """Returns the stages' statistics, or None if nothing has varied yet."""
     moments = [moments_of(tally) for tally in tallies]
     unit = max(abs(m.between) + m.within for m in moments)
     if unit == 0:
@@ -129,37 +123,37 @@ def _observe(tallies: Sequence[Tally]) -> _Observed | None:
 
 
 def _grid_edges(seen: _Observed) -> Floats:
-    """Cells in the root of `between`: over all that any stage allows, and finer where all agree."""
+    """Returns cells in the root of `between`: all that any stage allows, finer where all agree."""
     between = np.maximum(seen.between, 0)
     of_means = between + seen.within / seen.n
     variances = (2 * seen.unevenness * of_means**2 + np.maximum(seen.cumulant, 0)) / seen.k
     wide = fine = np.linspace(0, np.sqrt(np.max(between + _REACH * variances**0.5)), _CELLS + 1)
     for _ in range(_ZOOMS):
         models = _prior(fine, _COARSE_TAILS, seen)
-        chances = _posterior(models, _stage_scores(models, seen).sum(axis=0))
-        cells = np.flatnonzero(chances.reshape(-1, _CELLS).max(axis=0) > _NEGLIGIBLE)
+        odds = _odds(models, _stage_scores(models, seen).sum(axis=0))
+        cells = np.flatnonzero(odds.reshape(-1, _CELLS).max(axis=0) > _NEGLIGIBLE)
         fine = np.linspace(fine[max(cells[0] - 1, 0)], fine[min(cells[-1] + 2, _CELLS)], _CELLS + 1)
     return np.concatenate([wide[wide < fine[0]], fine, wide[wide > fine[-1]]])
 
 
-def _prior(edges: Floats, tails: Floats, seen: _Observed) -> Belief:
-    """Flat in the root of `between`, times `between`, since a regret costs more where it is."""
+def _prior(edges: Floats, tails: Floats, seen: _Observed) -> Posterior:
+    """Returns a prior that is flat in the root of `between`, times `between` as regrets are."""
     betweens = ((edges[:-1] + edges[1:]) / 2) ** 2
     heaviness = tails / NORMAL_TAIL
     of_tails = np.minimum(heaviness**_LIGHT_POWER, heaviness**-_HEAVY_POWER)
-    chances = np.outer(of_tails, betweens * np.diff(edges)).ravel()
+    masses = np.outer(of_tails, betweens * np.diff(edges)).ravel()
     every_between, every_tail = np.tile(betweens, tails.size), tails.repeat(betweens.size)
-    return Belief(every_between, every_tail, chances, seen.within, seen.unevenness, seen.unit)
+    return Posterior(every_between, every_tail, masses, seen.within, seen.unevenness, seen.unit)
 
 
-def _posterior(prior: Belief, log_likelihood: Floats) -> Floats:
-    """Relative to the likeliest model."""
-    scores = np.log(prior.chances) + log_likelihood
+def _odds(prior: Posterior, log_likelihood: Floats) -> Floats:
+    """Returns each model's posterior probability, over that of the likeliest."""
+    scores = np.log(prior.probabilities) + log_likelihood
     return np.exp(scores - scores.max())
 
 
-def _log_likelihood(models: Belief, seen: _Observed) -> Floats:
-    """Once a stage has shown a rare scenario, one that looks normal may just have drawn none."""
+def _log_likelihood(models: Posterior, seen: _Observed) -> Floats:
+    """Returns that of each model. After a rare scenario, a quiet stage may have drawn none."""
     scores = _stage_scores(models, seen)
     total = scores.sum(axis=0)
     normal = int(np.where(models.tails == NORMAL_TAIL, total, -np.inf).argmax())
@@ -173,8 +167,8 @@ def _log_likelihood(models: Belief, seen: _Observed) -> Floats:
     return total
 
 
-def _stage_scores(models: Belief, seen: _Observed) -> Floats:
-    """The log-likelihood of each stage's two cumulants under each model, with Student's tails."""
+def _stage_scores(models: Posterior, seen: _Observed) -> Floats:
+    """Returns the log-likelihood of each stage's two cumulants under each model."""
     n, k = seen.n, seen.k
     # Two large draws in one group mimic a rare scenario, so heavy noise makes groups worth less.
     worth = k / seen.noise_tail**2
@@ -186,9 +180,9 @@ def _stage_scores(models: Belief, seen: _Observed) -> Floats:
     second, heavy = models.betweens + seen.unevenness**0.5 * seen.within / n, np.maximum(fourth, 0)
     sixth = heavy**2 / models.betweens
     eighth = sixth * heavy / models.betweens
-    if_normal = 24 * (second**2) ** 2 * seen.spread
-    of_tail = 72 * heavy * second**2 + 16 * sixth * second
-    variance = if_normal + of_tail + (34 * heavy**2 + eighth)
+    if_normal = _OF_K2 * (second**2) ** 2 * seen.spread
+    of_tail = _OF_K4_K2 * heavy * second**2 + _OF_K6_K2 * sixth * second
+    variance = if_normal + of_tail + (_OF_K4 * heavy**2 + eighth)
     # A cumulant far below any that is possible must not pass for a sign of a large variance.
     least = -2 * models.betweens**2 - _REACH * np.sqrt(if_normal / k)
     gaps = np.maximum(seen.cumulant, least) - fourth
@@ -196,5 +190,5 @@ def _stage_scores(models: Belief, seen: _Observed) -> Floats:
 
 
 def _student_score(gaps: Floats, variances: Floats, df: Floats) -> Floats:
-    """The logarithm of Student's density, less what depends on df alone."""
+    """Returns the logarithm of Student's density, less what depends on df alone."""
     return -0.5 * ((df + 1) * np.log1p(gaps**2 / (variances * df)) + np.log(variances))

@@ -25,7 +25,7 @@ class Schedule(Design):
     """A design whose sizes need no data."""
 
     def sizes(self, budget: float, *, outer_cost: float = 0.0) -> Array:
-        """The inner size of each scenario that `simulate` would run.
+        """Returns the inner size of each scenario that `simulate` would run.
 
         Parameters
         ----------
@@ -48,7 +48,7 @@ class Schedule(Design):
 
     @abstractmethod
     def _cohort_after(self, budget: Budget, done: int) -> Cohort:
-        """The size of the scenario after `done` of them, and how many in a row have it."""
+        """Returns the size of the scenario after `done` of them, and how many in a row have it."""
 
     def _cohorts(self, budget: Budget, done: int, amount: Cost) -> Iterator[Cohort]:
         while True:
@@ -67,7 +67,7 @@ class Schedule(Design):
         return self._continuation(budget, progress, progress.n_groups)
 
     def _continuation(self, budget: Budget, progress: Progress, done: int) -> Round | None:
-        """The next round of a stage that has `done` scenarios so far."""
+        """Returns the next round of a stage that has `done` scenarios so far."""
         next_one = budget.cost(self._cohort_after(budget, done).size, 1)
         needed = next_one if done else self._least_budget(budget)
         amount = budget.until_next_pause(progress.spent(budget), needed)

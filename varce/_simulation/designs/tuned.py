@@ -8,7 +8,7 @@ from fractions import Fraction
 from varce._base import checks
 from varce._simulation.designs.ladder import least_stage, next_stage_budget
 from varce._simulation.designs.schedules import Fixed
-from varce._simulation.designs.tuning import best_size, claims_of, plain_stage
+from varce._simulation.designs.tuning import best_size, plain_stage, posteriors_of
 from varce._simulation.engine.budget import Budget, Cohort, Cost
 from varce._simulation.engine.progress import Progress, Round
 from varce._simulation.engine.settings import Design
@@ -61,7 +61,7 @@ class Pilot(Design):
             main = Fixed(progress.learned["inner_size"])
             return main._continuation(budget, progress, progress.histories[0].tallies[-1].n_groups)
         rest = budget.total - progress.spent(budget)
-        best = best_size(claims_of(progress.histories), float(rest), float(budget.outer_cost))
+        best = best_size(posteriors_of(progress.histories), float(rest), float(budget.outer_cost))
         size = budget.filled(rest, best).size
         work = Fixed(size)._continuation(budget, progress, 0)
         return work and work._replace(learned={"inner_size": size})
@@ -108,15 +108,15 @@ class Adaptive(Design):
             object.__setattr__(self, "stages", checks.whole("stages", self.stages, 1))
 
     def __repr__(self) -> str:
-        """Checkpoints hold this text, so a default stays out of it."""
+        """Leaves out a default, since checkpoints hold this text."""
         return "Adaptive()" if self.stages is None else f"Adaptive(stages={self.stages})"
 
     def _least_budget(self, budget: Budget) -> Cost:
         return least_stage(budget)
 
     def _next_round(self, budget: Budget, progress: Progress) -> Round | None:
-        stretch = next_stage_budget(budget, progress, self.stages)
-        if stretch is None:
+        stage = next_stage_budget(budget, progress, self.stages)
+        if stage is None:
             return None
-        cohort, regret = plain_stage(budget, progress.histories, stretch)
-        return Round([cohort], stretch.weight(regret))
+        cohort, regret = plain_stage(budget, progress.histories, stage)
+        return Round([cohort], stage.weight(regret))

@@ -36,7 +36,7 @@ def _exact(number: float) -> Cost:
 
 
 class Budget:
-    """`few_rounds` is for a driver that pays dearly for each round, as an overnight batch does."""
+    """`few_rounds` is for a driver that finds each round expensive, as an overnight batch does."""
 
     def __init__(
         self, budget: Any, outer_cost: Any, rtol: float | None = None, few_rounds: bool = False

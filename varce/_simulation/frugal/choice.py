@@ -15,7 +15,7 @@ from varce._simulation.frugal.forecast import CANDIDATES, Forecast
 _SIZE_STEP = 1.2
 _HANDICAP = 1.1  # A technique has to promise this gain, since forecasts flatter what was fitted.
 _UPKEEP = 0.02  # What a free candidate is taken to cost, so that none is drawn for next to nothing.
-_GREATEST_REGRET = 1e12
+_GREATEST_REGRET, _NO_OVERFLOW = 1e12, 2.0**208
 
 
 class Choice(NamedTuple):
@@ -35,45 +35,40 @@ class Choice(NamedTuple):
 
 
 def choose(
-    forecast: Forecast, stretch: StageBudget, outer_cost: float, has_guess: bool, must_couple: bool
+    forecast: Forecast, stage: StageBudget, outer_cost: float, may_guide: bool, must_couple: bool
 ) -> Choice:
-    says = forecast.says
-    sizes = candidate_sizes(stretch.horizon, outer_cost, _SIZE_STEP)
-    ratios = np.append(1, CANDIDATES if has_guess else []).astype(int)
+    weights = forecast.output_weights
+    sizes = candidate_sizes(stage.horizon, outer_cost, _SIZE_STEP)
+    ratios = np.append(1, CANDIDATES if may_guide else []).astype(int)
     kinds = [False, True][: 1 + forecast.can_couple]
     coupled, ratio, size = (x.ravel() for x in np.meshgrid(kinds, ratios, sizes, indexing="ij"))
     cost = (1 + coupled) * (size + ratio * outer_cost)
 
     by_kind = [forecast.unit_variances(kind, ratios, sizes) for kind in kinds]
-    regrets, means = np.empty((2, says.size, cost.size))
+    regrets, means = np.empty((2, weights.size, cost.size))
     for output, variances in enumerate(zip(*by_kind, strict=True)):
         spent = cost[:, None] * np.reshape(variances, (cost.size, -1))
-        regrets[output] = (spent / spent.min(axis=0)) @ forecast.chances(output)
-        means[output] = spent @ forecast.chances(output)
+        regrets[output] = (spent / spent.min(axis=0)) @ forecast.probabilities(output)
+        means[output] = spent @ forecast.probabilities(output)
     upkeep = 1 + _UPKEEP * (ratio - 1) / (size + ratio * outer_cost)
     handicap = upkeep * _HANDICAP ** (coupled.astype(int) + (ratio > 1))
-    scores = (
-        np.minimum(regrets * handicap, 1 / np.finfo(float).eps ** 4) ** (POWER * says[:, None])
-    ).sum(axis=0)
+    scores = (np.minimum(regrets * handicap, _NO_OVERFLOW) ** (POWER * weights[:, None])).sum(
+        axis=0
+    )
 
     def best(allowed: Array) -> int:
         return int(np.flatnonzero(allowed)[scores[allowed].argmin()])
 
     plain = ~coupled & (ratio == 1)
-    fitting = (size <= max(stretch.largest, 2)) & (cost * LEAST_GROUPS <= stretch.amount)
+    fitting = (size <= max(stage.largest, 2)) & (cost * LEAST_GROUPS <= stage.amount)
     # A scenario's partner is random, so guided pairs still meet each kind of scenario often.
-    allowed = fitting & (coupled | ~(must_couple | (stretch.scouting & (ratio > 1))))
+    allowed = fitting & (coupled | ~(must_couple | (stage.scouting & (ratio > 1))))
     best_plain = best(plain)
     chosen = best(allowed) if allowed.any() else best_plain
-    if says.size > 1:  # No stage can be the best for every output.
+    if weights.size > 1:  # No stage can be the best for every output.
         regrets /= regrets[:, [scores.argmin()]]
-    regret = np.clip(says @ regrets / says.sum(), 1, _GREATEST_REGRET)
-    saving = np.exp(says @ np.log(means[:, best_plain] / means[:, chosen]) / says.sum())
-    return Choice(
-        coupled=bool(coupled[chosen]),
-        candidates=int(ratio[chosen]),
-        size=int(size[chosen]),
-        regret=float(regret[chosen]),
-        saving=float(min(saving, _GREATEST_REGRET)),
-        plain_regret=float(says @ (means[:, best_plain] / means[:, scores.argmin()]) / says.sum()),
-    )
+    regret = np.clip(weights @ regrets / weights.sum(), 1, _GREATEST_REGRET)
+    saving = np.exp(weights @ np.log(means[:, best_plain] / means[:, chosen]) / weights.sum())
+    plain_regret = weights @ (means[:, best_plain] / means[:, scores.argmin()]) / weights.sum()
+    figures = map(float, (regret[chosen], plain_regret, min(saving, _GREATEST_REGRET)))
+    return Choice(bool(coupled[chosen]), int(ratio[chosen]), int(size[chosen]), *figures)

@@ -1,4 +1,4 @@
-"""Importance sampling: how likely each candidate is to be simulated, given its prediction."""
+"""Guiding, which is importance sampling: how likely each candidate is to be simulated."""
 
 from __future__ import annotations
 
@@ -8,16 +8,16 @@ import numpy as np
 
 from varce._base.storage import load_array, stored_count, stored_number
 from varce._base.types import Floats
-from varce._simulation.frugal.surrogate import Guess
+from varce._simulation.frugal.surrogate import Surrogate
 from varce._simulation.model.draws import Names
 
-LEAST_CHANCE = 0.25  # Of the mean chance, so that a wrong guess raises no weight above 5.
+_FLOOR = 0.25  # Of the mean probability, so that a wrong prediction raises no weight above 5.
 
 
 class Risk(NamedTuple):
-    """What a guess leaves unknown about a unit of one output."""
+    """What the surrogate leaves unknown about a unit of one output."""
 
-    residual: float  # The variance of its effect about the guess.
+    residual: float  # The variance of its effect about the prediction.
     residual_square: float  # The mean fourth power of that deviation.
     unevenness: float  # E[V^2] over the square of its noise.
     # Its noise, as multiples of `noise_terms`.
@@ -26,30 +26,32 @@ class Risk(NamedTuple):
     below: float
     square: float
 
-    def noise(self, guesses: Floats) -> Floats:
-        slopes = np.where(guesses > 0, self.above, -self.below)
-        return self.constant + guesses * (slopes + self.square * guesses)
+    def noise(self, predictions: Floats) -> Floats:
+        slopes = np.where(predictions > 0, self.above, -self.below)
+        return self.constant + predictions * (slopes + self.square * predictions)
 
-    def mean_square(self, guesses: Floats, n: Any) -> Floats:
-        """Of a unit's estimate of its squared effect, less the squared guess."""
-        noise, squares = self.noise(guesses) / n, 4 * guesses**2
+    def mean_square(self, predictions: Floats, n: Any) -> Floats:
+        """Returns that of a unit's estimate of its squared effect, less the squared prediction."""
+        noise, squares = self.noise(predictions) / n, 4 * predictions**2
         uneven = self.unevenness * (4 * self.residual + noise * (2 * n / (n - 1)))
         return self.residual_square + squares * self.residual + noise * (squares + uneven)
 
 
-def noise_terms(guesses: Floats) -> Floats:
-    """A unit's noise can grow with its guess on either side. None of these is negative."""
-    ones = np.ones_like(guesses)
-    return np.column_stack([ones, np.maximum(guesses, 0), np.maximum(-guesses, 0), guesses**2])
+def noise_terms(predictions: Floats) -> Floats:
+    """Returns terms, none negative, by which noise can grow with a prediction on either side."""
+    ones = np.ones_like(predictions)
+    return np.column_stack(
+        [ones, np.maximum(predictions, 0), np.maximum(-predictions, 0), predictions**2]
+    )
 
 
-def relative_chances(deviations: Floats, mean: Any) -> Floats:
-    """In proportion to the deviations, but for a floor."""
-    return np.maximum(deviations / (mean + (mean == 0)), LEAST_CHANCE)
+def relative_probabilities(deviations: Floats, mean: Any) -> Floats:
+    """Returns numbers in proportion to the deviations, but for a floor."""
+    return np.maximum(deviations / (mean + (mean == 0)), _FLOOR)
 
 
-class Voice(NamedTuple):
-    """An output that has a say in which candidates are simulated."""
+class Target(NamedTuple):
+    """An output that counts in the choice of the candidates to simulate."""
 
     output: int
     emphasis: float
@@ -57,15 +59,15 @@ class Voice(NamedTuple):
 
 
 class Guide(NamedTuple):
-    guess: Guess
-    voices: tuple[Voice, ...]
+    surrogate: Surrogate
+    targets: tuple[Target, ...]
     candidates: int  # For each unit that is simulated.
 
-    def chances(self, effects: Floats, n: int) -> Floats:
-        """From the guess at each output's effect in each candidate."""
-        squares = (v.emphasis * v.risk.mean_square(effects[v.output], n) for v in self.voices)
+    def probabilities(self, effects: Floats, n: int) -> Floats:
+        """Returns each candidate's relative probability, from its predicted effects."""
+        squares = (v.emphasis * v.risk.mean_square(effects[v.output], n) for v in self.targets)
         deviations = np.sqrt(sum(squares))
-        return relative_chances(deviations, deviations.mean())
+        return relative_probabilities(deviations, deviations.mean())
 
 
 class Frame(NamedTuple):
@@ -78,20 +80,24 @@ class Frame(NamedTuple):
 
 def load_guide(stored: Any, n_outputs: int) -> Guide:
     kept = stored["guess"]
-    guess = Guess(
+    surrogate = Surrogate(
         **{name: load_array(kept[name], 1) for name in ("shifts", "factors", "bounds")},
         degree=stored_count(kept["degree"], 1),
         coefficients=load_array(kept["coefficients"], 2),
     )
-    voices = tuple(
-        Voice(
-            output=range(n_outputs)[stored_count(voice["output"])],
-            emphasis=stored_number(voice["emphasis"], 0),
-            risk=Risk._make(stored_number(voice["risk"][name], 0) for name in Risk._fields),
+    targets = tuple(
+        Target(
+            output=range(n_outputs)[stored_count(target["output"])],
+            emphasis=stored_number(target["emphasis"], 0),
+            risk=Risk._make(stored_number(target["risk"][name], 0) for name in Risk._fields),
         )
-        for voice in stored["voices"]
+        for target in stored["voices"]
     )
-    shapes = guess.factors.shape, guess.coefficients.shape, guess.bounds.shape
-    if not voices or shapes != (guess.shifts.shape, (guess.n_terms + 1, n_outputs), (n_outputs,)):
-        raise ValueError("the arrays of its guess do not fit together")
-    return Guide(guess, voices, stored_count(stored["candidates"], 2))
+    shapes = surrogate.factors.shape, surrogate.coefficients.shape, surrogate.bounds.shape
+    if not targets or shapes != (
+        surrogate.shifts.shape,
+        (surrogate.n_terms + 1, n_outputs),
+        (n_outputs,),
+    ):
+        raise ValueError("the arrays of its surrogate do not fit together")
+    return Guide(surrogate, targets, stored_count(stored["candidates"], 2))

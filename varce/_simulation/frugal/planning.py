@@ -12,15 +12,15 @@ import numpy as np
 from varce._base import checks
 from varce._oneway.results.stages import Technique
 from varce._simulation.designs.ladder import StageBudget, least_stage, next_stage_budget
-from varce._simulation.designs.tuning import hearing, plain_stage
+from varce._simulation.designs.tuning import output_weights, plain_stage
 from varce._simulation.engine.budget import DEFAULT_BATCH, Budget, Cohort, Cost
 from varce._simulation.engine.progress import Progress, Round
 from varce._simulation.engine.settings import Design
 from varce._simulation.frugal.choice import Choice, choose
 from varce._simulation.frugal.forecast import FEW_EVENTS, Forecast
-from varce._simulation.frugal.guide import Frame, Guide, Voice
+from varce._simulation.frugal.guide import Frame, Guide, Target
 from varce._simulation.frugal.recipe import FrugalRecipe
-from varce._simulation.frugal.surrogate import Guess, fit_guess
+from varce._simulation.frugal.surrogate import Surrogate, fit_surrogate
 
 # The first stage knows nothing, and later ones are as a rule about this much more precise.
 _FIRST_REGRET = 10.0
@@ -36,13 +36,14 @@ class Frugal(Design):
     Parameters
     ----------
     proxy : callable, optional
-        ``proxy(scenarios)`` gives a cheap guess at E[X|Y], or a few features, in shape (k,) or
+        ``proxy(scenarios)`` gives a cheap prediction of E[X|Y], or a few features, in shape (k,) or
         (k, f). It may be wrong in scale, offset or altogether. With ``vectorized=False`` it gets
-        one scenario. By default a guess is learned from the scenarios' own numbers.
+        one scenario. By default a surrogate is learned from the scenarios' own numbers.
     couple : bool
-        Whether pairs of scenarios may share their random numbers.
+        Whether pairs of scenarios may share their random numbers (common random numbers).
     guide : bool
-        Whether a guess may pick, from up to 20 candidates each, the scenarios to simulate.
+        Whether predictions may pick the scenarios to simulate, from up to 20 candidates each
+        (importance sampling).
     stages : int, optional
         The most stages to run, as in `Adaptive`.
 
@@ -83,7 +84,7 @@ class Frugal(Design):
             object.__setattr__(self, "stages", checks.whole("stages", self.stages, 1))
 
     def __repr__(self) -> str:
-        """Checkpoints hold this text, so it leaves out defaults, and which function a proxy is."""
+        """Leaves out defaults, and which function a proxy is, since checkpoints hold this text."""
         given = ["proxy=..."] * (self.proxy is not None)
         given += [f"{name}=False" for name in ("couple", "guide") if not getattr(self, name)]
         given += [f"stages={self.stages}"] * (self.stages is not None)
@@ -93,85 +94,76 @@ class Frugal(Design):
         return least_stage(budget)
 
     def _next_round(self, budget: Budget, progress: Progress) -> Round | None:
-        stretch = next_stage_budget(budget, progress, self.stages)
-        if stretch is None:
+        stage = next_stage_budget(budget, progress, self.stages)
+        if stage is None:
             return None
-        stretch = stretch._replace(largest=min(stretch.largest, _LARGEST_SIZE))
-        if isinstance(progress.recipe, FrugalRecipe) and _still_holds(budget, progress, stretch):
+        stage = stage._replace(largest=min(stage.largest, _LARGEST_SIZE))
+        if isinstance(progress.recipe, FrugalRecipe) and _still_holds(budget, progress, stage):
             choice, learned = Choice.load(progress.learned["choice"]), None
             frame, guide = progress.recipe.frame, progress.recipe.guide
         else:
             frame = _frame_of(progress) if progress.weights else None
-            choice, guide = self._choose(budget, progress, stretch, frame)
+            choice, guide = self._choose(budget, progress, stage, frame)
             learned = {
                 "choice": choice._asdict(),
                 "spent": float(progress.spent(budget)),
-                "scouting": stretch.scouting,
+                "scouting": stage.scouting,
             }
         if choice.coupled or guide:
             halves = 1 + choice.coupled
-            size, count = budget.filled(
-                Fraction(stretch.amount) / halves, choice.size, choice.candidates
-            )
+            amount = Fraction(stage.amount) / halves
+            size, count = budget.filled(amount, choice.size, choice.candidates)
             cohort, regret = Cohort(size, halves * count), choice.regret
         else:
-            cohort, regret = plain_stage(
-                budget, [h.unguided() for h in progress.histories], stretch
-            )
+            cohort, regret = plain_stage(budget, [h.unguided() for h in progress.histories], stage)
             regret *= max(choice.plain_regret, 1)
-        technique = Technique(
-            choice.coupled, guide is not None, self._source(progress), choice.saving
-        )
+        technique = Technique(choice.coupled, bool(guide), self._source(progress), choice.saving)
         recipe = FrugalRecipe(technique, progress.n_obs, frame, guide)
-        return Round([cohort], stretch.weight(regret), learned, recipe)
+        return Round([cohort], stage.weight(regret), learned, recipe)
 
     def _choose(
-        self, budget: Budget, progress: Progress, stretch: StageBudget, frame: Frame | None
+        self, budget: Budget, progress: Progress, stage: StageBudget, frame: Frame | None
     ) -> tuple[Choice, Guide | None]:
-        may_couple = self.couple and stretch.amount >= 2 * least_stage(budget) and stretch.later > 0
+        may_couple = self.couple and stage.amount >= 2 * least_stage(budget) and stage.later > 0
         if frame is None:
             regret = _FIRST_REGRET if self.couple or self.guide else 1
-            return Choice(may_couple, 1, stretch.first_size // 2, regret, regret), None
-        heard = hearing(progress.histories, stretch.exploring)
-        moments = [progress.histories[output].milestones[-1].moments for output in heard]
+            return Choice(may_couple, 1, stage.first_size // 2, regret, regret), None
+        weights = output_weights(progress.histories, stage.exploring)
+        moments = [progress.histories[output].milestones[-1].moments for output in weights]
         if not any(m.ss_between + m.ss_within for m in moments):
             # Nothing has varied. Pairs go on for a while, to be there when the first event comes.
-            cohort, regret = plain_stage(budget, progress.histories, stretch)
-            return Choice(may_couple and stretch.exploring, 1, cohort.size, regret), None
+            cohort, regret = plain_stage(budget, progress.histories, stage)
+            return Choice(may_couple and stage.exploring, 1, cohort.size, regret), None
 
-        guess, forecast = self._forecast(progress, frame, heard)
+        surrogate, forecast = self._forecast(progress, frame, weights)
         # Coupling that is dropped stays so, and it takes some noise to judge it. With none at all,
         # the model may have a fixed seed, which only pairs then show.
         untested = forecast.events < FEW_EVENTS and (
-            stretch.exploring or not any(m.within for m in moments)
+            stage.exploring or not any(m.within for m in moments)
         )
-        choice = choose(
-            forecast,
-            stretch,
-            float(budget.outer_cost),
-            guess is not None,
-            forecast.can_couple and untested,
-        )
-        if guess is None or choice.candidates == 1:
+        must_couple, outer_cost = forecast.can_couple and untested, float(budget.outer_cost)
+        choice = choose(forecast, stage, outer_cost, surrogate is not None, must_couple)
+        if surrogate is None or choice.candidates == 1:
             return choice, None
         emphases = forecast.emphases(choice.coupled, np.array([float(choice.size)]))[:, 0].tolist()
-        risks = [forecast.risk(place, choice.coupled) for place in range(len(heard))]
-        return choice, Guide(guess, tuple(map(Voice, heard, emphases, risks)), choice.candidates)
+        risks = [forecast.risk(place, choice.coupled) for place in range(len(weights))]
+        targets = tuple(map(Target, weights, emphases, risks))
+        return choice, Guide(surrogate, targets, choice.candidates)
 
     def _forecast(
-        self, progress: Progress, frame: Frame, heard: dict[int, float]
-    ) -> tuple[Guess | None, Forecast]:
+        self, progress: Progress, frame: Frame, weights: dict[int, float]
+    ) -> tuple[Surrogate | None, Forecast]:
         samples = [sample.scaled(frame.centres, frame.scales) for sample in progress.samples]
         moments = [history.milestones[-1].moments for history in progress.histories]
         between = np.array([max(m.between, m.var_between**0.5) for m in moments]) / frame.scales**2
-        fitted = fit_guess(samples, between + _LEAST_BETWEEN) if self.guide else None
-        guesses = fitted.held_out if fitted else [np.zeros_like(s.means) for s in samples]
+        fitted = fit_surrogate(samples, between + _LEAST_BETWEEN) if self.guide else None
+        surrogate, predictions = fitted or (None, [np.zeros_like(s.means) for s in samples])
         forecast = Forecast(
-            [sample.with_outputs([*heard]) for sample in samples],
-            [each[..., [*heard]] for each in guesses],
-            np.array([*heard.values()]),
+            [sample.with_outputs([*weights]) for sample in samples],
+            [each[..., [*weights]] for each in predictions],
+            np.array([*weights.values()]),
         )
-        return fitted and fitted.guess, forecast
+        return surrogate, forecast
 
     def _source(self, progress: Progress) -> str:
         if not self.guide:
@@ -181,13 +173,13 @@ class Frugal(Design):
         return "scenarios" if all(s.features.shape[-1] for s in progress.samples) else "none"
 
 
-def _still_holds(budget: Budget, progress: Progress, stretch: StageBudget) -> bool:
-    """With `rtol` the stages grow slowly, and a new choice for each would take much of the time."""
+def _still_holds(budget: Budget, progress: Progress, stage: StageBudget) -> bool:
+    """Whether the last choice may serve again, which saves time in the many stages of `rtol`."""
     learned = progress.learned
-    if budget.rtol is None or learned["scouting"] != stretch.scouting:
+    if budget.rtol is None or learned["scouting"] != stage.scouting:
         return False
     unit = 2 * (learned["choice"]["size"] + learned["choice"]["candidates"] * budget.outer_cost)
-    fresh = progress.spent(budget) < _STALE * learned["spent"] and stretch.amount >= 2 * unit
+    fresh = progress.spent(budget) < _STALE * learned["spent"] and stage.amount >= 2 * unit
     return bool(fresh) and not progress.samples[-1].has_extremes
 
 

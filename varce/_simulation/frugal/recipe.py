@@ -1,4 +1,4 @@
-"""How `Frugal` does a round, with common random numbers and importance sampling."""
+"""How `Frugal` does a round: coupled (common random numbers) and guided (importance sampling)."""
 
 from __future__ import annotations
 
@@ -35,6 +35,7 @@ from varce._simulation.model.scenarios import can_pick, columns_of
 _MOST_IN_POOL = 2**18  # Numbers that a block holds for its candidates.
 _COUPLED_CALL = 4096  # Draws that are worth a call of a vectorized model.
 _ANY_BATCH = 2**62  # A Study calls no model, so no call can be too large.
+_STORED_KEYS = {"surrogate": "guess", "targets": "voices"}
 
 
 class FrugalRecipe(NamedTuple):
@@ -58,7 +59,7 @@ class FrugalRecipe(NamedTuple):
         return self.guide.candidates if self.guide else 1
 
     def least_block_cost(self, cohort: Cohort, budget: Budget, n_outputs: int) -> float:
-        """A coupled call gives one draw of each scenario, so small blocks would make tiny calls."""
+        """Returns enough for large calls, though a coupled call gives one draw of each scenario."""
         scenarios = min(
             cohort.n_groups / LEAST_BLOCKS_IN_ROUND,
             2 * _COUPLED_CALL,
@@ -67,10 +68,10 @@ class FrugalRecipe(NamedTuple):
         return self.technique.coupled * scenarios * float(cohort.size + budget.outer_cost)
 
     def cut(self, whole: Block, outer_cost: float, batch: int, cost: float) -> Iterator[Block]:
-        """No pair is split, and the estimate needs at least two blocks."""
+        """Yields at least two blocks, which the estimate needs, and splits no pair."""
         ((size, count),), halves, start, width = whole.cohorts, self.halves, whole.start, 1
         if self.guide:
-            numbers = self.guide.guess.shifts.size + self.guide.guess.bounds.size
+            numbers = self.guide.surrogate.shifts.size + self.guide.surrogate.bounds.size
             width = halves * self.candidates * numbers
         scenarios = min(batch / size, count / 2, cost / (size + outer_cost))
         fits = max(min(int(scenarios / halves), _MOST_IN_POOL // width), 1)
@@ -111,7 +112,7 @@ class FrugalRecipe(NamedTuple):
         )
 
     def pick(self, worker: Worker, whole: Block, pool: Scenarios, outer_cost: float) -> Picks:
-        """The two scenarios of a pair come next to each other."""
+        """Returns the scenarios, with the two of a pair next to each other."""
         rng, start, selections, rows = stream(worker.entropy, (whole.round, 1)), 0, [], []
         (features,), order = self._features(worker.model, [pool]), rng.permutation(pool.size)
         for block in self.cut(whole, outer_cost, _ANY_BATCH, math.inf):
@@ -158,7 +159,7 @@ class FrugalRecipe(NamedTuple):
 
     @staticmethod
     def load(stored: Any) -> FrugalRecipe:
-        """Call this inside `reading`."""
+        """Returns a stored recipe. Call this inside `reading`."""
         technique, frame, guide = Technique.load(stored["technique"]), None, None
         if (kept := stored["frame"]) is not None:
             arrays = (load_array(kept[name], 1) for name in ("centres", "scales"))
@@ -200,5 +201,7 @@ def _dumped(value: Any) -> Any:
     if isinstance(value, Fields):
         return dump_names(value)
     if hasattr(value, "_asdict"):
-        return {name: _dumped(field) for name, field in value._asdict().items()}
+        return {
+            _STORED_KEYS.get(name, name): _dumped(field) for name, field in value._asdict().items()
+        }
     return list(map(_dumped, value)) if isinstance(value, tuple) else value

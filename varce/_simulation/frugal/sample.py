@@ -15,15 +15,8 @@ _MOST_UNITS = 2048  # Of a stage. Older stages go once the later ones have twice
 _LEAST_UNITS, _MOST_NUMBERS = 128, 2**17  # Wide units are fewer, for the checkpoint's sake.
 _MOST_EXTREMES = 4  # Kept beyond those, so that no rare scenario is forgotten.
 _RARE = 3.0  # Times the oddest ordinary unit.
-_DIMENSIONS = {
-    "weights": 1,
-    "features": 3,
-    "means": 3,
-    "variances": 3,
-    "gap_variances": 2,
-    "oddness": 1,
-}
-_BY_OUTPUT = ("means", "variances", "gap_variances")
+_BY_OUTPUT = {"means": 3, "variances": 3, "gap_variances": 2}  # With each array's dimensions.
+_DIMENSIONS = {"weights": 1, "features": 3, **_BY_OUTPUT, "oddness": 1}
 
 
 class Sample(NamedTuple):
@@ -52,13 +45,13 @@ class Sample(NamedTuple):
         return min(max(_MOST_NUMBERS // numbers, _LEAST_UNITS), _MOST_UNITS)
 
     def trimmed(self, fitting: int) -> Sample:
-        """At most so many ordinary units, and the oddest of the rest."""
+        """Returns at most so many ordinary units, and the oddest of the rest."""
         fitting = min(max(fitting, 0), self.n_ordinary)
         oddest = fitting + _largest(self.oddness[fitting:], _MOST_EXTREMES)
         return self._taking(fitting, oddest)
 
     def settled(self) -> Sample:
-        """Less the extremes that are only the tail of what the ordinary units show."""
+        """Returns it without the extremes that are only the tail of the ordinary units."""
         rare = self.oddness > _RARE * self.oddness[: self.n_ordinary].max()
         return self._taking(self.n_ordinary, np.flatnonzero(rare))
 
@@ -67,7 +60,7 @@ class Sample(NamedTuple):
         return Sample(self.size, n_ordinary, *(array[rows] for array in self._arrays()))
 
     def followed_by(self, later: Sample) -> Sample:
-        """Scenarios whose numbers come and go, as those of unequal lengths do, offer none."""
+        """Returns both as one, with no features if the scenarios' number of them has changed."""
         both = [self, later]
         if later.features.shape[-1] != self.features.shape[-1]:
             both = [sample._replace(features=sample.features[..., :0]) for sample in both]
@@ -90,48 +83,42 @@ class Sample(NamedTuple):
         return [getattr(self, name) for name in _DIMENSIONS]
 
     def dump(self) -> dict[str, Any]:
-        return {"size": self.size, "n_ordinary": self.n_ordinary} | {
-            name: dump_array(getattr(self, name)) for name in _DIMENSIONS
-        }
+        return self._asdict() | {name: dump_array(getattr(self, name)) for name in _DIMENSIONS}
 
     @staticmethod
     def load(stored: Any, n_outputs: int) -> Sample:
-        """Call this inside `reading`."""
+        """Returns a stored sample. Call this inside `reading`."""
         arrays = (load_array(stored[name], ndim) for name, ndim in _DIMENSIONS.items())
-        sample = Sample(
-            stored_count(stored["size"], 2), stored_count(stored["n_ordinary"], 1), *arrays
-        )
+        size, n_ordinary = stored_count(stored["size"], 2), stored_count(stored["n_ordinary"], 1)
+        sample = Sample(size, n_ordinary, *arrays)
         k, halves, _ = sample.features.shape
         shapes = [(k,), sample.features.shape, *[(k, halves, n_outputs)] * 2, (k, n_outputs), (k,)]
-        if (
-            [array.shape for array in sample._arrays()] != shapes
-            or halves not in (1, 2)
-            or sample.n_ordinary > k
-        ):
+        found = [array.shape for array in sample._arrays()]
+        if found != shapes or halves not in (1, 2) or sample.n_ordinary > k:
             raise ValueError("the arrays of a sample do not fit together")
         return sample
 
 
 def newest(samples: Sequence[Sample]) -> tuple[Sample, ...]:
-    """Leaves out the oldest stages, once the later ones have enough units."""
+    """Returns the samples without the oldest, once the later ones have enough units."""
     counts = np.array([len(sample.weights) for sample in samples])
     later = counts.sum() - counts.cumsum()
     return tuple(s.settled() for s, count in zip(samples, later, strict=True) if count < 2 * s.room)
 
 
 def gaps_of(halves: Floats) -> Floats:
-    """A pair's difference over root 2, whose variance over all pairs is that of one half."""
+    """Returns a pair's difference over root 2, which has the variance of one half."""
     return (halves[:, 0] - halves[:, 1]) / 2**0.5
 
 
 def mean_noise(samples: Sequence[Sample], variances: Sequence[Floats]) -> Floats:
-    """Over the units of all samples, by the weight and the draws of each."""
+    """Returns the mean variance of all samples' units, by the weight and the draws of each."""
     weights = np.concatenate([sample.weights * (sample.size - 1) for sample in samples])
     return weights @ np.concatenate(variances) / weights.sum()
 
 
 def _largest(values: Floats, count: int) -> Array:
-    """The places of so many, in order. Those that are 0 do not count."""
+    """Returns the places of so many of the largest values above 0, in order."""
     least = np.partition(values, -count)[-count] if values.size > count else 0
     places = np.flatnonzero((values >= least) & (values > 0))
     return np.sort(places[np.argsort(-values[places], kind="stable")[:count]])

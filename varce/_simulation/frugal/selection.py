@@ -18,8 +18,8 @@ from varce._simulation.model.scenarios import can_pick, named_parts
 MAX_FEATURES = 1000
 
 
-class Pool(NamedTuple):
-    """What the guess says of all the candidates. Arrays have a row for each output."""
+class PoolMoments(NamedTuple):
+    """The moments of the predictions for all the candidates."""
 
     candidates: int
     means: Floats  # (2, outputs): of each candidate's term and of its level.
@@ -31,71 +31,71 @@ class Selection(NamedTuple):
     rows: Array  # (units, halves): the candidates, in each half of the pool.
     weights: Floats
     features: Floats  # (units, halves, features)
-    guesses: Floats | None = None  # (outputs, units, halves), less the centres.
-    pool: Pool | None = None
+    predictions: Floats | None = None  # (outputs, units, halves), less the centres.
+    pool: PoolMoments | None = None
 
 
 def select_units(
     rng: np.random.Generator, features: Floats, guide: Guide | None, frame: Frame | None, size: int
 ) -> Selection:
-    """`features` has shape (halves, candidates, features)."""
+    """Returns the units to simulate. `features` has shape (halves, candidates, features)."""
     halves, count, width = features.shape
     # outer may give its scenarios in some order, which neither pairs nor picks must follow.
     rows = np.array([rng.permutation(count) for _ in range(halves)])
     if guide is None or frame is None:
         return Selection(rows.T, np.ones(count), features[np.arange(halves), rows.T])
-    known = guide.guess.shifts.size
-    # Scenarios of unequal lengths can stop offering numbers. They then all get the same guess.
-    each = zip(
-        features if width == known else np.full((halves, count, known), np.nan), rows, strict=True
-    )
-    guesses = [guide.guess(half).take(order, axis=1) for half, order in each]
-    effects = (guesses[0] - guesses[1]) * 0.5**0.5 if halves == 2 else guesses[0]
+    known = guide.surrogate.shifts.size
+    # Scenarios of unequal lengths can stop offering numbers. They then all get one prediction.
+    usable = features if width == known else np.full((halves, count, known), np.nan)
+    predictions = [guide.surrogate(usable[half]).take(rows[half], axis=1) for half in range(halves)]
+    effects = (predictions[0] - predictions[1]) * 0.5**0.5 if halves == 2 else predictions[0]
     k = count // guide.candidates
-    inclusion = _inclusion(guide.chances(effects, size), k)
+    inclusion = _inclusion(guide.probabilities(effects, size), k)
     # Systematic sampling: each candidate is taken at most once, and with just that probability.
     ends = inclusion.cumsum()
     chosen = np.searchsorted(ends, (rng.random() + np.arange(k)) * (ends[-1] / k))
     chosen = np.minimum(chosen, count - 1)
 
-    for half in guesses:
+    for half in predictions:
         half *= frame.scales[:, None]
     rows = rows[:, chosen].T
     return Selection(
         rows=rows,
         weights=k / (count * inclusion[chosen]),
         features=features[np.arange(halves), rows],
-        guesses=np.stack([half[:, chosen] for half in guesses], axis=-1),
-        pool=_pool(guesses, chosen),
+        predictions=np.stack([half[:, chosen] for half in predictions], axis=-1),
+        pool=_pool(predictions, chosen),
     )
 
 
-def _inclusion(chances: Floats, k: int) -> Floats:
-    """Probabilities that sum to k. They are in proportion to the chances, but at most 1."""
-    probabilities = chances * (k / chances.sum())
+def _inclusion(odds: Floats, k: int) -> Floats:
+    """Returns probabilities that sum to k: in proportion to the odds, but at most 1."""
+    probabilities = odds * (k / odds.sum())
     while probabilities.max() > 1:
         certain = probabilities >= 1
-        rest = np.where(certain, 0, chances)
+        rest = np.where(certain, 0, odds)
         probabilities = np.where(certain, 1, rest * ((k - np.count_nonzero(certain)) / rest.sum()))
     return probabilities
 
 
-def _pool(guesses: list[Floats], chosen: Array) -> Pool:
-    count = guesses[0].shape[1]
-    if len(guesses) == 1:
-        terms, levels = guesses[0] ** 2, guesses[0]
-    else:  # The variance of all the guesses is more precise than the pairs' mean square.
-        levels = (guesses[0] + guesses[1]) / 2
+def _pool(predictions: list[Floats], chosen: Array) -> PoolMoments:
+    count = predictions[0].shape[1]
+    if len(predictions) == 1:
+        terms, levels = predictions[0] ** 2, predictions[0]
+    else:  # The variance of all predictions is more precise than the pairs' mean square.
+        levels = (predictions[0] + predictions[1]) / 2
         mean = levels.mean(axis=1, keepdims=True)
-        terms = ((guesses[0] - mean) ** 2 + (guesses[1] - mean) ** 2) * (count / (2 * count - 1))
+        terms = ((predictions[0] - mean) ** 2 + (predictions[1] - mean) ** 2) * (
+            count / (2 * count - 1)
+        )
     means = np.array([terms.mean(axis=1), levels.mean(axis=1)])
     deviations = [terms - means[0, :, None], levels - means[1, :, None]]
     variances = np.array([np.einsum("ij,ij->i", each, each) for each in deviations]) / (count - 1)
-    return Pool(count, means, variances, np.array([each[:, chosen] for each in deviations]))
+    return PoolMoments(count, means, variances, np.array([each[:, chosen] for each in deviations]))
 
 
 def features_of(pool: Scenarios, model: Model) -> Floats:
-    """A row for each scenario. It has no columns if they offer no numbers, or too many."""
+    """Returns a row for each scenario, with no columns if they offer no numbers or too many."""
     scenarios, k = pool.kept, pool.size
     if not can_pick(scenarios, k):
         if model.proxy is None:
@@ -110,7 +110,7 @@ def features_of(pool: Scenarios, model: Model) -> Floats:
     parts = _numeric_parts(scenarios, k)
     if not 0 < sum(part.shape[1] for part in parts) <= MAX_FEATURES:
         return np.empty((k, 0))
-    with np.errstate(over="ignore"):  # A guess takes an infinity as it comes.
+    with np.errstate(over="ignore"):  # A surrogate takes an infinity as it comes.
         return np.hstack(parts, dtype=np.float64, casting="unsafe")
 
 

@@ -17,7 +17,7 @@ from varce._simulation.engine.recipe import Block
 from varce._simulation.engine.reduction import DRAWS, Reduction, tally_draws
 from varce._simulation.frugal.guide import Frame
 from varce._simulation.frugal.sample import Sample
-from varce._simulation.frugal.selection import Pool, Selection
+from varce._simulation.frugal.selection import PoolMoments, Selection
 from varce._simulation.model.draws import Draws
 
 # Terms count as heavy-tailed beyond this kurtosis. A square of normal data has 12 about zero.
@@ -31,7 +31,7 @@ class UnitSums(NamedTuple):
     """Over the simulated units of one output.
 
     A unit's `term` is its weighted share in `between`, and its `level` that in the mean less the
-    centre, each less the guess. Its `noise` is its weight times the variance of its draws.
+    centre, each less the prediction. Its `noise` is its weight times the variance of its draws.
     """
 
     terms: float
@@ -50,12 +50,12 @@ class UnitSums(NamedTuple):
     spread: float  # Like `noise`, but of the gaps for a pair.
     units: float
     centre: float
-    # What the guess at all the candidates adds to `terms` and `levels`, and to their variances.
+    # What the predictions for all candidates add to `terms` and `levels`, and to their variances.
     guessed_terms: float = 0.0
     guessed_levels: float = 0.0
     pool_term_variance: float = 0.0
     pool_level_variance: float = 0.0
-    normal_pool_variance: float = 0.0  # The first of those, if the guesses were normal.
+    normal_pool_variance: float = 0.0  # The first of those, if the predictions were normal.
     # Sums over the blocks, of the squares of their levels and of their units.
     block_levels: float = 0.0
     block_units: float = 0.0
@@ -83,9 +83,7 @@ class UnitSums(NamedTuple):
         var_mean = (
             max(s.level_squares / k - level**2, 0) / (k - 1) + max(s.pool_level_variance, 0) / k**2
         )
-        if (
-            not coupled
-        ):  # So far it is about the centre. Products of two blocks give shift^2 unbiased.
+        if not coupled:  # It is still about the centre. Products of blocks give shift^2 unbiased.
             between -= ((k * shift) ** 2 - s.block_levels) / (k**2 - s.block_units)
             of_terms += 2 * var_mean**2
 
@@ -125,27 +123,24 @@ class UnitSums(NamedTuple):
 def reduce_units(
     draws: Draws, selection: Selection, block: Block, frame: Frame | None, stage_start: int
 ) -> Reduction:
-    """Each table has a row for each scenario, unit by unit."""
+    """Returns a block's tallies, sums and sample. Tables have a row for each half of each unit."""
     checks.at_most("the number of outputs for Frugal", len(draws.tables), MAX_OUTPUTS)
     (k, halves), size = selection.rows.shape, block.cohorts[0].size
     draws = draws.in_order(frame.names) if frame else draws
     tallies = tally_draws(draws, "anova", block.start)  # It also refuses what is not finite.
-    units, sums = np.empty((len(draws.tables), k, _COLUMNS)), []
+    units, sums, predictions = np.empty((len(draws.tables), k, _COLUMNS)), [], selection.predictions
     for output, table in enumerate(draws.tables):
         if origin_of(table) and table.dtype.kind != "f":
             raise ValueError(f"{DRAWS} are integers too large for Frugal. Subtract an offset.")
         values = np.require(table, np.float64, ("C", "A")).reshape(k, halves, size)
         centre = float(frame.centres[output] if frame else values[0, 0, 0])
-        guesses = np.zeros((k, halves)) if selection.guesses is None else selection.guesses[output]
-        found = _core.sum_units(
-            values, centre, np.ascontiguousarray(guesses), selection.weights, units[output]
-        )
+        predicted = np.zeros((k, halves)) if predictions is None else predictions[output].copy()
+        found = _core.sum_units(values, centre, predicted, selection.weights, units[output])
         own = UnitSums(**found, units=k, centre=centre)
         if selection.pool:
             own = _with_pool(own, selection.pool, output, units[output], halves)
-        sums.append(
-            own._replace(block_levels=(own.levels + own.guessed_levels) ** 2, block_units=k * k)
-        )
+        levels = own.levels + own.guessed_levels
+        sums.append(own._replace(block_levels=levels**2, block_units=k * k))
 
     units = np.moveaxis(units, 0, -1)
     sample = Sample(
@@ -164,7 +159,9 @@ def reduce_units(
     )
 
 
-def _with_pool(sums: UnitSums, pool: Pool, output: int, units: Floats, halves: int) -> UnitSums:
+def _with_pool(
+    sums: UnitSums, pool: PoolMoments, output: int, units: Floats, halves: int
+) -> UnitSums:
     k, (term, level) = sums.units, pool.means[:, output].tolist()
     covariances = (pool.deviations[:, output] * units[:, [_TERM, _LEVEL]].T).mean(axis=1)
     variances = (pool.variances[:, output] + 2 * covariances) * k * k / pool.candidates
