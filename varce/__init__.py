@@ -71,7 +71,7 @@ __all__ = [  # noqa: F405
 
 
 def _blank(name: str, *arguments: object) -> object:
-    """What pickles call to make a public class, wherever that class has moved since."""
+    """Returns an empty instance of a public class, wherever it has moved. Pickles call this."""
     kind = globals().get(name) or _load(name)
     return kind.__new__(kind, *arguments)
 
@@ -82,7 +82,9 @@ def _reduce(instance: object) -> tuple[object, ...]:
     return _blank, (kind.__name__, *arguments), *state
 
 
-def _publish(objects: dict[str, _Any]) -> None:
+def _publish(namespace: dict[str, _Any]) -> None:
+    """Makes its public objects attributes of varce, and has their pickles name only varce."""
+    objects = {name: namespace[name] for name in __all__ if name in namespace}
     for name, kind in objects.items():
         # A Study refuses to be pickled, in its own words.
         if isinstance(kind, type) and name != "Study" and not issubclass(kind, Warning):
@@ -97,7 +99,7 @@ def _load(name: str) -> _Any:
         raise AttributeError(f"module 'varce' has no attribute {name!r}")
     from varce import _deferred
 
-    _publish({each: getattr(_deferred, each) for each in _deferred.__all__})
+    _publish(vars(_deferred))
     return globals()[name]
 
 
@@ -106,6 +108,6 @@ def __dir__() -> list[str]:
 
 
 _add_stand_ins()
-_publish({name: value for name, value in globals().items() if name in __all__})
+_publish(globals())
 if not _TYPE_CHECKING:  # A type checker would take it to allow any name.
     __getattr__ = _load

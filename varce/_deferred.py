@@ -1,5 +1,7 @@
 """The public names that `varce` imports on first use. They would double its time to import."""
 
+# mypy: implicit-reexport
+# ruff: noqa: F401
 from varce._components.chart import variability_chart
 from varce._components.components import Components
 from varce._components.nested.fit import fit_nested
@@ -16,28 +18,3 @@ from varce._simulation.frugal.planning import Frugal
 from varce._simulation.simulate import simulate
 from varce._simulation.study.driver import Study
 from varce._simulation.study.runs import Runs
-
-__all__ = [
-    "Adaptive",
-    "Components",
-    "Design",
-    "Fixed",
-    "Frugal",
-    "Growing",
-    "Histogram",
-    "Pilot",
-    "Plan",
-    "Runs",
-    "SamplingDistribution",
-    "Sensitivity",
-    "SquareRoot",
-    "Study",
-    "conditional_histogram",
-    "fit_nested",
-    "plan",
-    "sampling_distribution",
-    "searle_histogram",
-    "sensitivity",
-    "simulate",
-    "variability_chart",
-]

@@ -114,9 +114,6 @@ class Pool:
         self.each(work, items, results.append)
         return results
 
-    def one(self, work: Callable[[Item], Outcome], item: Item) -> Outcome:
-        return self.map(work, [item])[0]
-
     def _submit(
         self, executor: Executor, work: Callable[[Item], Outcome], item: Item
     ) -> Future[Outcome]:

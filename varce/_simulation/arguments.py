@@ -14,7 +14,6 @@ from varce._simulation.engine.settings import Design, Settings
 
 
 def read_settings(
-    *,
     budget: Any,
     design: Any,
     outer_cost: Any,
@@ -42,7 +41,7 @@ def read_settings(
 
 
 def _design_for(design: Any, estimator: Estimator) -> Design:
-    """The default design for an estimator, or the given one if it suits."""
+    """Returns the default design for an estimator, or the given one if it suits."""
     size = estimator.group_size
     if design is None:
         return Fixed(size) if size else Growing() if estimator.sequential else Adaptive()

@@ -120,21 +120,9 @@ def simulate(
     """
     check_executor(executor)
     workers = count_workers(workers)
-    tqdm = (
-        import_extra("tqdm.auto", "progress", "progress=True").tqdm
-        if checks.switch("progress", progress)
-        else None
-    )
-    settings = read_settings(
-        budget=budget,
-        design=design,
-        method=method,
-        outer_cost=outer_cost,
-        rtol=rtol,
-        vectorized=vectorized,
-        batch=batch,
-        rng=rng,
-    )
+    wants_bar = checks.switch("progress", progress)
+    tqdm = import_extra("tqdm.auto", "progress", "progress=True").tqdm if wants_bar else None
+    settings = read_settings(budget, design, outer_cost, rtol, vectorized, rng, method, batch)
     store = None
     if checkpoint is not None:
         from varce._simulation.checkpoint.file import Checkpoint
@@ -150,7 +138,7 @@ def simulate(
         if not planner.progress.finished:
             worker.model.check()
         if store:
-            store.confirm_model(partial(pool.one, worker))
+            store.confirm_model(lambda block: pool.map(worker, [block])[0])
         if not planner.progress.finished:
             _drive(planner, worker, pool, store, tqdm)
     estimate = planner.estimate(*(store.cautions if store else ()))

@@ -59,7 +59,7 @@ def write_document(document: Document, settings: Settings) -> str:
 
 
 def read_document(text: str | bytes, settings: Settings, name: str) -> Document:
-    """Its progress is ready to resume under these settings."""
+    """Returns the document, with its progress ready to resume under these settings."""
     try:
         stored = json.loads(text)
     except (ValueError, RecursionError) as error:
@@ -95,7 +95,7 @@ def dump_progress(progress: Progress) -> dict[str, Any]:
 
 
 def load_progress(stored: Any) -> Progress:
-    """Call this, and the others that load, inside `reading`."""
+    """Returns the stored progress. Call this, and the others that load, inside `reading`."""
     block_cost, n_outputs = stored["block_cost"], len(stored["histories"])
     progress = Progress(
         weights=tuple(stored_number(weight, 0) for weight in stored["weights"]),

@@ -126,7 +126,7 @@ class Checkpoint:
         return block._replace(witnessed=not (self._witness and self._witness.draws.varies))
 
     def observe(self, block: Block, reduction: Reduction, progress: Progress) -> None:
-        """Call this after each block."""
+        """Notes a finished block as a possible witness, and saves if that is due."""
         draws, before = reduction.fingerprint, self._witness
         if draws is not None and (before is None or (draws.varies and not before.draws.varies)):
             self._witness = Witness(block, draws, reduction.seeded)
@@ -144,7 +144,7 @@ class Checkpoint:
         self._written = time.monotonic()
 
     def _read(self) -> Document | None:
-        """None if there is no file yet, or only an empty one."""
+        """Returns the document, or None if there is no file yet, or only an empty one."""
         try:
             with open(self._location.path, "rb") as file:
                 if file.peek(len(SQLITE_HEADER)).startswith(SQLITE_HEADER):
@@ -161,7 +161,7 @@ class Checkpoint:
 
 
 def _replace_file(path: str, text: str) -> None:
-    """Whatever happens, the path holds either its old contents or the new ones."""
+    """Writes atomically: the path holds either its old contents or the new ones."""
     draft = path + ".varce-tmp"
     try:
         with open(draft, "w", encoding="ascii") as file:
@@ -179,7 +179,7 @@ def _replace_file(path: str, text: str) -> None:
 
 
 def _sync_folder(folder: str) -> None:
-    """Without this, a power cut can undo the renaming."""
+    """Flushes a folder to disk. Without that, a power cut can undo a renaming."""
     try:
         descriptor = os.open(folder, os.O_RDONLY)
     except PermissionError:  # Windows opens no folder, and nor does one without read access.

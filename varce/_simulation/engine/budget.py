@@ -36,7 +36,7 @@ def _exact(number: float) -> Cost:
 
 
 class Budget:
-    """`few_rounds` is for a driver that finds each round expensive, as an overnight batch does."""
+    """What may be spent. `few_rounds` is for a driver whose rounds are expensive to start."""
 
     def __init__(
         self, budget: Any, outer_cost: Any, rtol: float | None = None, few_rounds: bool = False
@@ -58,17 +58,17 @@ class Budget:
         return n_obs + self.outer_cost * n_groups
 
     def affords(self, amount: Cost, size: int, candidates: int = 1) -> int:
-        """The scenarios of one size that an amount pays for, with so many drawn for each."""
+        """Returns how many scenarios of one size an amount pays for, with all their candidates."""
         return int(amount // (size + candidates * self.outer_cost))
 
     def filled(self, amount: Cost, size: int, candidates: int = 1) -> Cohort:
-        """At least two scenarios, of about this size, that leave little of the amount over."""
+        """Returns two or more scenarios of about this size, which leave little of the amount."""
         count = max(self.affords(amount, size, candidates), 2)
         size = int(Fraction(amount) / count - candidates * self.outer_cost)
         return Cohort(size, self.affords(amount, size, candidates))
 
     def until_next_pause(self, spent: Cost, needed: Cost) -> Cost:
-        """The amount for a round that learns nothing: at least `needed`, or else 0."""
+        """Returns the amount for a round that learns nothing: at least `needed`, or else 0."""
         return next((mark - spent for mark in self._pauses if mark - spent >= needed), 0)
 
 

@@ -56,21 +56,21 @@ class History(NamedTuple):
         return self.sums[stage].moments(moments, size, technique.coupled)
 
     def unguided(self) -> History:
-        """With the tallies of only those stages whose scenarios were a fair sample."""
+        """Returns the history without the tallies of stages that used importance sampling."""
         guided = {m.stage for m in self.milestones if m.technique and m.technique.guided}
         return self._replace(
             tallies=tuple(t for i, t in enumerate(self.tallies) if i not in guided)
         )
 
     def pooled(self, weights: Sequence[float]) -> Tally:
-        """The groups of the counted stages, up to that of the last milestone."""
+        """Returns the groups of the counted stages, up to that of the last milestone."""
         return _pooled(
             [self.tallies[i] for i in _counted(weights[: self.milestones[-1].stage + 1])]
         )
 
 
 def _counted(weights: Sequence[float]) -> Sequence[int]:
-    """A pilot has no weight, and gives the running estimate only while it is alone."""
+    """Returns the stages of the estimate. A pilot has no weight, and counts only when alone."""
     return [stage for stage, weight in enumerate(weights) if weight] or range(len(weights))
 
 

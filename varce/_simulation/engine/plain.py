@@ -33,7 +33,7 @@ class PlainRecipe:
         return 0.0
 
     def cut(self, whole: Block, outer_cost: float, batch: int, cost: float) -> Iterator[Block]:
-        """Long cohorts are split evenly, and short ones share a block."""
+        """Splits long cohorts evenly, and lets short ones share a block."""
         pending: list[Cohort] = []
         start, number, draws, groups = whole.start, 0, 0, 0
         for size, count in whole.cohorts:

@@ -53,11 +53,11 @@ class Planner:
         return islice(blocks, progress.blocks_done, None)
 
     def take(self, reduction: Reduction) -> None:
-        """The result of the first block that is still open. A fixed order gives fixed bits."""
+        """Takes the result of the first open block. A fixed order gives fixed bits."""
         self.progress = self.progress.with_block(reduction)
 
     def estimate(self, *cautions: Caution) -> Any:
-        """From the finished rounds. A driver can add cautions of its own."""
+        """Returns the result of the finished rounds, with any cautions of the driver's own."""
         progress, rtol, singles = self.progress, self.settings.budget.rtol, {}
         found = {
             output: tuple(evidence.cautions(len(progress.evidence)))
@@ -115,24 +115,20 @@ def _stopping_cautions(estimate: Estimate, rtol: float) -> Iterator[Caution]:
     if reached <= rtol:
         m = estimate._moments
         if m.effective_groups < _AMPLE_SCENARIOS or carriers(m) < _AMPLE_CARRIERS:
-            yield (
-                Caution(
-                    "thin stop",
-                    f"rtol={rtol:g} was reached on thin evidence, from {estimate.n_groups:,} "
-                    "scenarios. A run stops soonest when it has missed the rarer ones, and is "
-                    "then too low. Ask for a smaller rtol, or spend a fixed budget.",
-                )
+            yield Caution(
+                "thin stop",
+                f"rtol={rtol:g} was reached on thin evidence, from {estimate.n_groups:,} "
+                "scenarios. A run stops soonest when it has missed the rarer ones, and is "
+                "then too low. Ask for a smaller rtol, or spend a fixed budget.",
             )
         return
     if estimate.confidence_interval().low > 0:
         advice = f"About {(reached / rtol) ** 2:.3g} times the budget would reach it."
     else:
         advice = "The interval reaches zero, and no budget is enough if between is truly zero."
-    yield (
-        Caution(
-            "rtol not reached",
-            f"The budget ended before rtol={rtol:g} was reached: between is "
-            f"{estimate.between:.3g}, with a standard error of {estimate.standard_error:.3g}. "
-            f"{advice}",
-        )
+    yield Caution(
+        "rtol not reached",
+        f"The budget ended before rtol={rtol:g} was reached: between is "
+        f"{estimate.between:.3g}, with a standard error of {estimate.standard_error:.3g}. "
+        f"{advice}",
     )

@@ -129,7 +129,7 @@ class Progress(NamedTuple):
         )
 
     def extended(self, share: float) -> Progress:
-        """Reopened for a larger budget, of which the old one is this share.
+        """Returns it reopened for a larger budget, of which the old one is this share.
 
         The share does not depend on the draws, so the weighted sum stays unbiased.
         """

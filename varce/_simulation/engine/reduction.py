@@ -42,7 +42,7 @@ class Reduction(NamedTuple):
 
 
 def tally_draws(draws: Draws, method: str, start: int) -> list[Tally]:
-    """Each table has a row for each scenario, and follows `start` earlier draws."""
+    """Returns a tally for each output's table, which follows `start` earlier draws."""
     tallies = []
     for output, table in enumerate(draws.tables):
         with explained(title(draws.names, output, DRAWS)):
@@ -51,7 +51,7 @@ def tally_draws(draws: Draws, method: str, start: int) -> list[Tally]:
 
 
 def tally_pieces(first: Draws, rest: Iterable[Draws], method: str, start: int) -> list[Tally]:
-    """For one scenario, with too many draws to hold at once."""
+    """Returns each output's tally of one scenario, with too many draws to hold at once."""
     groups, tallies = [OpenGroup() for _ in first.tables], []
     for piece in chain([first], rest):
         for group, table in zip(groups, piece.in_order(first.names).tables, strict=True):
@@ -63,7 +63,7 @@ def tally_pieces(first: Draws, rest: Iterable[Draws], method: str, start: int) -
 
 
 def fingerprint_of(calls: Sequence[Draws]) -> Fingerprint:
-    """Returns that of all these draws, with each output under the repr of its name."""
+    """Returns the fingerprint of these draws, with each output under the repr of its name."""
     names = calls[0].names
     by_output = zip(*(draws.in_order(names).tables for draws in calls), strict=True)
     columns = [np.concatenate(tables, axis=None) for tables in by_output]

@@ -28,11 +28,11 @@ class Design(ABC):
 
     @abstractmethod
     def _least_budget(self, budget: Budget) -> Cost:
-        """What gives two scenarios, one of them with two draws, in every stage."""
+        """Returns the cost of two scenarios, one of them with two draws, in every stage."""
 
     @abstractmethod
     def _next_round(self, budget: Budget, progress: Progress) -> Round | None:
-        """None once the budget is spent."""
+        """Returns the work of the next round, or None once the budget is spent."""
 
     def _check(self, budget: Budget) -> None:
         least = self._least_budget(budget)
@@ -59,7 +59,7 @@ class Settings(NamedTuple):
         return Worker(model, self.method, self.batch or DEFAULT_BATCH, entropy)
 
     def arguments(self) -> dict[str, Any]:
-        """What a checkpoint stores, and has to find again."""
+        """Returns what a checkpoint stores, and has to find again."""
         return {
             "budget": float(self.budget.total),
             "design": repr(self.design),
@@ -72,7 +72,7 @@ class Settings(NamedTuple):
         }
 
     def resumed(self, progress: Progress, stored: Mapping[str, Any], source: str) -> Progress:
-        """Stored progress under these settings, or an error that names what differs."""
+        """Returns stored progress under these settings, or raises an error that names a change."""
         now = self.arguments()
         changed = [name for name, value in now.items() if stored.get(name) != value]
         if not changed:

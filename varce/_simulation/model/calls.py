@@ -125,7 +125,7 @@ class Model:
     def pieces(
         self, rng: np.random.Generator, scenarios: Scenarios, n: int, most: int
     ) -> Iterator[Draws]:
-        """Yields the same in calls of at most so many columns."""
+        """Yields the draws from calls of at most `most` columns each."""
         for done in range(0, n, most):
             yield self.draws(rng, scenarios, min(most, n - done))
 

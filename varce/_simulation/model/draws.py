@@ -44,7 +44,7 @@ class Draws(NamedTuple):
 
 
 def side_by_side(pieces: Sequence[Draws]) -> Draws:
-    """Several calls' draws of the same scenarios."""
+    """Returns the draws of several calls for the same scenarios, joined by column."""
     names = pieces[0].names
     by_output = zip(*(piece.in_order(names).tables for piece in pieces), strict=True)
     return Draws(names, [np.concatenate(tables, axis=1) for tables in by_output])
@@ -56,14 +56,14 @@ def interleaved(first: Draws, second: Draws) -> Draws:
 
 
 def inspected_outputs(names: Names) -> list[int]:
-    """Those whose draws are checked for independence, whatever order the names come in."""
+    """Returns the outputs that are checked for independence, whatever the order of the names."""
     keys = [(isinstance(name, str), name) for name in names or (0,)]
     order = sorted(range(len(keys)), key=keys.__getitem__)
     return [order[place] for place in spread_places(len(order), _MOST_INSPECTED)]
 
 
 def spread_places(count: int, most: int) -> Array:
-    """At most so many of `count` places, evenly spread from the first to the last."""
+    """Returns at most so many of `count` places, evenly spread from the first to the last."""
     return np.unique(np.linspace(0, count - 1, most).round().astype(int))
 
 
@@ -78,7 +78,7 @@ def draws_of(found: Outputs | Column) -> Draws:
 
 
 def read_names(names: Any) -> Names:
-    """A checkpoint has to be able to hold them."""
+    """Returns the names as text or integers, which a checkpoint can hold."""
     if names is None or isinstance(names, Fields):
         return names
     plain = tuple(name.item() if isinstance(name, np.generic) else name for name in names)
@@ -103,7 +103,7 @@ def is_numbered(names: Names) -> bool:
 
 
 def reordered(items: Sequence[Item], names: Names, wanted: Names) -> Sequence[Item]:
-    """An item for each output, from the order of `names` to that of `wanted`."""
+    """Returns an item for each output, from the order of `names` to that of `wanted`."""
     if names == wanted:
         return items
     if names and wanted and len(names) == len(wanted):

@@ -80,7 +80,7 @@ class Quantity(NamedTuple):
 class Fingerprint(dict[str, Quantity]):
     @staticmethod
     def of(scenarios: Any, k: int) -> Fingerprint:
-        """Of k scenarios in any container, or of a dict with a table of k rows for each output."""
+        """Returns the fingerprint of k scenarios, or of a dict of tables with k rows."""
         found = Fingerprint()
         for name, array in _Reader().batch("", scenarios, k):
             values, tolerance = _as_numbers(array)
@@ -110,7 +110,7 @@ class Fingerprint(dict[str, Quantity]):
 
     @staticmethod
     def load(stored: Any) -> Fingerprint:
-        """From its JSON. Call this inside `reading`."""
+        """Returns a fingerprint from its JSON. Call this inside `reading`."""
         found = Fingerprint()
         for name, (size, mean, wave, slack, varies) in stored.items():
             sums = stored_number(mean), stored_number(wave)

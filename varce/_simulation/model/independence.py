@@ -119,7 +119,7 @@ class Evidence(NamedTuple):
     across_calls: Variation = Variation()
 
     def followed_by(self, later: Evidence) -> Evidence:
-        """`later` is from one call."""
+        """Returns this evidence combined with that of one later call."""
         agreements = [_symmetric(np.multiply(each, later.patterns[0])) for each in self.patterns]
         same = later.own_scenarios is not None and self.own_scenarios == later.own_scenarios
         return Evidence(
@@ -132,9 +132,15 @@ class Evidence(NamedTuple):
         )
 
     def cautions(self, n_inspected: int = 1) -> Iterator[Caution]:
-        """`n_inspected` outputs share the allowance for false alarms."""
+        """Yields a caution for each habit found. `n_inspected` outputs share the false alarms."""
         alarm = _ALARM + math.log(n_inspected)
-        yield from self._of_frugal(alarm)
+        if self.ordered.agreement > alarm:
+            yield _ORDERED
+        # How many would differ within calls, and the same across them, if both were alike.
+        inside, across = self.in_call, self.across_calls
+        expected = inside.pairs * across.differing / max(across.pairs, 1)
+        if not inside.differing and min(expected, across.differing) > 2 * alarm:
+            yield _REPEATED
         # Each habit leaves a fainter trace in the others' tests.
         serial = max(self.neighbours, self.halves, key=lambda score: score.surprise)
         if self.shared.agreement > alarm or self.mirrored.agreement > max(alarm, serial.surprise):
@@ -150,16 +156,6 @@ class Evidence(NamedTuple):
         if self.same_scenarios:
             yield _SAME_SCENARIOS
 
-    def _of_frugal(self, alarm: float) -> Iterator[Caution]:
-        if self.ordered.agreement > alarm:
-            yield _ORDERED
-        # How many would differ within calls, and the same across them, if both were alike.
-        expected = (
-            self.in_call.pairs * self.across_calls.differing / max(self.across_calls.pairs, 1)
-        )
-        if not self.in_call.differing and min(expected, self.across_calls.differing) > 2 * alarm:
-            yield _REPEATED
-
     def dump(self) -> dict[str, Any]:
         scores = {name: getattr(self, name)._asdict() for name in (*_SCORES, *_VARIATIONS)}
         patterns = ["".join("-0+"[sign + 1] for sign in pattern) for pattern in self.patterns]
@@ -167,7 +163,7 @@ class Evidence(NamedTuple):
 
     @staticmethod
     def load(stored: Any) -> Evidence:
-        """Call this inside `reading`."""
+        """Returns the stored evidence. Call this inside `reading`."""
         scores: dict[str, Any] = {
             name: Score(
                 stored_number(stored[name]["total"]), stored_number(stored[name]["variance"], 0)
@@ -190,7 +186,7 @@ class Evidence(NamedTuple):
 
 
 def inspect_draws(draws: Array, by_column: bool = False) -> Evidence:
-    """`draws` is finite, with a row for each scenario. `by_column` if each column was a call."""
+    """Returns the evidence in a finite table of draws. `by_column` if each column was a call."""
     size = draws.shape[1]
     half = (size + 1) // 2
     rows = draws[: max(MOST_DRAWS // size, 2)]
@@ -220,7 +216,7 @@ def order_score(first: Floats, second: Floats) -> Score:
 
 
 def _steps(table: Floats) -> Floats:
-    """Within each pair of a row, the sign of the step. Either sign is as likely."""
+    """Returns the sign of the step within each pair of a row. Either sign is as likely."""
     return np.sign(table[:, 1::2] - table[:, :-1:2])
 
 
@@ -229,14 +225,14 @@ def _symmetric(terms: Floats) -> Score:
 
 
 def _pattern(table: Floats) -> tuple[int, ...]:
-    """The first steps in the order of memory, which a fixed seed repeats in any shape."""
+    """Returns the first steps in the order of memory, which a fixed seed repeats in any shape."""
     steps = _steps(table.reshape(1, -1)[:, : 2 * _PATTERN])[0]
     steps[np.arange(1, 2 * steps.size, 2) % table.shape[1] == 0] = 0  # These span two scenarios.
     return (*steps.astype(int).tolist(), *[0] * (_PATTERN - steps.size))
 
 
 def _serial_correlation(table: Floats) -> Score:
-    """Each window's lag-1 correlation, less its mean over all orders of that window."""
+    """Returns each window's lag-1 correlation, less its mean over all orders of that window."""
     m = min(table.shape[1], _WINDOW)
     if m < 3:
         return Score()

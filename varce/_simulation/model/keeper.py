@@ -60,7 +60,7 @@ class _Fixture:
         return any(state.has_changed() for state in self.states)
 
     def was_refilled(self) -> bool:
-        """Call this each time that outer returns it. A large one is looked at only once."""
+        """Whether outer, returning it again, has changed it. A large one is checked only once."""
         self._times_returned += 1
         due = self._times_returned == 2 or self.size <= _CHEAP
         return due and self.first_copies is not None and self.has_changed()
@@ -87,7 +87,7 @@ class Keeper:
         return box[0]
 
     def keep_batch(self, outer: Callable[..., Any], rng: np.random.Generator, k: int) -> Any:
-        """The same for a vectorized outer."""
+        """Calls a vectorized outer, keeps a copy, and returns what it returned."""
         box = [outer(rng, k)]
         all_plain = True
 
@@ -116,7 +116,7 @@ class Keeper:
         return DeepCopy(self._shared(room))(scenario) if copy is NotImplemented else copy
 
     def lend_batch(self, scenarios: Any, k: int) -> Any:
-        """The same for k of them. A scenario that stands twice gets two copies."""
+        """Returns a copy of k kept scenarios. One that stands twice gets two copies."""
         room = min(_CHEAP, _MOST_LENT // k)
         return _copy_batch(scenarios, k, lambda scenario: self.lend(scenario, room))
 

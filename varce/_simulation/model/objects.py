@@ -22,6 +22,7 @@ import uuid
 import zlib
 from collections import OrderedDict, defaultdict, deque
 from collections.abc import Callable, Container, Iterator
+from contextlib import suppress
 from functools import lru_cache, partial
 from typing import Any
 
@@ -73,9 +74,8 @@ def _kind_of_class(cls: type) -> Kind:
     try:
         _blank(cls)
     except TypeError:  # It has a compiled base.
-        return (
-            Kind.CONSTANT if library in _DATA_LIBRARIES or "__call__" in dir(cls) else Kind.OPAQUE
-        )
+        is_constant = library in _DATA_LIBRARIES or "__call__" in dir(cls)
+        return Kind.CONSTANT if is_constant else Kind.OPAQUE
     return Kind.MUTABLE
 
 
@@ -100,16 +100,18 @@ def is_plain_data(item: Any) -> bool:
     return kind_of(item) is Kind.DATA or isinstance(item, (*_MUTABLE_BASES, tuple))
 
 
+def is_pandas_data(item: Any) -> bool:
+    return library_of(item) == "pandas" and hasattr(item, "iloc")
+
+
 def attributes_of(item: Any) -> dict[str, Any]:
     """Returns those in its `__dict__` and its slots."""
     cls: type = type(item)
     own = vars(item) if cls.__dictoffset__ else {}
     found = {} if own is item else dict(own)
     for name, slot in _slots_of(cls):
-        try:
+        with suppress(AttributeError):  # It was never set.
             found[name] = slot.__get__(item)
-        except AttributeError:  # It was never set.
-            continue
     return found
 
 
@@ -165,7 +167,7 @@ def _object_columns(item: Any) -> Iterator[np.ndarray[Any, Any]]:
     if isinstance(item, np.ndarray) and item.dtype.hasobject:
         fields = [item[name] for name in item.dtype.names] if item.dtype.names else [item]
         yield from (np.asarray(field) for field in fields if field.dtype == object)
-    elif library_of(item) == "pandas" and hasattr(item, "iloc"):
+    elif is_pandas_data(item):
         columns = (column for _, column in item.items()) if is_dataframe(item) else [item]
         yield from (np.asarray(column) for column in columns if column.dtype == object)
 
@@ -202,11 +204,9 @@ class DeepCopy:
         return self.copies[id(item)]
 
     def _key(self, key: Any) -> Any:
-        """A key that is hashed by its value does not change, and a blank copy has no hash."""
-        by_value = kind_of(key) is Kind.MUTABLE and not _is_hashed_by_identity(type(key))
-        return key if by_value else self._rebuilt_key(key)
-
-    def _rebuilt_key(self, key: Any) -> Any:
+        """Returns a key's copy. One hashed by value is shared, since a blank copy has no hash."""
+        if kind_of(key) is Kind.MUTABLE and type(key).__hash__ is not vars(object)["__hash__"]:
+            return key
         return tuple(map(self._key, key)) if type(key) is tuple else self._start(key)
 
     def _rebuilt(self, item: Any) -> Any:
@@ -249,10 +249,6 @@ class DeepCopy:
                 vars(blank)[name] = self._start(value)
 
 
-def _is_hashed_by_identity(cls: Any) -> bool:
-    return cls.__hash__ is vars(object)["__hash__"]
-
-
 def _blank(cls: type) -> Any:
     base: Any = next((base for base in _MUTABLE_BASES if issubclass(cls, base)), object)
     return base.__new__(cls)
@@ -263,7 +259,7 @@ def copy_data(data: Any, copy_cell: Callable[[Any], Any]) -> Any:
     if isinstance(data, np.ndarray):
         return _copy_array(data, copy_cell)
     library = library_of(data)
-    if library == "pandas" and hasattr(data, "iloc"):
+    if is_pandas_data(data):
         return _copy_pandas(data, copy_cell)
     if library in ("polars", "pyarrow"):  # Their own copies can still lie in a NumPy buffer.
         rows = np.arange(len(data))
@@ -338,7 +334,7 @@ class State:
         return entries_of(self.item), attributes, checksum
 
     def has_changed(self) -> bool:
-        """An attribute that was added since is taken for a cache."""
+        """Whether it holds anything else now. An attribute added since is taken for a cache."""
         entries, attributes, checksum = self._look()
         if checksum != self._checksum or len(entries) != len(self._entries):
             return True
@@ -353,7 +349,7 @@ def _is_same(one: Any, other: Any) -> bool:
 
 
 def _checksum(item: Any) -> int | None:
-    """Of the state that `parts_of` does not show. None if nothing shows it."""
+    """Returns a checksum of the state that `parts_of` does not show, or None if it is hidden."""
     if isinstance(item, types.FunctionType):
         return None
     if isinstance(item, Iterator):
@@ -362,7 +358,7 @@ def _checksum(item: Any) -> int | None:
         data = np.asarray(item)
         unwatched = data.dtype.hasobject or _is_read_only(data)
         return None if unwatched else zlib.crc32(data.ravel("K").view(np.uint8).data)
-    if library_of(item) == "pandas" and hasattr(item, "iloc"):
+    if is_pandas_data(item):
         columns = (column for _, column in item.items()) if is_dataframe(item) else [item]
         return hash(tuple(_checksum(np.asarray(column)) for column in columns))
     try:

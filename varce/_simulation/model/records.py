@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import sys
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from functools import lru_cache
 from itertools import chain
@@ -14,10 +14,10 @@ from typing import Any
 import numpy as np
 
 from varce._core import copy_plain
-from varce._input.containers import is_data_array, library_of
+from varce._input.containers import is_data_array
 from varce._report.cautions import Caution
 from varce._simulation.model.draws import Fields, changed_outputs, read_names
-from varce._simulation.model.objects import DeepCopy, Kind, kind_of
+from varce._simulation.model.objects import DeepCopy, Kind, is_pandas_data, kind_of
 from varce._simulation.model.scenarios import columns_of
 
 _ROWS = (list, tuple)
@@ -78,7 +78,7 @@ def _may_have_names(cls: type) -> bool:
 
 
 def _along_last_axis(labelled: Any) -> _Ordered | None:
-    """Of a pandas Series or an xarray DataArray. Labels that repeat are not names."""
+    """Returns the values of a Series or DataArray by label, or None if the labels repeat."""
     if is_data_array(labelled):
         labels, values = labelled.indexes.get(labelled.dims[-1]), labelled.to_numpy()
         values = np.moveaxis(values, -1, 0)
@@ -119,7 +119,8 @@ def by_name(output: Any, ndim: int) -> tuple[Any, Fields | None]:
         named = _transposed(draws)
         if named is not None and ndim == 2:
             n = len(draws) // len(output)
-            named.update({name: _in_rows(values, n) for name, values in named.items()})
+            for name, values in named.items():
+                named[name] = [values[start : start + n] for start in range(0, len(values), n)]
     if named is None:
         return output, None
     return named, Fields(read_names(named) or ()) if isinstance(named, _Ordered) else None
@@ -137,12 +138,8 @@ def _listed_draws(output: Any, ndim: int) -> Sequence[Any]:
     return list(chain.from_iterable(output)) if even else ()
 
 
-def _in_rows(values: list[Any], n: int) -> list[list[Any]]:
-    return [values[start : start + n] for start in range(0, len(values), n)]
-
-
 def _transposed(draws: Sequence[Any]) -> dict[Any, Any] | None:
-    """From a record for each draw, to a list for each name. None if no draw is a record."""
+    """Returns a list for each name, from a record for each draw. None if no draw is a record."""
     if not any(map(_may_have_names, set(map(type, draws)))):
         return None
     records = list(map(named_values, draws))
@@ -170,10 +167,12 @@ def in_row_order(output: Any, scenarios: Any) -> Any:
     """
     if type(output) is dict:
         return {name: in_row_order(table, scenarios) for name, table in output.items()}
-    if library_of(output) != "pandas" or not hasattr(output, "iloc"):
+    if not is_pandas_data(output):
         return output
     now, counting = output.index, np.arange(len(output))
-    wanted = next(_indexes_in(scenarios), sys.modules["pandas"].Index(counting))
+    parts = columns_of(scenarios) or [scenarios]
+    indexes = (part.index for part in parts if is_pandas_data(part))
+    wanted = next(indexes, sys.modules["pandas"].Index(counting))
     is_default = type(now).__name__ == "RangeIndex" and now.step == 1 and now.name is None
     if is_default or len(now) != len(wanted) or now.equals(wanted):
         return output
@@ -183,9 +182,3 @@ def in_row_order(output: Any, scenarios: Any) -> Any:
         return output
     counting[np.argsort(ours, kind="stable")] = np.argsort(theirs, kind="stable")
     return output.take(counting)
-
-
-def _indexes_in(scenarios: Any) -> Iterator[Any]:
-    for part in columns_of(scenarios) or [scenarios]:
-        if library_of(part) == "pandas" and hasattr(part, "iloc"):
-            yield part.index

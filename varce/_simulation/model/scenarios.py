@@ -132,7 +132,7 @@ def joined(pieces: Sequence[Any], counts: Sequence[int]) -> Any:
 
 
 def as_columns(scenarios: Any, k: int, name: str = "scenario") -> dict[str, Any]:
-    """One-dimensional columns, under the names that the scenarios give, or else numbered."""
+    """Returns one-dimensional columns, under the scenarios' own names, or else numbered."""
     named = named_parts(scenarios, k)
     if named and hasattr(scenarios, "iloc"):
         levels = [level for level in scenarios.index.names if level and str(level) not in named]
@@ -169,7 +169,7 @@ def named_parts(scenarios: Any, k: int) -> dict[str, Any] | None:
 
 
 def _by_text(items: Iterable[tuple[Any, Any]]) -> dict[str, Any]:
-    """Keys such as 1 and "1" stay apart."""
+    """Returns the items under the text of their keys. Keys such as 1 and "1" stay apart."""
     named: dict[str, Any] = {}
     for key, value in items:
         named[unused_name(str(key), named)] = value
@@ -198,7 +198,7 @@ def _as_array(column: Any) -> Array:
 
 
 def describe(scenarios: Any, k: int, row: int) -> str:
-    """One scenario, for a message."""
+    """Returns one scenario, for a message."""
     try:
         one = select(scenarios, k, np.array([row]))
     except TypeError:

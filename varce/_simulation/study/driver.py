@@ -78,13 +78,7 @@ class Study:
         checkpoint: str | os.PathLike[str] | None = None,
     ) -> None:
         self._settings = read_settings(
-            budget=budget,
-            design=design,
-            outer_cost=outer_cost,
-            rtol=rtol,
-            vectorized=vectorized,
-            rng=rng,
-            few_rounds=True,
+            budget, design, outer_cost, rtol, vectorized, rng, few_rounds=True
         )
         if rtol is None and not outer_cost:
             checks.at_most("the budget of a Study", float(self._settings.budget.total), MAX_VALUES)
@@ -108,7 +102,7 @@ class Study:
             return self._store.document.progress.finished
 
     def ask(self, limit: int | None = None) -> Runs:
-        """The present stage's runs that have no value yet. A run is handed out until it is told.
+        """Returns the present stage's runs that have no value yet, even if handed out before.
 
         Parameters
         ----------
@@ -124,10 +118,8 @@ class Study:
         if self.finished:  # That needs no writing.
             return _no_runs()
         with self._store.turn(writing=True):
-            whole, ids = (
-                self._store.document.progress.whole_round,
-                self._store.ledger.open_ids(limit),
-            )
+            whole = self._store.document.progress.whole_round
+            ids = self._store.ledger.open_ids(limit)
             if not ids.size:
                 return _no_runs()
             scenarios = scenarios_of(self._handouts.picks(whole).scenarios, whole, ids)
@@ -216,15 +208,14 @@ class Study:
                 return
             kept = np.setdiff1d(store.ledger.told_ids(), ids)
             if ids.min() < document.progress.round_start:
-                progress = self._reopened(int(ids.min()), kept)
-                document = _reopening(document, progress)
+                document = _reopening(document, self._reopened(int(ids.min()), kept))
             document = _noting(document, erasures=document.notes["erasures"] + 1)
             if not kept.size:
                 document = _noting(document, told=False, names=None)
             store.replace(document, kept, store.ledger.values[kept])
 
     def result(self) -> EstimateOrEstimates:
-        """The estimate from the finished stages. It warns of each caution.
+        """Returns the estimate from the finished stages. It warns of each caution.
 
         Returns
         -------
@@ -268,9 +259,7 @@ class Study:
         draws = np.empty((values.shape[1], len(self._store.ledger) - whole.start))
         draws[:] = self._store.ledger.values[whole.start :].T
         draws[:, ids - whole.start] = values.T
-        if (
-            whole.recipe.technique
-        ):  # Its estimate needs the scenarios, whether or not they were asked.
+        if whole.recipe.technique:  # Its estimate needs the scenarios, asked for or not.
             self._handouts.picks(whole)
             self._handouts.record(whole, 0)
         try:

@@ -129,13 +129,11 @@ class Handouts:
         if recorded.end < end and end > whole.start:
             self._warn_of_void_runs(whole.round, key)
         if recorded.end < end:
-            self._store.write_note(
-                key,
-                recorded._replace(end=end)._asdict() | {"habits": list(map(list, recorded.habits))},
-            )
+            habits = list(map(list, recorded.habits))
+            self._store.write_note(key, recorded._replace(end=end)._asdict() | {"habits": habits})
 
     def _warn_of_void_runs(self, number: int, key: str) -> None:
-        """A new plan of a round gives the IDs of the old one to other runs."""
+        """Warns if the round was planned anew, which gives its old IDs to other runs."""
         earlier = self._store.note(f"asked {number}")
         if earlier not in (None, key):
             warnings.warn(
@@ -204,7 +202,7 @@ class Handouts:
         return self._store.document.notes.get("format_2") or {}
 
     def _key_of(self, whole: Block) -> str:
-        """A round can be planned in several ways: under another budget, or after `forget`."""
+        """Returns the key of its plan, which another budget or `forget` can change."""
         known = self._key and self._key[0]
         if not (known and known.cohorts is whole.cohorts and known.recipe is whole.recipe):
             plan = [whole.round, whole.start, whole.cohorts, whole.recipe.dump()]

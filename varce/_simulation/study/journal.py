@@ -92,7 +92,7 @@ def _run_type(n_outputs: int) -> np.dtype[Any]:
 
 @contextmanager
 def open_journal(location: Location, writing: bool) -> Iterator[Journal]:
-    """A writer shuts other processes out. What it writes is on disk at the end, or is undone."""
+    """Opens a transaction, which is on disk at the end or undone. A writer shuts others out."""
     import sqlite3
 
     if not os.path.isdir(folder := os.path.dirname(location.path)):

@@ -36,7 +36,7 @@ class Ledger:
         self._open_chunks = deque(range(0, n_runs, _CHUNK))
 
     def add(self, ids: Array, values: Floats) -> None:
-        """The IDs are distinct."""
+        """Records the values of runs whose IDs are distinct."""
         self.n_told += int(np.count_nonzero(~self.is_told[ids]))
         self.values[ids], self.is_told[ids] = values, True
 

@@ -60,7 +60,7 @@ class Runs:
         return len(self.ids)
 
     def to_dict(self) -> dict[str, Any]:
-        """Columns for a dataframe: "id", "seed", and one for each quantity in a scenario.
+        """Returns columns for a dataframe: "id", "seed", and one for each quantity in a scenario.
 
         Those keep their own names if they have any. Otherwise they are "scenario", or
         "scenario_0", "scenario_1" and so on.
@@ -77,7 +77,7 @@ class Runs:
 
 
 def seeds_for(ids: Array, entropy: int) -> Array:
-    """A one-to-one shuffle, since many generators give related streams for related seeds."""
+    """Returns a one-to-one shuffle of the IDs, since related seeds can give related streams."""
     keys = stream(entropy, ()).integers(LARGEST_SEED, size=(_SHUFFLES, 2), dtype=np.uint64)
 
     def shuffled(numbers: Array) -> Array:
@@ -170,7 +170,7 @@ def _rows_for(ids: Array, index: Any) -> Array | slice:
 
 
 def _fault(wrong: Array, names: Names, what: str) -> tuple[Any, str]:
-    """The runs that have a wrong value, and what is wrong with the first."""
+    """Returns the runs that have a wrong value, and what is wrong with the first."""
     where = f" for output {names[wrong.argmax() % len(names)]!r}" if names and wrong.any() else ""
     return wrong.any(axis=1), f"has a value {what}{where}"
 

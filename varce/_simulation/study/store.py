@@ -50,7 +50,7 @@ class Store:
         return self._notes.get(key)
 
     def write_note(self, key: str, value: Any) -> None:
-        """The value is JSON-ready."""
+        """Notes a JSON-ready value under a key."""
         self._notes[key] = value
 
     def round_when_open(self, number: int) -> Progress | None:
@@ -66,7 +66,7 @@ class Store:
         self.ledger.add(ids, values)
 
     def replace(self, document: Document, ids: Array, values: Floats) -> None:
-        """The same, in place of all the earlier values."""
+        """Takes values and their document, in place of all the earlier values."""
         ledger = Ledger()
         ledger.resize(*_shape(document))
         if ids.size:
@@ -74,7 +74,7 @@ class Store:
         self.document, self.ledger = document, ledger
 
     def _planned(self, document: Document) -> Document:
-        """A fresh study has yet to plan a round, and so has a finished one with a larger budget."""
+        """Returns the document with a round planned, if it is fresh or its budget has grown."""
         planner = Planner(self.settings, document.progress)
         planner.advance()
         return document._replace(progress=planner.progress)
