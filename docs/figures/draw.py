@@ -22,23 +22,8 @@ def convergence() -> Figure:
 
 
 def batches() -> Figure:
-    assays = [
-        98.1,
-        98.9,
-        97.6,
-        98.4,
-        101.2,
-        100.4,
-        100.9,
-        99.3,
-        99.9,
-        98.8,
-        99.5,
-        100.1,
-        96.9,
-        97.8,
-    ]
-    assays += [100.2, 99.4, 100.8, 99.9]
+    assays = [98.1, 98.9, 97.6, 98.4, 101.2, 100.4, 100.9, 99.3, 99.9]
+    assays += [98.8, 99.5, 100.1, 96.9, 97.8, 100.2, 99.4, 100.8, 99.9]
     labels, figure = list("AAAABBBCCCCCDDEEEE"), Figure((9, 3), layout="constrained")
     left, right = figure.subplots(1, 2)
     varce.fit(assays, labels, method="reml").plot(left)

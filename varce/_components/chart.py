@@ -12,7 +12,17 @@ from varce._components.factors import Nested, columns_in, read_nested
 from varce._input.grouped import read_grouped
 from varce._input.missing import incomplete_rows, without
 from varce._input.outputs import name_of
-from varce._report.plots import MOST_LABELS, OVERALL, axes, cloud, label_groups, legend_above, plain
+from varce._report.plots import (
+    MOST_LABELS,
+    OVERALL,
+    axes,
+    cloud,
+    in_legend,
+    label_groups,
+    legend_above,
+    plain,
+    plain_labels,
+)
 
 _GOLDEN_RATIO = (5**0.5 - 1) / 2  # Its multiples spread points evenly, with no random numbers.
 _FEW_POINTS = 400
@@ -95,7 +105,8 @@ def draw_variability(
     """`groups` numbers each value's innermost group, in order of appearance. That tier is first."""
     ax = axes(ax)
     order = np.lexsort([_first_of_each(tier.members) for tier in tiers])
-    tiers = [tier._replace(members=tier.members[order]) for tier in tiers]
+    names = plain_labels(tier.name for tier in tiers)
+    tiers = [Tier(name, t.members[order], t.labels) for name, t in zip(names, tiers, strict=True)]
     groups, few = order.argsort()[groups], order.size <= MOST_LABELS
     places, sizes = np.arange(1, order.size + 1), np.bincount(groups)
     totals = np.bincount(groups, values - values[0])
@@ -110,7 +121,7 @@ def draw_variability(
     for number, tier in enumerate(drawn):
         starts, ends = _spans(tier)
         means = values[0] + np.add.reduceat(totals, starts) / np.add.reduceat(sizes, starts)
-        label = f"{plain(tier.name) if len(tiers) > 1 else 'group'} mean"
+        label = in_legend(f"{tier.name if len(tiers) > 1 else 'group'} mean")
         if few or number:
             line: dict[str, Any] = {"color": f"C{number}", "linewidth": 1.3 if number else 2}
             ax.hlines(means, starts + 0.7, ends + 0.3, label=label, zorder=3, **line)
@@ -125,8 +136,8 @@ def draw_variability(
             label_groups(ax, places, tiers[0].labels)
             ax.set_xlim(0.4, order.size + 0.6)
         numbered = "" if few else ", numbered in order of appearance"
-        ax.set_xlabel(f"{plain(tiers[0].name)} {note}".rstrip() + numbered)
-    legend_above(ax, columns=5)
+        ax.set_xlabel(f"{tiers[0].name} {note}".rstrip() + numbered)
+    legend_above(ax)
     return ax
 
 
@@ -151,7 +162,7 @@ def _label_tiers(ax: Axes, tiers: Sequence[Tier], note: str) -> None:
         row.tick_params(axis="x", which="minor", length=reach, color="0.7")
         place: dict[str, Any] = {"xycoords": "axes fraction", "textcoords": "offset points"}
         ax.annotate(
-            plain(tier.name), (0, 0), (-4, -depth - 3), ha="right", va="top", size="small", **place
+            tier.name, (0, 0), (-4, -depth - 3), ha="right", va="top", size="small", **place
         )
         depth += reach
     row.set_xlabel(note)

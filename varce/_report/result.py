@@ -17,7 +17,7 @@ from varce._base import storage
 from varce._base.types import Array
 from varce._report.cautions import Caution
 from varce._report.intervals import ConfidenceInterval
-from varce._report.text import Section, as_html, as_text
+from varce._report.text import Section, as_html, as_python, as_text
 
 _PLAIN_LABELS = (str, bool, datetime.date, datetime.time, datetime.timedelta)
 
@@ -178,20 +178,10 @@ class Places:
 
 def _as_column(labels: Sequence[Any] | Array) -> list[Any]:
     """Returns plain values of one type, or else their texts, since polars and Arrow need that."""
-    items = list(map(_plain, labels))
+    items = list(map(as_python, labels))
     kinds = set(map(type, items))
     is_plain = kinds <= {int, float} or (len(kinds) == 1 and isinstance(items[0], _PLAIN_LABELS))
     return items if is_plain else list(map(str, items))
-
-
-def _plain(value: Any) -> Any:
-    if not isinstance(value, np.datetime64 | np.timedelta64):
-        return value.item() if isinstance(value, np.generic) else value
-    item = value.item()
-    if type(item) is int:  # Python's times end at microseconds.
-        rounded = value.astype(f"{value.dtype.kind}8[us]")
-        return rounded.item() if rounded == value else str(value)
-    return item
 
 
 def _as_json(value: Any) -> Any:
@@ -201,7 +191,7 @@ def _as_json(value: Any) -> Any:
         value = list(value) if value.dtype.kind in "mM" else value.tolist()
     if isinstance(value, list | tuple):
         return (list if isinstance(value, list) else tuple)(map(_as_json, value))
-    value = _plain(value)
+    value = as_python(value)
     if isinstance(value, float):
         return value if math.isfinite(value) else None
     if value is None or isinstance(value, str | int):

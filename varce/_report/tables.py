@@ -83,7 +83,7 @@ def variance_bars(shown: Sequence[Figure]) -> list[Bar]:
     for place, (name, value, (low, high)) in enumerate(shown, 1):
         share = f", {value / total:.0%} of the total" if total > 0 and place < len(shown) else ""
         caption = "{} ({}){}".format(*rounded_interval(value, low, high), share)
-        bars.append(Bar(str(name), value, low, high, caption))
+        bars.append(Bar(name, value, low, high, caption))
     return bars
 
 
@@ -113,7 +113,14 @@ def variances_table(shown: Sequence[Figure], mean: float) -> Table:
         cv = [f"{100 * math.sqrt(variance) / abs(mean):.3g}"] if has_cv else []
         share = f"{variance / total:.1%}" if total else "-"
         rows.append(
-            [str(name), f"{variance:.6g}", f"{variance**0.5:.5g}", *cv, share, range_text(interval)]
+            [
+                label_text(name),
+                f"{variance:.6g}",
+                f"{variance**0.5:.5g}",
+                *cv,
+                share,
+                range_text(interval),
+            ]
         )
     header = ["Component", "Variance", "Std. dev.", *["%CV"] * has_cv, "Share"]
     return Table([*header, "95% interval (variance)"], rows)
@@ -129,13 +136,7 @@ def range_text(interval: ConfidenceInterval) -> str:
 
 def output_bars(names: Sequence[Hashable], values: Floats, low: Floats, high: Floats) -> list[Bar]:
     return [
-        Bar(
-            label_text(name),
-            value,
-            start,
-            end,
-            "{} ({})".format(*rounded_interval(value, start, end)),
-        )
+        Bar(name, value, start, end, "{} ({})".format(*rounded_interval(value, start, end)))
         for name, value, start, end in zip(names, values, low, high, strict=True)
     ]
 
@@ -146,7 +147,9 @@ def count_span(counts: Floats) -> str:
 
 
 def brief_table(shown: Sequence[Figure]) -> Table:
-    rows = [[str(name), *rounded_interval(value, *interval)] for name, value, interval in shown]
+    rows = [
+        [label_text(name), *rounded_interval(value, *interval)] for name, value, interval in shown
+    ]
     return Table(["", "value", "95% interval"], rows)
 
 

@@ -28,7 +28,7 @@ from varce._oneway.tallies.moments import Moments
 from varce._oneway.tallies.sheets import SheetTallies
 from varce._report.cautions import Caution, gathered
 from varce._report.intervals import ConfidenceInterval, stacked_intervals, warn_of_cv
-from varce._report.plots import draw_bars
+from varce._report.plots import draw_bars, series_places
 from varce._report.result import Figure, Places, Result
 from varce._report.tables import FTest, count_span, output_bars
 from varce._report.text import (
@@ -156,8 +156,9 @@ class Estimates(Result):
     def plot(self, ax: Axes | None = None, *, parameter: Parameter | None = None) -> Axes:
         """Draws one parameter of every output, with 95% intervals.
 
-        Outputs with no names are taken as a series, and get a line with its band for `between`.
-        Named ones can be in different units, so they get their ICC, in rank order if they are many.
+        Outputs with no names, or named by dates, years or sorted numbers, are taken as a series,
+        and get a line with its band for `between`. Others can be in different units, so they get
+        their ICC, in rank order if they are many.
 
         Parameters
         ----------
@@ -169,13 +170,13 @@ class Estimates(Result):
         -------
         matplotlib.axes.Axes
         """
-        is_series = self.names == tuple(range(len(self)))
-        parameter = parameter or ("between" if is_series else "icc")
+        places = series_places(self.names) if len(self) > 1 else None
+        parameter = parameter or ("icc" if places is None and self.names != (0,) else "between")
         low, high = self.confidence_interval(parameter=parameter)
-        values = self._clipped(parameter)
-        if not is_series and len(self) <= _MOST_BARS:
-            return draw_bars(ax, output_bars(self.names, values, low, high), parameter)
-        return draw_series(ax, values, (low, high), parameter, None if is_series else self.names)
+        table = np.array([self._clipped(parameter), low, high])
+        if places is None and len(self) <= _MOST_BARS:
+            return draw_bars(ax, output_bars(self.names, *table), parameter)
+        return draw_series(ax, table, parameter, self.names, places)
 
     def _clipped(self, parameter: str) -> Floats:
         """As a report shows it."""

@@ -14,6 +14,7 @@ from varce._report.plots import (
     axes,
     cloud,
     label_groups,
+    label_series,
     legend_above,
     make_logarithmic,
 )
@@ -57,29 +58,24 @@ def draw_convergence(
 
 
 def draw_series(
-    ax: Axes | None,
-    values: Floats,
-    limits: tuple[Floats, Floats],
-    quantity: str,
-    names: Sequence[Any] | None,
+    ax: Axes | None, table: Floats, quantity: str, names: Sequence[Any], places: Array | None
 ) -> Axes:
-    """Outputs with no names stay in their order. Named ones are ranked."""
-    ax = axes(ax)
-    order = np.arange(values.size) if names is None else np.argsort(-values, kind="stable")
-    places, (low, high) = np.arange(values.size), (limit[order] for limit in limits)
-    few = values.size <= MOST_LABELS
-    if names is not None and few:
-        ax.vlines(places, low, high, linewidth=4, alpha=0.4, label="95% interval")
-        ax.plot(places, values[order], "o", color="black", markersize=4, label="estimate")
-        label_groups(ax, places, [names[i] for i in order])
+    """Draws a row of estimates and two of limits at their places, or else in rank order."""
+    ax, few = axes(ax), len(names) <= MOST_LABELS
+    order = np.argsort(-table[0] if places is None else places, kind="stable")
+    across = np.arange(order.size) if places is None else places[order]
+    values, low, high = table[:, order]
+    if places is None and few:
+        ax.vlines(across, low, high, linewidth=4, alpha=0.4, label="95% interval")
+        ax.plot(across, values, "o", color="black", markersize=4, label="estimate")
+        label_groups(ax, across, [names[i] for i in order])
     else:
         band: dict[str, Any] = {"alpha": 0.25, "linewidth": 0, "rasterized": not few}
-        ax.fill_between(places, low, high, label="95% interval", **band)
-        ax.plot(places, values[order], marker="o" * few, markersize=4, label="estimate")
-        ax.locator_params(axis="x", integer=True)
-    ax.set(
-        xlabel="output" if names is None else f"outputs, in order of {quantity}", ylabel=quantity
-    )
+        ax.fill_between(across, low, high, label="95% interval", **band)
+        ax.plot(across, values, marker="o" * few, markersize=4, label="estimate")
+        label_series(ax, across)
+    ax.set_xlabel(f"outputs, in order of {quantity}" if places is None else "output")
+    ax.set_ylabel(quantity)
     legend_above(ax)
     return ax
 
