@@ -17,12 +17,12 @@ _ROUNDING = 2e-14  # The last terms of a series that has converged are below thi
 
 
 def chi_square_limits(squares: Any, df: Any, tail: float) -> tuple[Any, Any]:
-    """For a variance v, where squares / v is chi-square."""
+    """Returns the limits of a variance v, where squares / v is chi-square."""
     return squares / df * limit_factor(df, tail, LOW), squares / df * limit_factor(df, tail, HIGH)
 
 
 def limit_factor(df: Any, tail: float, side: int) -> Any:
-    """A limit for a variance over its estimate: df over a quantile of chi-square."""
+    """Returns a limit for a variance over its estimate: df over a quantile of chi-square."""
     from scipy.special import gammainccinv, gammaincinv
 
     def exact(df: Any) -> Any:
@@ -32,7 +32,7 @@ def limit_factor(df: Any, tail: float, side: int) -> Any:
 
 
 def _interpolated(exact: Callable[[Floats], Floats], df: Floats) -> Floats:
-    """The same to rounding, and far quicker. The logarithm is very smooth in 1 / sqrt(df)."""
+    """Returns `exact` to rounding, far sooner. Its logarithm is very smooth in 1 / sqrt(df)."""
     inside = (df > _SMOOTH_DF[0]) & (df < _SMOOTH_DF[1])
     domain = [limit**-0.5 for limit in reversed(_SMOOTH_DF)]
     series = np.polynomial.Chebyshev.interpolate(lambda x: np.log(exact(x**-2.0)), _DEGREE, domain)
@@ -60,19 +60,19 @@ def upper_t(df: Any, tail: float) -> Any:
 
 
 def _as_one(df: Any) -> Any:
-    """Outputs that share their groups share their degrees of freedom."""
+    """Returns one number if all outputs have the same degrees of freedom, to save work."""
     return df[0] if np.ndim(df) == 1 and (df == df[0]).all() else df
 
 
 def find_root(function: Callable[[float], Any], low: float, high: float, unit: float) -> float:
-    """`unit` is the scale below which the root's absolute error is of no account."""
+    """Returns a root between two points. An error far below `unit` is of no account."""
     from scipy.optimize import brentq
 
     return float(brentq(function, low, high, xtol=max(1e-15 * unit, 1e-300), maxiter=2000))
 
 
 def root_above_zero(function: Callable[[float], Any], guess: float) -> float:
-    """Where an increasing function crosses 0, or 0 if it starts above."""
+    """Returns where an increasing function crosses 0, or 0 if it starts above."""
     if function(0.0) >= 0:
         return 0.0
     low, high = 0.0, guess
@@ -82,5 +82,5 @@ def root_above_zero(function: Callable[[float], Any], guess: float) -> float:
 
 
 def quotient(top: Any, bottom: Any) -> Any:
-    """top / bottom, or 0 where there is nothing to divide by."""
+    """Returns top / bottom, or 0 where there is nothing to divide by."""
     return top * (bottom != 0) / np.where(bottom != 0, bottom, 1)

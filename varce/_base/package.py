@@ -22,7 +22,7 @@ except ModuleNotFoundError as error:
 
 
 def get_include() -> str:
-    """The folder that holds varce.h, for a compiler's include path.
+    """Returns the folder that holds varce.h, for a compiler's include path.
 
     Returns
     -------

@@ -77,7 +77,7 @@ class Pool:
         items: Iterable[Item],
         take: Callable[[Outcome], object],
     ) -> None:
-        """Call take(work(item)) in order. A generator would mangle a task's StopIteration."""
+        """Calls take(work(item)) in order. A generator would mangle a task's StopIteration."""
         self.each_with_item(work, items, lambda _, result: take(result))
 
     def each_with_item(

@@ -61,7 +61,7 @@ def dump_array(array: Floats) -> dict[str, Any]:
 
 
 def load_array(stored: Any, ndim: int) -> Floats:
-    """Call this inside `reading`."""
+    """Returns a stored array. Call this inside `reading`."""
     shape = [stored_count(length) for length in stored["shape"]]
     if len(shape) != ndim:
         raise ValueError(f"an array has shape {shape}, and should have {ndim} axes")

@@ -81,7 +81,7 @@ def variability_chart(values: Any, groups: Any = None, *, ax: Axes | None = None
 
 
 def _tiers(nested: Nested, used: Array) -> list[Tier]:
-    """Innermost first, from the keys of the innermost groups."""
+    """Returns the levels, innermost first, from the keys of the innermost groups."""
     tiers, members = [], np.arange(used.size)
     for name, labels, level in reversed(
         [*zip(nested.names, nested.columns, nested.levels(used), strict=True)]
@@ -102,7 +102,7 @@ class Tier(NamedTuple):
 def draw_variability(
     ax: Axes | None, values: Floats, groups: Array, tiers: Sequence[Tier], quantity: str, note: str
 ) -> Axes:
-    """`groups` numbers each value's innermost group, in order of appearance. That tier is first."""
+    """Draws the chart. `groups` numbers each value's group in the first, innermost tier."""
     ax = axes(ax)
     order = np.lexsort([_first_of_each(tier.members) for tier in tiers])
     names = plain_labels(tier.name for tier in tiers)
@@ -142,7 +142,7 @@ def draw_variability(
 
 
 def _label_tiers(ax: Axes, tiers: Sequence[Tier], note: str) -> None:
-    """A row for each level, with its name on the left and a mark between its groups."""
+    """Draws a row for each level, with its name on the left and marks between its groups."""
     ax.set_xlim(0.5, tiers[0].members.size + 0.5)
     depth = 0
     for tier in tiers:
@@ -172,7 +172,7 @@ def _label_tiers(ax: Axes, tiers: Sequence[Tier], note: str) -> None:
 
 
 def _first_of_each(members: Array) -> Array:
-    """For each innermost group, the first that shares its group at this level."""
+    """Returns, for each innermost group, the first that shares its group at this level."""
     _, first, inverse = np.unique(members, return_index=True, return_inverse=True)
     return first[inverse]
 

@@ -50,7 +50,7 @@ class SamplingDistribution:
         self._laws = [Law(self._layout, ratio_of(b, w), w) for b, w in pairs]
 
     def pdf(self, x: Any) -> Any:
-        """The density.
+        """Returns the density.
 
         Parameters
         ----------
@@ -63,7 +63,7 @@ class SamplingDistribution:
         return self._apply(Law.pdf, read_doubles("x", x))
 
     def cdf(self, x: Any) -> Any:
-        """P(estimate <= x). ``cdf(0)`` is the chance of a negative estimate.
+        """Returns P(estimate <= x). ``cdf(0)`` is the probability of a negative estimate.
 
         Parameters
         ----------
@@ -76,7 +76,7 @@ class SamplingDistribution:
         return self._apply(Law.cdf, read_doubles("x", x))
 
     def sf(self, x: Any) -> Any:
-        """P(estimate > x).
+        """Returns P(estimate > x).
 
         Parameters
         ----------
@@ -89,7 +89,7 @@ class SamplingDistribution:
         return self._apply(Law.sf, read_doubles("x", x))
 
     def ppf(self, q: Any) -> Any:
-        """The inverse of `cdf`.
+        """Returns the inverse of `cdf`.
 
         Parameters
         ----------
@@ -102,7 +102,7 @@ class SamplingDistribution:
         return self._apply(Law.ppf, read_doubles("q", q))
 
     def isf(self, q: Any) -> Any:
-        """The inverse of `sf`.
+        """Returns the inverse of `sf`.
 
         Parameters
         ----------
@@ -115,7 +115,7 @@ class SamplingDistribution:
         return self._apply(Law.isf, read_doubles("q", q))
 
     def interval(self, confidence: Any) -> tuple[Any, Any]:
-        """The central range that holds the estimate with this probability.
+        """Returns the central range that holds the estimate with this probability.
 
         Parameters
         ----------
@@ -131,27 +131,27 @@ class SamplingDistribution:
         return self.ppf((1 - level) / 2), self.isf((1 - level) / 2)
 
     def mean(self) -> Any:
-        """`between`, since the estimate is unbiased."""
+        """Returns `between`, since the estimate is unbiased."""
         return self._between.copy()[()]
 
     def median(self) -> Any:
-        """The value that half of the estimates lie below."""
+        """Returns the value that half of the estimates lie below."""
         return self.ppf(0.5)
 
     def std(self) -> Any:
-        """The estimate's true standard error."""
+        """Returns the estimate's true standard error."""
         return self._within * np.sqrt(self._layout.variance(self._between / self._within))
 
     def var(self) -> Any:
-        """The square of `std`."""
+        """Returns the square of `std`."""
         return self.std() ** 2
 
     def support(self) -> tuple[Any, Any]:
-        """The least and the greatest possible estimate."""
+        """Returns the least and the greatest possible estimate."""
         return self.ppf(0), self.ppf(1)
 
     def rvs(self, size: int | tuple[int, ...] | None = None, *, rng: Any = None) -> Any:
-        """Random estimates.
+        """Returns random estimates.
 
         Parameters
         ----------
@@ -191,14 +191,19 @@ class SamplingDistribution:
         x = np.linspace(low, high, 401)
         if low < 0 < high:
             x = np.union1d(x, np.linspace(low, 0, 50))
-        return draw_density(ax, x, self.pdf(x), float(self.cdf(0)))
+        ax, y = axes(ax), self.pdf(x)
+        (line,) = ax.plot(x, y, label="exact density")
+        shade: dict[str, Any] = {"color": line.get_color(), "alpha": 0.15, "linewidth": 0}
+        ax.fill_between(x[x <= 0], y[x <= 0], label=f"P(negative) = {self.cdf(0):.3g}", **shade)
+        ax.set(xlabel=ESTIMATE_AXIS, ylabel="density")
+        ax.legend()
+        return ax
 
     def _apply(self, function: Callable[[Law, Floats], Floats], x: Floats) -> Any:
         if not self._between.ndim:
             return function(self._laws[0], x.ravel()).reshape(x.shape)[()]
-        x, which = np.broadcast_arrays(
-            x, np.arange(self._between.size).reshape(self._between.shape)
-        )
+        numbers = np.arange(self._between.size).reshape(self._between.shape)
+        x, which = np.broadcast_arrays(x, numbers)
         out = np.empty(x.shape)
         for number, law in enumerate(self._laws):
             out[which == number] = function(law, x[which == number])
@@ -227,7 +232,7 @@ class SamplingDistribution:
 
 
 def sampling_distribution(sizes: Any, between: Any, within: Any = 1.0) -> SamplingDistribution:
-    """The exact distribution of the ANOVA estimate of `between`, for normal effects and errors.
+    """Returns the exact distribution of the ANOVA estimate of `between`, for normal data.
 
     Probabilities keep their relative accuracy far into both tails. The cost of each follows the
     number of distinct sizes.
@@ -259,14 +264,3 @@ def sampling_distribution(sizes: Any, between: Any, within: Any = 1.0) -> Sampli
     0.3014
     """
     return SamplingDistribution(sizes, between, within)
-
-
-def draw_density(ax: Axes | None, x: Floats, y: Floats, negative: float) -> Axes:
-    """`negative` is the chance of an estimate below 0."""
-    ax = axes(ax)
-    (line,) = ax.plot(x, y, label="exact density")
-    shade: dict[str, Any] = {"color": line.get_color(), "alpha": 0.15, "linewidth": 0}
-    ax.fill_between(x[x <= 0], y[x <= 0], label=f"P(negative) = {negative:.3g}", **shade)
-    ax.set(xlabel=ESTIMATE_AXIS, ylabel="density")
-    ax.legend()
-    return ax

@@ -41,7 +41,7 @@ class Layout:
         self.noise_scale = (self.n_groups - 1) / (self.divisor * self.df_within)
 
     def variance(self, ratio: Any) -> Any:
-        """Of the estimate, under normality and in units of within squared."""
+        """Returns the estimate's variance, under normality and in units of within squared."""
         n, total = self.sizes, self.n_obs
         squares = self.counts * n * n
         # The trace of a square, as a sum of positive terms: Searle's form cancels.
@@ -51,7 +51,7 @@ class Layout:
         return of_squares / self.divisor**2 + 2 * self.df_within * self.noise_scale**2
 
     def draw_between_part(self, rng: np.random.Generator, ratio: float, draws: int) -> Floats:
-        """SSB / divisor for normal effects. Groups of one size take two draws between them."""
+        """Draws SSB / divisor for normal effects. All groups of one size take two draws."""
         variances, weights = 1 + self.sizes * ratio, self.sizes * self.counts
         means = rng.standard_normal((self.sizes.size, draws))
         means *= np.sqrt(variances / weights)[:, None]
@@ -68,7 +68,7 @@ class Layout:
 
 
 def weighted_squares(means: Floats, weights: Floats) -> Floats:
-    """Each column's weighted sum of squares about its weighted mean."""
+    """Returns each column's weighted sum of squares about its weighted mean."""
     # Not by matrix products, whose order of additions can depend on the threads at hand.
     weights = weights[:, None]
     centres = (means * weights).sum(axis=0) / weights.sum()

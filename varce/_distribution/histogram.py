@@ -63,7 +63,10 @@ class Histogram:
         -------
         matplotlib.axes.Axes
         """
-        return draw_histogram(ax, self.edges, self.density, f"{self.method} histogram")
+        ax = axes(ax)
+        ax.stairs(self.density, self.edges, label=f"{self.method} histogram")
+        ax.set(xlabel=ESTIMATE_AXIS, ylabel="density")
+        return ax
 
 
 class BinTotals(NamedTuple):
@@ -92,7 +95,7 @@ class Totals:
 
 
 def conditional_histogram(z: Any, scale: float, df: float, edges: Any) -> Histogram:
-    """The distribution of ``z + scale * chi2(df)``, from draws of z alone.
+    """Returns the distribution of ``z + scale * chi2(df)``, from draws of z alone.
 
     Each draw adds its exact chi-square probability to every bin, at a few nanoseconds for each.
 
@@ -171,10 +174,3 @@ def conditional_block(z: Floats, scale: float, df: float, edges: Floats) -> BinT
 def plain_block(estimates: Floats, edges: Floats) -> BinTotals:
     counts = np.bincount(np.searchsorted(edges, estimates), minlength=edges.size + 1).astype(float)
     return BinTotals(estimates.size, counts, counts * (1 - counts / estimates.size))
-
-
-def draw_histogram(ax: Axes | None, edges: Floats, density: Floats, label: str) -> Axes:
-    ax = axes(ax)
-    ax.stairs(density, edges, label=label)
-    ax.set(xlabel=ESTIMATE_AXIS, ylabel="density")
-    return ax

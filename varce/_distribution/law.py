@@ -99,7 +99,7 @@ class Law:
             return outward * math.inf
 
         def excess(x: float) -> float:
-            """The quantile equation. A far tail is nearly exponential, so its log is a line."""
+            """Returns log(tail / p). A far tail is nearly exponential, so this is nearly a line."""
             tail = float(self._tail(np.array([x]), upper)[0])
             return math.log(tail) - math.log(p) if tail else _LOG_OF_NO_TAIL
 

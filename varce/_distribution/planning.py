@@ -28,7 +28,7 @@ class Plan:
         Of the ANOVA estimate of `between`. It is exact for effects of the given kurtosis and for
         errors of any shape with one variance, and so is the choice of design.
     prob_negative : float
-        The chance of a negative estimate. It assumes normality, whatever the kurtosis.
+        The probability of a negative estimate. It assumes normality, whatever the kurtosis.
 
     Examples
     --------
@@ -60,7 +60,7 @@ class _Setting:
         return per_group / k + 2 * (self.between + noise) ** 2 / (k * (k - 1))
 
     def design(self, budget: float) -> tuple[int, int]:
-        """The best number of groups and size for a budget."""
+        """Returns the best number of groups and size for a budget."""
         cost, low, high = self.outer_cost, 2.0, max(budget / 2 - self.outer_cost, 2.0)
         for _ in range(8):
             sizes = np.geomspace(low, high, 33)
@@ -96,7 +96,7 @@ def plan(
     outer_cost: float = 0.0,
     kurtosis: float = 3.0,
 ) -> Plan:
-    """The most precise design for a budget, or the cheapest one for a precision.
+    """Returns the most precise design for a budget, or the cheapest one for a precision.
 
     Parameters
     ----------

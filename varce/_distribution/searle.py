@@ -122,7 +122,7 @@ def _sampler(
 
 
 def _read_effects(effects: Any) -> tuple[float, float, Callable[..., Floats]]:
-    """Their mean, their variance, and a function of a shape and a generator that draws them."""
+    """Returns their mean, their variance, and a function that draws them."""
     is_frozen = hasattr(effects, "rvs")
 
     def sample(shape: tuple[int, int], rng: np.random.Generator) -> Floats:

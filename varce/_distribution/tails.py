@@ -64,7 +64,7 @@ def tail_table(df: float) -> TailTable:
 
 
 def _cut_pieces(a: float, low: float, high: float) -> tuple[Floats, Floats, Array]:
-    """Each octave is cut evenly by a power of two, so the leading bits of x find its piece."""
+    """Cuts each octave evenly by a power of two, so the leading bits of x find its piece."""
     octaves = np.zeros((2 * (_EXPONENT_BIAS + 1), 2), np.int64)
     starts, widths, count = [], [], 0
     for exponent in range(math.frexp(low)[1] - 1, math.frexp(high)[1]):
@@ -84,14 +84,14 @@ def _cut_pieces(a: float, low: float, high: float) -> tuple[Floats, Floats, Arra
 
 
 def _density(a: float, x: Floats) -> Floats:
-    """The density over its value at the mean. Its constant would cancel when df is large."""
+    """Returns the density over its value at the mean. Its constant would cancel at large df."""
     u = (x - 2 * a) / (2 * a)
     logarithm = np.where(u > -0.5, np.log1p(np.maximum(u, -0.5)), np.log(x / (2 * a)))
     return np.exp(a * (logarithm - u) - logarithm)
 
 
 def _integral_terms(a: float, centres: Floats) -> Floats:
-    """Taylor coefficients of the density's integral from each centre, by x f' = (a-1-x/2) f."""
+    """Returns Taylor terms of the density's integral from each centre: x f' = (a-1-x/2) f."""
     terms = np.zeros((_DEGREE + 1, centres.size))
     previous, current = terms[0], _density(a, centres)
     for k in range(_DEGREE):

@@ -6,9 +6,8 @@ Each module imports only from the lines above its own:
     columns, alignment            an array and its mask; columns that would be mismatched
     numbers, codes                the array as real numbers, or as numbered labels
     sizes, tables, arrow_labels   sizes, rows and Arrow's labels
-    times                         times as integers in the same order
     outputs, labels               several outputs; labels from any container
     forms, ordinal                the forms of grouped data; a column that has an order
     missing, suspicions           what is wrong or doubtful in a form
-    grouped, summaries            the arguments of a call, as a form or a group table
+    grouped                       the arguments of a call, as a form
 """

@@ -10,7 +10,7 @@ from varce._input.containers import is_data_array
 
 
 def refuse_misaligned(**columns: Any) -> None:
-    """The columns are of one shape."""
+    """Raises an error if two of these columns, of one shape, have indexes that disagree."""
     if "pandas" not in sys.modules:  # xarray imports it too.
         return
     indexed = [item for item in columns.items() if _is_series(item[1]) or is_data_array(item[1])]
@@ -37,7 +37,7 @@ def refuse_misaligned(**columns: Any) -> None:
 def _conflict_of_arrays(
     first_name: str, first: Any, name: str, second: Any
 ) -> tuple[str, str] | None:
-    """What is wrong with two xarray DataArrays, and the mend."""
+    """Returns what is wrong with two xarray DataArrays, and the mend."""
     if first.dims != second.dims and set(first.dims) == set(second.dims):
         return "have their dimensions in different orders", f"{name}.transpose(*{first_name}.dims)"
     for key in [key for key in first.coords if key in second.coords]:
@@ -66,7 +66,7 @@ def _index_of(column: Any) -> Any:
 
 
 def _is_reordering(one: Any, other: Any) -> bool:
-    """Indexes that no library would match up are still suspect if only their order differs."""
+    """Whether two indexes have the same labels in different orders."""
     if one is None or other is None or one.equals(other):
         return False
     return bool(one.isin(other).all() and other.isin(one).all())

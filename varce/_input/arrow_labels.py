@@ -50,7 +50,7 @@ def number_arrow(groups: Any) -> Labels:
 
 
 def _names_of(entries: Any) -> Array:
-    """Python objects, or NumPy's times where Python's cannot hold them."""
+    """Returns Python objects, or NumPy's times where Python's cannot hold them."""
     arrow = sys.modules["pyarrow"]
     if entries.type == arrow.time64("ns"):
         ticks = np.asarray(entries.view(arrow.int64()))
@@ -65,7 +65,7 @@ def _names_of(entries: Any) -> Array:
 
 
 def _from_extension(column: Any) -> Labels:
-    """Labels are told apart by their storage, and named by the extension."""
+    """Returns labels that are told apart by their storage, and named by the extension."""
     arrow, storage = sys.modules["pyarrow"], column.type.storage_type
     stored = number_arrow(arrow.chunked_array([c.storage for c in column.chunks], storage))
     codes, first_rows = encode(keys_of(stored))
@@ -82,7 +82,7 @@ def _from_extension(column: Any) -> Labels:
 
 
 def _from_references(column: Any) -> Labels:
-    """Rows that point to entries, which may repeat, be null, or differ from chunk to chunk."""
+    """Returns the labels of rows that point to entries, which may repeat or differ by chunk."""
     lists: list[Any] = []  # The chunks' entries, without repeating those of the chunk before.
     chunks: list[tuple[int, Any]] = []  # Where a chunk's entries start, and its indices.
     arrow, start = sys.modules["pyarrow"], 0
@@ -106,7 +106,7 @@ def _from_references(column: Any) -> Labels:
 
 
 def _references_in(chunk: Any) -> tuple[Any, Any]:
-    """Its entries, and the index of each row's entry."""
+    """Returns its entries, and the index of each row's entry."""
     if hasattr(chunk, "dictionary"):
         return chunk.dictionary, chunk.indices
     rows = np.arange(chunk.offset, chunk.offset + len(chunk))

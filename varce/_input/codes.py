@@ -29,7 +29,7 @@ class Labels(NamedTuple):
     runs: Array | None = None  # The sizes of the groups in order, if each lies in one piece.
 
     def numbers(self, rows: Array | slice) -> Array:
-        """The group of each of these rows, from 0."""
+        """Returns the group of each of these rows, from 0."""
         return self.codes[rows].astype(np.int64) - self.low
 
     def in_order_of_appearance(self) -> Labels:
@@ -41,7 +41,7 @@ class Labels(NamedTuple):
 
 
 def either(one: Array | None, other: Array | None) -> Array | None:
-    """The union of two masks."""
+    """Returns the union of two masks."""
     if one is None or other is None:
         return other if one is None else one
     return one | other
@@ -71,7 +71,7 @@ def _from_array(data: Array) -> Labels:
 
 
 def _from_integers(data: Array) -> Labels:
-    """Most tables come sorted by group, and then only the first label of each needs a look."""
+    """Returns labels. In a table that is sorted by group, only each run's first is read."""
     if data.size <= _PREFIX or not _runs_of(data[:_PREFIX]) or not (found := _runs_of(data)):
         return _numbered_integers(data, data.size)
     sizes, heads = found
@@ -82,7 +82,7 @@ def _from_integers(data: Array) -> Labels:
 
 
 def _runs_of(data: Array) -> tuple[Array, Array] | None:
-    """The size and the label of each run, if runs are few and no label has two."""
+    """Returns the size and the label of each run, if runs are few and no label has two."""
     room = 2 * data.size // 3
     sizes, heads = np.empty(room, np.int64), np.empty(room, data.dtype)
     count = _core.find_runs(data, sizes, heads)
@@ -94,7 +94,7 @@ def _runs_of(data: Array) -> tuple[Array, Array] | None:
 
 
 def _numbered_integers(data: Array, n_rows: int) -> Labels:
-    """Integers that lie close together, for so many rows, are their own codes."""
+    """Returns labels. Integers that lie close together, for so many rows, are their own codes."""
     low = high = int(data[0])
     for start in range(0, data.size, _CACHE_SIZED):  # So that min and max share one read.
         piece = data[start : start + _CACHE_SIZED]
@@ -108,7 +108,7 @@ def _numbered_integers(data: Array, n_rows: int) -> Labels:
 
 
 def encode(data: Array) -> tuple[Array, Array]:
-    """Codes in order of first appearance, and the first row that has each."""
+    """Returns codes in order of first appearance, and the first row that has each."""
     keys = np.ascontiguousarray(data).view(np.uint8).reshape(data.size, -1)
     codes, first_rows = np.empty(data.size, np.int64), np.empty(data.size, np.int64)
     span = _core.encode(keys, codes, first_rows)
@@ -139,7 +139,7 @@ def number_objects(items: Any) -> Labels:
 
 
 def _distinct(items: Any) -> dict[Any, None] | None:
-    """In order of appearance. None if an item has no hash."""
+    """Returns the distinct items in order of appearance, or None if one has no hash."""
     try:
         return dict.fromkeys(items)
     except TypeError:
@@ -154,7 +154,7 @@ def from_dictionary(codes: Array, missing: Array | None, names: Array) -> Labels
 
 
 def combinations_of(fields: list[Labels]) -> Labels:
-    """A label for each combination of the fields of a struct, named by a tuple."""
+    """Returns a label for each combination of the fields of a struct, named by a tuple."""
     keys = np.column_stack([keys_of(field) for field in fields])
     codes, first_rows = encode(keys.view((np.void, keys.strides[0])).ravel())
 
@@ -169,6 +169,6 @@ def combinations_of(fields: list[Labels]) -> Labels:
 
 
 def keys_of(labels: Labels) -> Array:
-    """Each row's group number, and -1 for a missing label."""
+    """Returns each row's group number, and -1 for a missing label."""
     numbers = labels.numbers(slice(None))
     return numbers if labels.missing is None else np.where(labels.missing, -1, numbers)

@@ -24,14 +24,15 @@ class Column(NamedTuple):
 
 
 def read_column(name: str, container: Any) -> Column:
-    """Nulls are taken out before any conversion, which would turn integers into floats."""
+    """Returns the data and its nulls, apart: a conversion would turn integers into floats."""
     if type(container) is np.ndarray:
         return Column(container)
     if isinstance(container, _SEQUENCES):
         return _from_items(name, container)
     if library := column_library(container):
         return _READERS[library](container)
-    return _from_array(_as_array(name, container))
+    array = _as_array(name, container)
+    return Column(np.asarray(array), _mask_of(array))
 
 
 def with_gaps(present: Array, missing: Array) -> Column:
@@ -41,7 +42,7 @@ def with_gaps(present: Array, missing: Array) -> Column:
 
 
 def is_missing(item: Any) -> bool:
-    """For an item that `plain_item` has seen."""
+    """Whether an item, as `plain_item` returns it, stands for a gap."""
     if type(item) in _NEVER_MISSING:
         return False
     pandas = sys.modules.get("pandas")
@@ -56,7 +57,7 @@ def is_missing(item: Any) -> bool:
 
 
 def plain_item(name: str, item: Any) -> Any:
-    """The scalar in an array of no dimensions, or None if it is masked. Others stay as they are."""
+    """Returns the item, or the scalar in an array of no dimensions: None if that is masked."""
     if type(item) is tuple:
         return tuple(plain_item(name, part) for part in item)
     if not is_array_type(type(item)) or getattr(item, "ndim", None) != 0:
@@ -70,12 +71,8 @@ def is_array_type(kind: type) -> bool:
     return hasattr(kind, "__array__") and not issubclass(kind, np.generic)
 
 
-def _from_array(array: Array) -> Column:
-    return Column(np.asarray(array), _mask_of(array))
-
-
 def _mask_of(array: Array) -> Array | None:
-    """NumPy's masked arrays and astropy's are unrelated subclasses, which both have `mask`."""
+    """Returns the mask of a NumPy or astropy masked array, if it hides anything."""
     if not hasattr(type(array), "mask"):
         return None
     mask = _in_any_field(np.asarray(array.mask))  # type: ignore[attr-defined]
@@ -89,7 +86,7 @@ def _in_any_field(mask: Array) -> Array:
 
 
 def _from_items(name: str, items: Any) -> Column:
-    """NumPy's conversion would drop the masks and nulls of the items, at any depth."""
+    """Returns a list as a column. NumPy's conversion would drop its items' masks and nulls."""
     if not _may_hold_masks(items):
         return Column(_as_array(name, items))
     parts = [_read_item(name, item) for item in items]
@@ -123,7 +120,7 @@ def _read_item(name: str, item: Any) -> tuple[Any, Array | None]:
 
 
 def _as_array(name: str, container: Any) -> Array:
-    """A subclass is kept, since `__array__` may answer with a masked array."""
+    """Returns an array, of any subclass: `__array__` may answer with a masked array."""
     try:
         return np.asanyarray(container)
     except ValueError as error:

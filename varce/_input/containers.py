@@ -18,12 +18,12 @@ _EXPRESSIONS = ("Expr", "Expression")
 
 
 def library_of(column: Any) -> str:
-    """The dataframe library that an object belongs to, or an empty string."""
+    """Returns the dataframe library that an object belongs to, or an empty string."""
     return _library_of_type(type(column))
 
 
 def column_library(column: Any) -> str:
-    """The same, but empty for a library's scalars and other objects that are not columns."""
+    """Returns the same, but an empty string for a library's objects that are not columns."""
     kind: type = type(column)
     return _library_of_column_type(kind)
 
@@ -61,7 +61,7 @@ def is_data_array(thing: Any) -> bool:
 
 
 def computed(thing: Any) -> Any:
-    """What a Dask column stands for. Its own `__array__` would drop a mask and an index."""
+    """Returns what a Dask column stands for. Its own `__array__` would drop a mask and an index."""
     is_lazy = type(thing) not in _PLAIN and hasattr(type(thing), "__dask_graph__")
     if is_lazy and not is_dataframe(thing) and thing.__dask_graph__() is not None:
         return thing.compute()
@@ -69,7 +69,7 @@ def computed(thing: Any) -> Any:
 
 
 def open_container(name: str, thing: Any) -> Any:
-    """The container that holds the data itself. A wrapper's conversion could lose nulls."""
+    """Returns the container that holds the data itself. A wrapper's conversion could lose nulls."""
     if type(thing) in _PLAIN or column_library(thing):
         return thing
     refuse_expression(name, thing)
@@ -82,7 +82,7 @@ def open_container(name: str, thing: Any) -> Any:
 
 
 def refuse_expression(name: str, thing: Any) -> None:
-    """Comes before any other look at an object, since an expression answers with another."""
+    """Raises an error for an expression. Call it first: one answers every look with another."""
     for kind in type(thing).__mro__:
         if kind.__name__ in _EXPRESSIONS and _package_of(kind) in (*_LIBRARIES, "narwhals"):
             raise TypeError(

@@ -29,7 +29,7 @@ class Contiguous(NamedTuple):
     missing: Array | None = None
 
     def window(self, start: int, stop: int) -> Array:
-        """Values start to stop, which span whole groups or lie within one."""
+        """Returns the values from start to stop, which span whole groups or lie within one."""
         if isinstance(self.values, Chain):
             first, last = np.searchsorted(self.values.starts, [start, stop - 1], "right") - 1
             if first < last:
@@ -52,7 +52,7 @@ class Contiguous(NamedTuple):
         return self.window(0, self.values.size).ravel()
 
     def labelled(self) -> Labelled:
-        """The same data, with each group's position as its label."""
+        """Returns the same data, with each group's position as its label."""
         count = self.values.size // self.sizes if isinstance(self.sizes, int) else len(self.sizes)
         codes = np.repeat(np.arange(count), self.sizes)
         return Labelled(self.flat(), Labels(codes, count, np.asarray), self.missing)
@@ -91,7 +91,7 @@ class Labelled(NamedTuple):
         return self
 
     def end_to_end(self) -> Contiguous | None:
-        """The same groups with no labels, if each is known to lie in one piece."""
+        """Returns the same groups with no labels, if each is known to lie in one piece."""
         if self.labels.runs is None:
             return None
         sizes, _, equal = read_sizes(self.labels.runs)

@@ -25,7 +25,7 @@ Form = Contiguous | Labelled
 
 
 def read_data(values: Any, groups: Any, sizes: Any, call: str = "fit") -> Form | ManyOutputs:
-    """`call` is the public function, for the examples in messages."""
+    """Returns the data in its form. `call` names the public function, for messages."""
     if groups is None and sizes is None:
         return _read_unlabelled(values, call)
     if groups is not None and sizes is not None:
@@ -38,7 +38,7 @@ def read_data(values: Any, groups: Any, sizes: Any, call: str = "fit") -> Form |
 
 
 def read_grouped(values: Any, groups: Any, sizes: Any, call: str) -> Form:
-    """The same, for a call that takes one output."""
+    """Returns the same, for a call that takes one output."""
     data = read_data(values, groups, sizes, call)
     if isinstance(data, ManyOutputs):
         raise _many_outputs(data.outputs, call)
@@ -46,7 +46,7 @@ def read_grouped(values: Any, groups: Any, sizes: Any, call: str) -> Form:
 
 
 def read_one_output(values: Any, call: str) -> Column:
-    """Values that are to be paired with labels."""
+    """Returns one column of values, to be paired with labels."""
     found, first = _read_values(values, "groups")
     if isinstance(found, Outputs) and len(found.names) > 1:
         raise _many_outputs(found, call)
@@ -54,7 +54,7 @@ def read_one_output(values: Any, call: str) -> Column:
 
 
 def _read_values(values: Any, partner: str) -> tuple[Outputs | Column, Column]:
-    """All the outputs, and the first."""
+    """Returns all the outputs, and the first."""
     found = read_outputs("values", values, 1, SWAP_HINT if partner == "groups" else "")
     first = found.column(0) if isinstance(found, Outputs) else found
     if first.data.ndim != 1:
@@ -141,7 +141,7 @@ def _from_rows(rows: RaggedRows) -> Contiguous | ManyOutputs:
 
 
 def _refuse_several_columns(values: Any, call: str) -> None:
-    """Nothing in the columns says which reading is meant, and a wrong one gives a wrong number."""
+    """Raises an error for a table, whose columns do not say which reading is meant."""
     if is_dataframe(values):
         table = "df.to_numpy()" if hasattr(type(values), "to_numpy") else "np.asarray(df)"
         subject, frame = "values is a whole dataframe", "df"

@@ -62,7 +62,7 @@ def _from_pandas(groups: Any) -> Labels | None:
 
 
 def _from_polars(groups: Any) -> Labels | None:
-    """For the types that NumPy would hold as objects, or with less than their whole value."""
+    """Returns labels for the types that NumPy would hold as objects, or with a loss."""
     polars, kind = sys.modules["polars"], groups.dtype
     if len(groups) == 0:
         return None

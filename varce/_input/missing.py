@@ -25,11 +25,6 @@ def check_policy(nan_policy: Any) -> None:
     checks.one_of("nan_policy", nan_policy, ("raise", "omit", "propagate"))
 
 
-def has_marked_gaps(data: Contiguous | Labelled) -> bool:
-    """Masks and nulls, which are known without a look at the values."""
-    return data.missing is not None or data.unlabelled is not None
-
-
 def incomplete_rows(
     data: Contiguous | Labelled,
     nan_policy: str,
@@ -37,7 +32,7 @@ def incomplete_rows(
     name: str = "values",
     labels_name: str = "groups",
 ) -> Array:
-    """A mask, or an error if the policy allows none. Infinity is not missing, and is an error."""
+    """Returns their mask, or raises if the policy allows none. Infinity is always an error."""
     values, nothing = data.flat(), np.zeros(data.values.size, bool)
     marked = nothing if data.missing is None else data.missing
     unlabelled = nothing if data.unlabelled is None else data.unlabelled

@@ -15,7 +15,7 @@ def is_native(values: Array) -> bool:
 
 
 def origin_of(values: Array) -> float:
-    """What to subtract from values that have more digits than a double, to keep the last ones."""
+    """Returns what to subtract from values with more digits than a double, to keep those."""
     if values.dtype.itemsize < 8 or values.dtype == np.float64 or values.size == 0:
         return 0.0
     first = float(values[(0,) * values.ndim])
@@ -25,7 +25,7 @@ def origin_of(values: Array) -> float:
 
 
 def as_native(values: Array, origin: float) -> Array:
-    """values - origin, in a form that the core reads."""
+    """Returns values - origin, in a form that the core reads."""
     if origin == 0 and is_native(values):
         return values
     if origin and values.dtype.kind in "iu":
@@ -39,7 +39,7 @@ def as_native(values: Array, origin: float) -> Array:
 
 
 def _narrowed(values: Array) -> Array:
-    """Long doubles as doubles. The core then refuses those that were too large or too small."""
+    """Returns long doubles as doubles. The core refuses any that were out of range."""
     with np.errstate(over="ignore", under="ignore"):
         doubles = np.array(values, np.float64, order="C")
     doubles[(doubles == 0) & (values != 0)] = np.finfo(np.float64).tiny

@@ -22,14 +22,14 @@ from varce._input.containers import open_container
 
 
 def read_numbers(name: str, values: Any, hint: str = "") -> Column:
-    """`hint` ends the message when the column looks like labels."""
+    """Returns a column of real numbers. `hint` ends the error if it looks like labels."""
     if type(values) is np.ndarray and values.dtype.kind in "fiub":
         return Column(values)
     return numbers_in(name, open_container(name, values), hint)
 
 
 def numbers_in(name: str, container: Any, hint: str = "") -> Column:
-    """The same, for a container that is already open."""
+    """Returns the same, for a container that is already open."""
     if hasattr(getattr(container, "dtype", None), "ordered"):  # Only pandas' categoricals have it.
         raise TypeError(f"{name} is categorical, but must hold measured numbers.{hint}")
     if isinstance(container, str):
@@ -72,7 +72,7 @@ def _from_objects(name: str, column: Column, hint: str) -> Column:
 
 
 def _rounded(name: str, exact: Array) -> Floats:
-    """Decimals, fractions or huge integers as doubles, if that leaves their differences."""
+    """Returns decimals, fractions or huge integers as doubles, if their differences remain."""
     try:
         doubles = exact.astype(float)
     except OverflowError as error:
@@ -100,7 +100,7 @@ def read_doubles(name: str, values: Any) -> Floats:
 
 
 def as_doubles(numbers: Column) -> Floats:
-    """Doubles of any shape, with NaN for whatever is missing."""
+    """Returns doubles of any shape, with NaN for whatever is missing."""
     return np.asarray(with_nan(numbers), np.float64)
 
 
@@ -110,11 +110,7 @@ def with_nan(numbers: Column) -> Array:
 
 
 def read_finite_vector(name: str, values: Any) -> Floats:
-    return as_finite_vector(name, read_numbers(name, values))
-
-
-def as_finite_vector(name: str, numbers: Column) -> Floats:
-    array = as_doubles(numbers)
+    array = read_doubles(name, values)
     if array.ndim != 1:
         raise ValueError(f"{name} must be one-dimensional; got shape {array.shape}")
     refuse_any(name, ~np.isfinite(array), array, "must be finite and not missing")

@@ -22,21 +22,13 @@ _SCALARS = (date, time, timedelta, np.datetime64, np.timedelta64)
 _EPOCH = datetime(1970, 1, 1)
 _UTC_EPOCH = _EPOCH.replace(tzinfo=UTC)
 _MICROSECOND = timedelta(microseconds=1)
-_ATTOSECONDS = {
-    "s": 10**18,
-    "ms": 10**15,
-    "us": 10**12,
-    "ns": 10**9,
-    "ps": 10**6,
-    "fs": 1000,
-    "as": 1,
-}
+_ATTOSECONDS = {unit: 1000**i for i, unit in enumerate(("as", "fs", "ps", "ns", "us", "ms", "s"))}
 
 Tick = tuple[str, int]  # A kind of time, and a number that orders the times of that kind.
 
 
 def read_ordinal(name: str, column: Any) -> Column | None:
-    """Numbers in the order of the column's entries. None for labels, which have no order."""
+    """Returns numbers in the order of the entries, or None for labels, which have no order."""
     container = open_container(name, computed(column))
     kind = str(getattr(container, "dtype", None) or getattr(container, "type", "")).lower()
     if kind.startswith(_TEXT_TYPES):
@@ -57,7 +49,7 @@ def read_ordinal(name: str, column: Any) -> Column | None:
 
 
 def _from_categories(name: str, column: Any) -> Column | None:
-    """Categories that are times have their own order. Others may have been given one."""
+    """Returns the order of categories that are times, or that were given one. Else None."""
     labels = read_labels(column)
     rows = slice(None) if labels.missing is None else ~labels.missing
     numbers = labels.numbers(rows)
@@ -72,7 +64,7 @@ def _from_categories(name: str, column: Any) -> Column | None:
 
 
 def _ordered_codes(name: str, column: Any) -> Array | None:
-    """Each row's place among the categories, if the column declares one order for them."""
+    """Returns each row's place among the categories, if the column declares one order for them."""
     library = column_library(column)
     if library == "polars":
         is_ordered = column.dtype == sys.modules["polars"].Enum
@@ -90,7 +82,7 @@ def _ordered_codes(name: str, column: Any) -> Array | None:
 
 
 def read_times(name: str, container: Any) -> Column | None:
-    """The times in an open container. None unless all that it holds are times or gaps."""
+    """Returns the times in an open container. None unless all that it holds are times or gaps."""
     reader = _LIBRARY_READERS.get(column_library(container))
     if reader and (ticks := reader(name, container)) is not None:
         return ticks
@@ -126,7 +118,7 @@ _LIBRARY_READERS = {"pandas": _from_pandas, "polars": _from_polars, "pyarrow": _
 
 
 def _from_objects(name: str, items: Array, marked: Array | None) -> Column | None:
-    """Ranks. Python's own comparisons would merge the hour that repeats when clocks go back."""
+    """Returns the ranks of times. Python would merge the hour that repeats in autumn."""
     missing = np.zeros(items.size, bool) if marked is None else marked.copy()
     kinds, ticks = {}, []
     for row in np.flatnonzero(~missing).tolist():
@@ -150,7 +142,7 @@ def _from_objects(name: str, items: Array, marked: Array | None) -> Column | Non
 
 
 def _tick_of(item: Any) -> Tick | None:
-    """None if the item is not a time."""
+    """Returns the item's kind of time and its place in order, or None if it is not a time."""
     if isinstance(item, _SCALARS):
         return _kind_of(item), _attoseconds(item)
     library = library_of(item)
@@ -170,7 +162,7 @@ def _kind_of(item: Any) -> str:
 
 
 def _attoseconds(item: Any) -> int:
-    """A duration, or the time since the epoch or midnight, in NumPy's finest unit."""
+    """Returns a duration, or the time since the epoch or midnight, in NumPy's finest unit."""
     item = getattr(item, "asm8", item)  # pandas' scalars, in UTC and with their nanoseconds.
     if isinstance(item, np.datetime64 | np.timedelta64):
         unit, count = np.datetime_data(item.dtype)

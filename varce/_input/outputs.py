@@ -50,7 +50,7 @@ def along_last_axis(name: str, joined: Column) -> Outputs:
 
 
 def named_columns(thing: Any) -> Mapping[Any, Any] | None:
-    """The columns of a table, by name. None for anything that is not a table.
+    """Returns the columns of a table, by name. None for anything that is not a table.
 
     A table is a dict, a dataframe, a structured array, a column of structs or a MultiIndex.
     """
@@ -69,7 +69,7 @@ def named_columns(thing: Any) -> Mapping[Any, Any] | None:
 
 
 def by_own_names(columns: Sequence[Any]) -> dict[Hashable, Any]:
-    """The columns by their names, or as level_1 and so on where those are lacking or clash."""
+    """Returns the columns by name, or as level_1 and so on where names are lacking or clash."""
     names = [name_of(column) for column in columns]
     distinct = len(set(names) - {None}) == len(names) - names.count(None)
     numbered = (name if name and distinct else f"level_{i}" for i, name in enumerate(names, 1))
@@ -82,7 +82,7 @@ def name_of(column: Any) -> str | None:
 
 
 def _struct_fields(column: Any) -> dict[Hashable, Any] | None:
-    """The fields of a column of structs. A null struct is null in each of them."""
+    """Returns the fields of a column of structs. A null struct is null in each of them."""
     library = column_library(column)
     if library == "polars" and column.dtype == sys.modules["polars"].Struct:
         return {name: column.struct.field(name) for name in column.struct.fields}
@@ -102,7 +102,7 @@ def _struct_fields(column: Any) -> dict[Hashable, Any] | None:
 
 
 def named_outputs(name: str, thing: Any) -> Outputs | None:
-    """None unless it has named columns. All outputs have one shape."""
+    """Returns outputs of one shape, or None unless it has named columns."""
     if is_dataframe(thing) and _has_one_float_type(thing) and len(thing) < SHORT:
         return Outputs(_checked(name, _column_names(thing)), Column(thing.to_numpy()))
     if (entries := named_columns(thing)) is None:
@@ -126,7 +126,7 @@ def named_outputs(name: str, thing: Any) -> Outputs | None:
 
 
 def read_outputs(name: str, thing: Any, ndim: int, hint: str = "") -> Outputs | Column:
-    """One output has `ndim` dimensions. The caller checks the shape."""
+    """Returns many outputs, or one of `ndim` dimensions. The caller checks the shape."""
     if (outputs := named_outputs(name, thing)) is not None:
         return outputs
     column = read_numbers(name, thing, hint) if ndim == 1 else read_table(name, thing)
@@ -134,7 +134,7 @@ def read_outputs(name: str, thing: Any, ndim: int, hint: str = "") -> Outputs | 
 
 
 def indexed_part(values: Any) -> Any:
-    """A column whose index, if it has one, stands for that of all the outputs."""
+    """Returns a column whose index, if it has one, stands for that of all the outputs."""
     if isinstance(values, Mapping):
         return next(
             (x for x in values.values() if library_of(x) == "pandas" or is_data_array(x)), None
@@ -151,10 +151,9 @@ def _column_names(frame: Any) -> tuple[Hashable, ...]:
 
 
 def _has_one_float_type(frame: Any) -> bool:
-    """pandas' nullable floats, which it calls Float64, would become objects."""
-    plain = {"pandas": ("float64", "float32"), "polars": ("Float64", "Float32")}.get(
-        library_of(frame)
-    )
+    """Whether all columns are plain floats of one size. Nullable ones would become objects."""
+    names = {"pandas": ("float64", "float32"), "polars": ("Float64", "Float32")}
+    plain = names.get(library_of(frame))
     if plain is None or hasattr(type(frame), "collect"):
         return False
     kinds = set(frame.dtypes)

@@ -12,11 +12,11 @@ from varce._core import FAINT_SQUARES, survey_sizes
 from varce._input.alignment import refuse_misaligned
 from varce._input.containers import computed
 from varce._input.numbers import (
-    as_finite_vector,
     read_doubles,
     read_finite_vector,
     read_numbers,
     refuse_any,
+    with_nan,
 )
 
 
@@ -27,14 +27,13 @@ class Sizes(NamedTuple):
 
 
 def read_sizes(sizes: Any) -> Sizes:
-    numbers = read_numbers("sizes", sizes)
-    data, missing = numbers
+    data, missing = numbers = read_numbers("sizes", sizes)
     if data.ndim != 1:
         raise ValueError(f"sizes must hold one size for each group; got shape {data.shape}")
     if data.dtype.kind == "b":
         raise TypeError("sizes must be whole numbers; got booleans")
     if missing is not None or data.dtype.kind == "f":
-        data = as_finite_vector("sizes", numbers)
+        data = read_finite_vector("sizes", with_nan(numbers))
         refuse_any("sizes", data != np.floor(data), data, "must be whole numbers")
         _check_range(data)
     each = np.require(data, np.int64, ("C", "A"))
@@ -52,7 +51,7 @@ def _check_range(sizes: Array) -> None:
 
 
 def read_summaries(sizes: Any, means: Any, variances: Any) -> Floats:
-    """A group table: the size, first value, offset and sum of squares of each group."""
+    """Returns a group table: the size, first value, offset and sum of squares of each group."""
     sizes, means, variances = computed(sizes), computed(means), computed(variances)
     n, m = read_sizes(sizes).each, read_finite_vector("means", means)
     v = read_doubles("variances", variances)

@@ -18,7 +18,7 @@ _SHOWN = 5
 
 
 def check_labels(data: Labelled, sizes: Array, stacklevel: int, name: str = "groups") -> None:
-    """`sizes` has an entry for each possible label. `stacklevel` is the caller's own."""
+    """Warns of doubtful labels. `sizes` is by label, and `stacklevel` is the caller's own."""
     if data.labels.text_or_floats:
         _refuse_swapped(data, sizes)
         labels = data.labels.name(np.flatnonzero(sizes))
@@ -77,7 +77,7 @@ def _rounded_floats(labels: Array) -> str | None:
 
 
 def _floats_among(items: list[Any]) -> Iterator[Array]:
-    """An array for each type of float, in labels and in their parts."""
+    """Yields an array for each type of float, in labels and in their parts."""
     for kind in set(map(type, items)):
         if issubclass(kind, float | np.floating):
             yield np.array([item for item in items if type(item) is kind])
@@ -86,7 +86,7 @@ def _floats_among(items: list[Any]) -> Iterator[Array]:
 
 
 def _refuse_swapped(data: Labelled, sizes: Array) -> None:
-    """Measurements seldom repeat and have fractions; labels repeat and have none."""
+    """Raises an error if the labels look like measurements, and the values like labels."""
     if 2 * np.count_nonzero(sizes == 1) <= np.count_nonzero(sizes):
         return
     labels = data.labels.name(np.flatnonzero(sizes))

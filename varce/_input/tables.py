@@ -20,7 +20,7 @@ class RaggedRows(NamedTuple):
 
 
 def read_table(name: str, output: Any) -> Column:
-    """Rows of one length, in any container, a wide dataframe included. The shape is not checked."""
+    """Returns rows of one length from any container, or a wide dataframe. No shape is checked."""
     if type(output) is np.ndarray and output.dtype.kind != "O":
         return read_numbers(name, output)
     if is_dataframe(output):
@@ -36,7 +36,7 @@ def read_table(name: str, output: Any) -> Column:
 
 
 def read_rows(name: str, container: Any) -> RaggedRows | None:
-    """Rows of any lengths, from an open container. None if its items are not rows."""
+    """Returns rows of any lengths, from an open container. None if its items are not rows."""
     if (found := _from_list_column(name, container)) is not None:
         return found
     if (rows := _listed_rows(container)) is None:
@@ -53,12 +53,12 @@ def read_rows(name: str, container: Any) -> RaggedRows | None:
 
 
 def _from_list_column(name: str, column: Any) -> RaggedRows | None:
-    """A polars or Arrow column of lists, none null or empty, with no Python object for a value."""
+    """Returns the rows of a polars or Arrow column of lists, if none is null or empty."""
     library = column_library(column)
     if library == "polars" and column.dtype.base_type().__name__ == "Array":
         column = column.arr.to_list()
     if library == "polars" and column.dtype.base_type().__name__ == "List":
-        lengths, flatten = column.list.len(), _exploded
+        lengths, flatten = column.list.len(), type(column).explode
     elif library == "pyarrow" and type(column.type).__name__.endswith("ListType"):
         compute = importlib.import_module("pyarrow.compute")
         lengths, flatten = compute.list_value_length(column), compute.list_flatten
@@ -70,12 +70,8 @@ def _from_list_column(name: str, column: Any) -> RaggedRows | None:
     return RaggedRows([read_numbers(name, _unnested(flatten(column)))], sizes.astype(np.int64))
 
 
-def _exploded(column: Any) -> Any:
-    return column.explode()
-
-
 def _unnested(column: Any) -> Any:
-    """A nested polars or Arrow column as a list. Anything else is left as it is."""
+    """Returns a nested polars or Arrow column as a list. Anything else is left as it is."""
     library = column_library(column)
     if library == "polars" and column.dtype.is_nested():
         return column.to_list()

@@ -18,11 +18,11 @@ from varce._input.missing import incomplete_rows
 from varce._input.numbers import read_numbers
 from varce._input.sizes import read_summaries
 from varce._oneway.results.estimate import Estimate, estimate_from
-from varce._oneway.tallies.estimators import ESTIMATORS, names_where
+from varce._oneway.tallies.estimators import ESTIMATORS, MOMENT_METHODS
 from varce._oneway.tallies.stored import dump_tally, load_tally
 from varce._oneway.tallies.tallying import explained, group_table, tally_contiguous
 
-_METHODS = names_where(lambda estimator: not (estimator.likelihood or estimator.group_size))
+_METHODS = tuple(name for name in MOMENT_METHODS if not ESTIMATORS[name].group_size)
 _MEND = "Nothing was added."
 
 
@@ -150,7 +150,7 @@ class Accumulator:
             self._tally.merge(other._tally)
 
     def result(self) -> Estimate:
-        """The estimate so far. Later additions do not change it.
+        """Returns the estimate so far. Later additions do not change it.
 
         Returns
         -------
@@ -159,7 +159,7 @@ class Accumulator:
         return estimate_from(self._tally.copy(), self.method, name="the accumulator")
 
     def to_dict(self) -> dict[str, Any]:
-        """The whole state as JSON-ready values, with a format number.
+        """Returns the whole state as JSON-ready values, with a format number.
 
         Returns
         -------
@@ -169,7 +169,7 @@ class Accumulator:
 
     @classmethod
     def from_dict(cls, state: dict[str, Any]) -> Self:
-        """The inverse of `to_dict`.
+        """Returns the accumulator whose state `to_dict` gave.
 
         Parameters
         ----------

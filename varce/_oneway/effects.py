@@ -94,12 +94,8 @@ class GroupEffects(Result):
         def row(i: int) -> list[str]:
             noise = (self.estimate.within / self.sizes[i]) ** 0.5
             means = (rounded(x[i], errors[i] or noise) for x in (self.means, self.shrunken_means))
-            return [
-                label_text(self.labels[i]),
-                f"{self.sizes[i]:,}",
-                *means,
-                rounded(*[errors[i]] * 2),
-            ]
+            error = rounded(errors[i], errors[i])
+            return [label_text(self.labels[i]), f"{self.sizes[i]:,}", *means, error]
 
         header = ["label", "size", "mean", "shrunken_mean", "standard_error"]
         return [
@@ -207,7 +203,7 @@ def _shrink(means: Floats, sizes: Floats, estimate: Estimate) -> Floats:
 
 
 def _undefined_effects(data: Labelled, estimate: Estimate) -> GroupEffects:
-    """A NaN reaches its own group's mean, and every shrunken mean."""
+    """Returns effects in which a NaN reaches its own group's mean, and every shrunken mean."""
     used, rows = data.used_groups(), data.rows_with_labels()
     values, numbers = as_doubles(Column(data.values, data.missing))[rows], data.labels.numbers(rows)
     counts = np.bincount(numbers)[used]

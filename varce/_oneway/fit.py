@@ -9,6 +9,7 @@ import numpy as np
 from varce._base.checks import TooFewValues
 from varce._base.parallel import count_workers
 from varce._base.types import Array, Method, NanPolicy
+from varce._core import Tally
 from varce._input.forms import Labelled, ManyOutputs
 from varce._input.grouped import read_data
 from varce._input.missing import check_policy, incomplete_rows
@@ -23,7 +24,7 @@ from varce._oneway.tallies.estimators import Estimator, estimator_named
 from varce._oneway.tallies.moments import Moments
 from varce._oneway.tallies.screening import screen
 from varce._oneway.tallies.sheets import are_constant, sheet_of, tally_sheet
-from varce._oneway.tallies.tallying import tally_summaries
+from varce._oneway.tallies.tallying import explained
 from varce._report.cautions import Caution
 
 _TOO_FEW = Caution(
@@ -107,7 +108,7 @@ def fit(
 
 
 def _fit_outputs(data: ManyOutputs, estimator: Estimator, policy: str, workers: int) -> Estimates:
-    """All at once where the core can. Any output that needs more care is then fitted alone."""
+    """Fits all outputs at once where the core can, and then alone any that needs more care."""
     form, names = data.form, data.outputs.names
     if isinstance(form, Labelled) and form.labels.text_or_floats:
         rows = form.rows_with_labels()
@@ -131,7 +132,7 @@ def _fit_outputs(data: ManyOutputs, estimator: Estimator, policy: str, workers: 
 
 
 def _unsettled(data: ManyOutputs, sheet: Array, moments: Moments) -> Array:
-    """The outputs that are incomplete or out of range, or whose squares may have underflowed."""
+    """Returns the outputs that are incomplete, out of range, or may have underflowed."""
     unsettled = np.isnan(moments.between)
     if data.outputs.joined and (missing := data.outputs.joined.missing) is not None:
         unsettled |= missing.reshape(sheet.shape).any(axis=0)
@@ -163,7 +164,7 @@ def fit_summaries(
     *,
     method: Literal["anova", "2ts", "reml", "ml"] = "anova",
 ) -> Estimate:
-    """The same as `fit`, from each group's size, mean and variance.
+    """Returns the same as `fit`, from each group's size, mean and variance.
 
     Parameters
     ----------
@@ -197,5 +198,7 @@ def fit_summaries(
             f'method="{method}" needs to know which value of each pair came first, and summaries '
             'do not say. Use method="anova", which estimates the same thing, or fit the values.'
         )
-    tally = tally_summaries(read_summaries(sizes, means, variances), estimator.tally)
+    table = read_summaries(sizes, means, variances)
+    with explained("means and variances"):
+        tally = Tally.of_table(table, estimator.tally, 0) if len(table) else Tally(estimator.tally)
     return estimate_from(tally, method)

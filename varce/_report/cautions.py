@@ -40,7 +40,7 @@ class ReliabilityWarning(RuntimeWarning):
 
 
 def warn_of(cautions: Iterable[str]) -> None:
-    """Call this from the function that the user called."""
+    """Warns of each caution. Call this from the function that the user called."""
     for caution in cautions:
         warnings.warn(caution, ReliabilityWarning, stacklevel=3)
 
@@ -67,7 +67,7 @@ def _quoted(name: Hashable) -> str:
 
 
 def load_cautions(stored: Any) -> tuple[Caution, ...]:
-    """Call this inside `reading`."""
+    """Returns stored cautions. Call this inside `reading`."""
     if not all(type(each) is list and all(type(x) is str for x in each) for each in stored):
         raise ValueError("its cautions are not all text")
     return tuple(Caution(*each) for each in stored)

@@ -120,7 +120,7 @@ def legend_above(ax: Axes) -> None:
 
 
 def cloud(count: int) -> dict[str, Any]:
-    """The style of so many points that they overlap."""
+    """Returns the style of so many points that they overlap."""
     return {"alpha": min(1, 20 / count**0.5), "rasterized": True, "markeredgewidth": 0}
 
 
@@ -155,7 +155,7 @@ def draw_bars(ax: Axes | None, bars: Sequence[Bar], quantity: str = "variance") 
 
 
 def make_logarithmic(ax: Axes, axis: str, smallest: float) -> None:
-    """It stays linear near 0, so that 0 has a place."""
+    """Makes an axis logarithmic, but linear near 0 so that 0 has a place."""
     threshold = 10 ** math.floor(math.log10(smallest))
     getattr(ax, f"set_{axis}scale")("symlog", linthresh=threshold)
     label = getattr(ax, f"get_{axis}label")()

@@ -78,7 +78,7 @@ class Source(NamedTuple):
 
 
 def variance_bars(shown: Sequence[Figure]) -> list[Bar]:
-    """The last is the total."""
+    """Returns a bar for each variance, with its share. The last figure is the total."""
     bars, total = [], shown[-1].estimate
     for place, (name, value, (low, high)) in enumerate(shown, 1):
         share = f", {value / total:.0%} of the total" if total > 0 and place < len(shown) else ""
@@ -106,7 +106,7 @@ def sources_table(sources: Sequence[Source], total: str) -> Table:
 
 
 def variances_table(shown: Sequence[Figure], mean: float) -> Table:
-    """The last is the total."""
+    """Returns a row for each variance, with its share. The last figure is the total."""
     total, rows = shown[-1].estimate, []
     has_cv = math.sqrt(total) < abs(mean)  # It says nothing of values that straddle 0.
     for name, variance, interval in shown:

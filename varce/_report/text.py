@@ -34,7 +34,7 @@ def caution_lines(cautions: Iterable[str]) -> Lines:
 
 
 def shortened(row: Callable[[int], list[str]], count: int, most: int) -> list[list[str]]:
-    """Every row, or the first and last few with dots between."""
+    """Returns every row, or the first and last few with dots between."""
     if count <= most:
         return [row(i) for i in range(count)]
     first, last = ([row(start + i) for i in range(most // 2)] for start in (0, count - most // 2))
@@ -62,7 +62,7 @@ def _aligned(table: Table) -> list[str]:
 
 
 def as_html(sections: Iterable[Section]) -> str:
-    """Users' labels stay text: neither tags nor dollar signs take effect."""
+    """Returns HTML in which users' labels stay text: no tag or dollar sign takes effect."""
     from html import escape
 
     def row(cells: Sequence[str], tag: str) -> str:
@@ -81,7 +81,7 @@ def as_html(sections: Iterable[Section]) -> str:
 
 
 def rounded(value: float, uncertainty: float) -> str:
-    """To the second digit of the uncertainty, and never to fewer than two of its own."""
+    """Returns it as text, to the uncertainty's second digit and at least two of its own."""
     if not (value and math.isfinite(value) and 0 < uncertainty < math.inf):
         return f"{value:.6g}"
     magnitude = math.floor(math.log10(abs(value)))
@@ -93,7 +93,7 @@ def rounded(value: float, uncertainty: float) -> str:
 
 
 def rounded_interval(value: float, low: float, high: float) -> tuple[str, str]:
-    """The value, and its limits as "low to high"."""
+    """Returns the value, and its limits as "low to high"."""
     reaches = [reach for reach in (value - low, high - value) if reach > 0]
     least = min(reaches, default=0)
     limits = (rounded(limit, max(abs(limit - value), least)) for limit in (low, high))

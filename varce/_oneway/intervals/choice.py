@@ -83,7 +83,7 @@ def _check(basis: Basis, parameter: str, method: str, scale: str) -> None:
 
 
 def _default_shares(basis: Basis, theory: str) -> Any:
-    """The weight of normal theory in the default's limits."""
+    """Returns the weight of normal theory in the default's limits."""
     groups = np.minimum(basis.moments.effective_groups, basis.df_within)
     few = np.clip((_ALL_ROBUST - groups) / (_ALL_ROBUST - _ALL_NORMAL), 0, 1)
     shares = 0.0 if basis.staged else 1.0 if theory == "profile" else np.nan_to_num(few)
@@ -91,7 +91,7 @@ def _default_shares(basis: Basis, theory: str) -> Any:
 
 
 def _blend(basis: Basis, shares: Any, theory: str, target: str, tail: float) -> Array:
-    """The lower and the upper limits. Normal theory is worked out for one output at a time."""
+    """Returns the lower and upper limits. Normal theory is worked out output by output."""
     m = basis.moments
     shape = np.shape(m.between)
     limits = np.full((2, *shape), np.nan)
@@ -126,18 +126,18 @@ def _in_range(limits: Any, target: str) -> Array:
 
 
 def _widened(basis: Basis, target: str, tail: float, low: Any, high: Any) -> Any:
-    """Holds the estimate, and has some width unless the data are constant."""
+    """Returns limits that hold the estimate, and have some width unless the data are constant."""
     m = basis.moments
     between, noiseless = np.maximum(m.between, 0), m.ss_within == 0
-    # That no repeat differed rules out only a greater chance of it than this.
-    chance = -math.log(tail) / np.float64(basis.df_within)
+    # That no repeat differed rules out only a greater probability of it than this.
+    probability = -math.log(tail) / np.float64(basis.df_within)
     # Group means that agree too well count as if they were at a low quantile of their law.
     df = (m.effective_groups if basis.staged else basis.n_groups) - 1, basis.df_within
     if target in ("between", "ratio"):
         least = m.noise_share * (lower_f(*df, tail * (2 - tail)) / lower_f(*df, tail) - 1)
         high = np.maximum(high, least * (m.within if target == "between" else 1))
     if target == "ratio":
-        estimate = np.where(noiseless, 1 / chance, quotient(between, m.within))
+        estimate = np.where(noiseless, 1 / probability, quotient(between, m.within))
         if not basis.plain:  # `between` can then be the more precise, and `within` rules the error.
             least_within, most_within = robust_limits(m, "within", tail)
             low = np.minimum(low, np.where(noiseless, low, quotient(between, most_within)))
@@ -147,7 +147,7 @@ def _widened(basis: Basis, target: str, tail: float, low: Any, high: Any) -> Any
         lacking = np.maximum(least - (high - low) / 2, 0)
         estimate, low, high = np.array(m.mean), low - lacking, high + lacking
     elif target == "within":
-        estimate = np.where(noiseless, chance * between, m.within)
+        estimate = np.where(noiseless, probability * between, m.within)
     else:
         estimate = between + m.within * (target == "total")
     return np.minimum(low, estimate), np.maximum(high, estimate)

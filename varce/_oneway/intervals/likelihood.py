@@ -32,25 +32,25 @@ class RowArrays:
         self.within = self.ss_within / self.df_within
 
     def weights(self, ratio: Any) -> Floats:
-        """The precision of a group's mean, in units of 1 / within."""
+        """Returns the precision of a group's mean, in units of 1 / within."""
         return 1 / (np.asarray(ratio, float)[..., None] + 1 / self.sizes)
 
     def centre(self, weights: Floats) -> Floats:
-        """The weighted mean of the group means, relative to the pivot."""
+        """Returns the weighted mean of the group means, relative to the pivot."""
         shares = weights * self.counts / (weights @ self.counts)[..., None]
         return self.means[0] + shares @ (self.means - self.means[0])
 
     def spreads(self, weights: Floats) -> Floats:
-        """Each row's sum of squared deviations of group means from the weighted mean."""
+        """Returns each row's sum of squared deviations of group means from the weighted mean."""
         return self.scatter + self.counts * (self.means - self.centre(weights)[..., None]) ** 2
 
     def weighted_squares(self, ratio: Any) -> Floats:
-        """G(ratio, 1), which is `within` times a chi-square variable at the true ratio."""
+        """Returns G(ratio, 1), which is `within` times a chi-square at the true ratio."""
         weights = self.weights(ratio)
         return (weights * self.spreads(weights)).sum(-1)
 
     def plain_squares(self) -> float:
-        """The sum of squares of the group means, unweighted."""
+        """Returns the sum of squares of the group means, unweighted."""
         return float(self.spreads(np.ones_like(self.sizes)).sum())
 
 
@@ -63,7 +63,7 @@ class Optimum(NamedTuple):
 
 
 def optima(rows: Floats, pivots: Any, method: str) -> Optimum:
-    """For many outputs, from rows of shape (outputs, distinct sizes, fields)."""
+    """Returns each output's optimum, from rows of shape (outputs, distinct sizes, fields)."""
     found = np.empty((len(rows), len(Optimum._fields)))
     _core.likelihood_optima(rows, ESTIMATORS[method].restricted, found)
     best = Optimum._make(found.T)
@@ -90,17 +90,17 @@ class Likelihood:
         return (self.rows.ss_within + self.rows.weighted_squares(self.ratio(position))) / self.df
 
     def deviance(self, position: Any) -> Floats:
-        """Minus twice the log-likelihood, less a constant."""
+        """Returns minus twice the log-likelihood, less a constant."""
         positions = np.array(position, float)
         return np.reshape(self._deviance.at(positions.ravel()), positions.shape)
 
     def grid(self) -> Floats:
-        """Positions from 0 to one beyond which the deviance only rises."""
+        """Returns positions from 0 to one beyond which the deviance only rises."""
         top = self._deviance.last_position()
         return np.linspace(0, top, math.ceil(top / _core.LIKELIHOOD_GRID_STEP) + 1)
 
     def minima(self) -> Floats:
-        """Every local minimum. There can be two."""
+        """Returns every local minimum. There can be two."""
         return np.array(self._deviance.minima())
 
     def optimum(self) -> Optimum:
@@ -108,14 +108,14 @@ class Likelihood:
         return Optimum._make(float(field[0]) for field in best)
 
     def relative_error(self, ratio: float) -> float:
-        """The standard error of `between` over the total, from the expected information."""
+        """Returns the standard error of `between` over the total, from the expected information."""
         return self._deviance.relative_error(ratio)
 
 
 def about_likelihood_estimate(
     tally: Tally, m: Moments, between: float, within: float, mean: float, standard_error: float
 ) -> Moments:
-    """Each variance is the likelihood's own, times what non-normality does to the moments'."""
+    """Returns moments with the likelihood's variances, scaled for any non-normality."""
     rows = RowArrays(tally)
     precisions = 1 / (between + within / rows.sizes) if between or within else 0 * rows.sizes
     var_mean = quotient(1, precisions @ rows.counts)

@@ -17,7 +17,7 @@ _LONGEST_STEP, _STEP_SHARE = 0.25, 0.6
 
 
 def normal_limits(rows: RowArrays, parameter: str, tail: float) -> tuple[float, float]:
-    """`parameter` is "between", "within", "ratio", "total" or "mean"."""
+    """Returns the limits of "between", "within", "ratio", "total" or "mean"."""
     if parameter == "within":
         return chi_square_limits(rows.ss_within, rows.df_within, tail)
     if parameter == "mean":
@@ -29,7 +29,7 @@ def normal_limits(rows: RowArrays, parameter: str, tail: float) -> tuple[float, 
 
 
 def _mean_limits(rows: RowArrays, tail: float) -> tuple[float, float]:
-    """Student's interval from the unweighted group means, which needs no known ratio.
+    """Returns Student's interval from the unweighted group means, which needs no known ratio.
 
     Unequal variances make it too long for very few groups, so there its error is drawn toward
     that of the weighted mean.
@@ -47,7 +47,7 @@ def _mean_limits(rows: RowArrays, tail: float) -> tuple[float, float]:
 
 
 def _total_limits(rows: RowArrays, tail: float) -> tuple[float, float]:
-    """Graybill and Wang's limits for the variance of the unweighted means plus the rest."""
+    """Returns Graybill and Wang's limits for the variance of the unweighted means plus the rest."""
     k, noise_share = rows.n_groups, (rows.counts @ (1 / rows.sizes)) / rows.n_groups
     of_means, rest = rows.plain_squares() / (k - 1), (1 - noise_share) * rows.within
     total = of_means + rest
@@ -58,7 +58,7 @@ def _total_limits(rows: RowArrays, tail: float) -> tuple[float, float]:
         return total + (1 if side else -1) * math.hypot(first, second)
 
     def df_at(value: float) -> float:
-        """Satterthwaite's, for means whose variances differ as they would at this total."""
+        """Returns Satterthwaite's df, for means whose variances differ as at this total."""
         variances = max(1 - rows.within / value, 0) + rows.within / value / rows.sizes
         evenness = (rows.counts @ variances) ** 2 / (k * rows.counts @ variances**2)
         return (k - 1) ** 2 * evenness / (k - 2 + evenness)
@@ -83,7 +83,7 @@ def _wald_limits(rows: RowArrays, tail: float) -> tuple[float, float]:
 
 
 def _pivot_limits(rows: RowArrays, tail: float) -> tuple[float, float]:
-    """The generalized pivot, with a quadrature in place of its usual random draws."""
+    """Returns the generalized pivot, with a quadrature in place of its usual random draws."""
     from scipy.special import chdtr, chdtrc
 
     df, within = rows.n_groups - 1, rows.within
@@ -99,7 +99,7 @@ def _pivot_limits(rows: RowArrays, tail: float) -> tuple[float, float]:
 
 
 def _precision_nodes(df: int, df_means: int, tail: float) -> tuple[Floats, Floats]:
-    """Trapezoid nodes in the logarithm of chi-square(df) / df, fine enough for either law."""
+    """Returns trapezoid nodes in log(chi-square(df) / df), fine enough for either law."""
     widest, narrowest = chi_square_limits(df, df, _NEGLECTED * tail)
     step = min(_LONGEST_STEP, _STEP_SHARE * math.sqrt(2 / max(df, df_means)))
     logs = np.arange(-math.log(narrowest), step - math.log(widest), step)

@@ -15,7 +15,7 @@ KURTOSIS_GROUPS = 3  # The groups that give a sample's kurtosis one degree of fr
 
 
 def credence(m: Moments) -> Any:
-    """From 1, where the data look normal, to 0, where they plainly are not."""
+    """Returns the trust in normal theory: 1 where the data look normal, down to 0."""
     return credence_of(np.minimum(np.minimum(effects_pvalue(m), noise_pvalue(m)), _skew_pvalue(m)))
 
 
@@ -25,18 +25,18 @@ def credence_of(pvalue: Any) -> Any:
 
 
 def effects_pvalue(m: Moments) -> Any:
-    """Of influences on `between` that spread more than normal data's would."""
+    """Returns the p-value of influences on `between` that spread more than normal ones."""
     return chi_square_tail(quotient(m.free_between, m.normal_between), m.support / KURTOSIS_GROUPS)
 
 
 def noise_pvalue(m: Moments) -> Any:
-    """The same for `within`. A group's chi-square has an excess kurtosis of 12 / (n - 1)."""
+    """Returns the same for `within`. A group's chi-square has excess kurtosis 12 / (n - 1)."""
     df = (m.support - 1) * quotient(1 - m.noise_share, 1 + 5 * m.noise_share)
     return chi_square_tail(quotient(m.free_within, m.normal_within), df)
 
 
 def _skew_pvalue(m: Moments) -> Any:
-    """The skewness of K normal means has a variance of about 6 / K."""
+    """Returns the p-value of the means' skewness, whose variance is about 6 / K if normal."""
     from scipy.special import ndtr
 
     skewness = quotient(quotient(m.skew_mean, m.var_mean), np.sqrt(m.var_mean))  # Over root K.

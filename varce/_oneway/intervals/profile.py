@@ -20,7 +20,7 @@ _ZOOMS, _POINTS = 5, 65  # Each zoom narrows the search 32 times.
 
 
 def profile_limits(likelihood: Likelihood, parameter: str, tail: float) -> tuple[float, float]:
-    """`parameter` is "between", "within", "ratio", "total" or "mean".
+    """Returns the limits of "between", "within", "ratio", "total" or "mean".
 
     The mean needs the full likelihood, since the restricted one does not hold it.
     """
@@ -53,7 +53,7 @@ def profile_limits(likelihood: Likelihood, parameter: str, tail: float) -> tuple
 
 
 def _noiseless_limits(likelihood: Likelihood, parameter: str, slack: float) -> tuple[float, float]:
-    """With `within` at 0, the group means are a plain normal sample."""
+    """Returns the limits when `within` is 0, so that the means are a plain normal sample."""
     best = likelihood.optimum()
     if parameter == "mean":
         reach = float(np.sqrt(np.expm1(slack) * best.between))
@@ -62,7 +62,7 @@ def _noiseless_limits(likelihood: Likelihood, parameter: str, slack: float) -> t
 
 
 def _spans_below(likelihood: Likelihood, minima: Floats, ceiling: float) -> list[list[float]]:
-    """The ranges of positions where the deviance is under the ceiling."""
+    """Returns the ranges of positions where the deviance is under the ceiling."""
     grid = np.union1d(likelihood.grid(), minima)
     while likelihood.deviance(grid[-1]) <= ceiling:
         grid = np.append(grid, grid[-1] + 1)
@@ -74,7 +74,7 @@ def _spans_below(likelihood: Likelihood, minima: Floats, ceiling: float) -> list
 
 
 def _factor(slack: Any, side: int) -> Floats:
-    """The x below or above 1 at which log(x) + 1/x - 1 = slack, by Newton's method in -log(x).
+    """Solves log(x) + 1/x - 1 = slack below or above 1, by Newton's method in -log(x).
 
     Lambert's W gives it too, but loses most of its digits at the slack of a large sample.
     """

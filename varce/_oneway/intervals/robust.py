@@ -36,7 +36,7 @@ class _Term(NamedTuple):
 
     @staticmethod
     def of(variance: Any, scale: Any) -> _Term:
-        """Satterthwaite's degrees of freedom."""
+        """Returns the term with Satterthwaite's degrees of freedom."""
         precision = np.minimum(quotient(scale, np.sqrt(variance)), _MOST_DF)
         return _Term(variance, np.clip(2 * precision**2, 1, _MOST_DF))
 
@@ -48,18 +48,18 @@ class _Term(NamedTuple):
         return self.raised(1 + _many(m) * doubt / (self.df + _DOUBT_DF))
 
     def wary(self, m: Moments, heavy: Any, doubt: float = _UPPER_DOUBT) -> _Term:
-        """For an upper limit, where the share `heavy` of the variance comes from heavy tails."""
+        """Returns the term for an upper limit. Heavy tails give the share `heavy` of its error."""
         # Tails that are heavy where they were seen are likely to be heavier beyond.
         unseen = heavy**2 * _UNSEEN_TAIL / (1 + self.df / _UNSEEN_DF)
         return self.doubted(m, doubt).raised(1 + _many(m) * unseen)
 
     def raised(self, factor: Any) -> _Term:
-        """With more variance about the same scale, though no data say less than two values do."""
+        """Returns the term with more variance at the same scale, down to one degree of freedom."""
         factor = np.minimum(factor, self.df)
         return _Term(self.variance * factor, self.df / factor)
 
     def below(self, tail: float) -> Any:
-        """How far its lower limit lies from it."""
+        """Returns how far its lower limit lies from it."""
         return self.scale * (1 - limit_factor(self.df, tail, LOW))
 
     def above(self, tail: float) -> Any:
@@ -67,12 +67,12 @@ class _Term(NamedTuple):
 
 
 def wary_df(df: Any, heavy: Any) -> Any:
-    """The degrees of freedom for an upper limit, where `heavy` is the tails' share of the error."""
+    """Returns the df for an upper limit, where `heavy` is the tails' share of the error."""
     return _Term(1.0, df).wary(UNDEFINED._replace(support=np.inf), heavy).df
 
 
 def robust_limits(m: Moments, parameter: str, tail: float) -> tuple[Any, Any]:
-    """`parameter` is "between", "within", "ratio", "total" or "mean". Limits can be negative."""
+    """Returns limits, maybe negative, of "between", "within", "ratio", "total" or "mean"."""
     # Normal theory may stand in for what the groups cannot show, but not for what they do show.
     m = m._replace(
         var_between=np.maximum(m.var_between, m.free_between),
@@ -88,7 +88,7 @@ def _within_limits(m: Moments, tail: float) -> tuple[Any, Any]:
 
 
 def _between_limits(m: Moments, tail: float) -> tuple[Any, Any]:
-    """Modified large-sample limits for the variance of the means less the noise in it."""
+    """Returns modified large-sample limits for the variance of the means less its noise."""
     if_normal = m.noise_share**2 * m.normal_within
     of_noise = if_normal * quotient(np.minimum(m.var_between, m.normal_between), m.normal_between)
     noise = _Term.of(of_noise, m.noise_share * m.within)
@@ -100,7 +100,7 @@ def _between_limits(m: Moments, tail: float) -> tuple[Any, Any]:
 
 
 def _ratio_limits(m: Moments, tail: float) -> tuple[Any, Any]:
-    """For between / within, whose error is that of between - ratio * within."""
+    """Returns limits for between / within, whose error is that of between - ratio * within."""
     within_error, normal_error = np.sqrt(m.var_within), np.sqrt(m.normal_within)
     ratio, of_means = m.between / m.within, np.maximum(m.var_of_means, 0)
     variance = m.var_between - 2 * ratio * m.covariance + (ratio * within_error) ** 2
@@ -115,7 +115,7 @@ def _ratio_limits(m: Moments, tail: float) -> tuple[Any, Any]:
     lower, upper = _means_terms(m, variance, if_normal, of_noise)
 
     def limit(top: _Term, side: int) -> Any:
-        """The ratio of two chi-square limits, whose logarithms add in squares."""
+        """Returns the ratio of two chi-square limits, whose logarithms add in squares."""
         noise = _Term.of(of_noise, top.scale)
         df = noise.df if side == HIGH else noise.wary(m, _heavy_noise(m), doubt=0).df
         first = limit_factor(top.df, tail, side)
@@ -127,7 +127,7 @@ def _ratio_limits(m: Moments, tail: float) -> tuple[Any, Any]:
 
 
 def _total_limits(m: Moments, tail: float) -> tuple[Any, Any]:
-    """Graybill and Wang's limits for the variance of the means plus the rest of `within`."""
+    """Returns Graybill and Wang's limits for the means' variance plus the rest of `within`."""
     rest = 1 - m.noise_share
     variance = np.maximum(m.var_between + 2 * m.covariance + m.var_within, 0)
     of_means, of_rest = _variance_of_means(m), rest**2 * m.var_within
@@ -146,7 +146,7 @@ def _total_limits(m: Moments, tail: float) -> tuple[Any, Any]:
 
 
 def _mean_limits(m: Moments, tail: float) -> tuple[Any, Any]:
-    """Student's limits, moved toward the longer tail as Johnson (1978) does."""
+    """Returns Student's limits, moved toward the longer tail as Johnson (1978) does."""
     if_normal = (np.maximum(m.between, 0) + m.noise_share * m.within) / m.effective_groups
     variance = m.var_mean + (1 - _many(m)) * np.maximum(if_normal - m.var_mean, 0)
     t = upper_t(np.maximum(m.effective_groups - 1, 1), tail)
@@ -161,7 +161,7 @@ def _mean_limits(m: Moments, tail: float) -> tuple[Any, Any]:
 
 
 def _means_terms(m: Moments, variance: Any, if_normal: Any, of_noise: Any) -> tuple[_Term, _Term]:
-    """The group means' part of an error, for a lower limit and for an upper one.
+    """Returns the group means' part of an error, for a lower limit and for an upper one.
 
     Under normality the error grows in step with the variance of the means. The share of it that
     comes from heavy tails grows faster, with `between` alone, and that lengthens the upper side.
@@ -182,12 +182,12 @@ def _means_terms(m: Moments, variance: Any, if_normal: Any, of_noise: Any) -> tu
 
 
 def _heavy_noise(m: Moments) -> Any:
-    """The share of the variance of `within` that normal noise would not have."""
+    """Returns the share of the variance of `within` that normal noise would not have."""
     return 1 - np.minimum(quotient(m.normal_within, m.var_within), 1)
 
 
 def _variance_of_means(m: Moments) -> Any:
-    """The variance of the estimate `var_of_means`."""
+    """Returns the variance of the estimate `var_of_means`."""
     share = m.noise_share
     variance = m.var_between + share * (2 * m.covariance + share * m.var_within)
     # With very few groups that sum can cancel to nothing.
@@ -196,7 +196,7 @@ def _variance_of_means(m: Moments) -> Any:
 
 
 def _many(m: Moments) -> Any:
-    """Rises from 0 to 1 with the number of groups."""
+    """Returns a weight that rises from 0 to 1 with the number of groups."""
     return 1 / (1 + (_FEW_GROUPS / m.support) ** 2)
 
 

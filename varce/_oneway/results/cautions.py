@@ -61,7 +61,7 @@ SIMULATION = Wording(
 
 
 def cautions_of(basis: Basis, words: Wording, given: Sequence[Caution]) -> Iterator[Caution]:
-    """Those `given`, and then those of the tally, for one output whose estimate is not NaN."""
+    """Yields the cautions `given`, and then the tally's, for an estimate that is not NaN."""
     yield from given
     tally, m = basis.tally(0), basis.moments
     if m.ss_within == m.ss_between == 0:
@@ -118,13 +118,11 @@ def _thin_evidence(basis: Basis, tally: Tally, words: Wording) -> Iterator[Cauti
         seen = f"any value up to {high:.3g} agrees with the {words.value}s"
         if high == 0:  # Coupled draws can cancel exactly.
             seen = f"no two {words.group}s were seen to differ"
-        yield (
-            Caution(
-                "near zero",
-                "between cannot be told from zero: "
-                f"{seen}{missed if tally.n_groups > 2 * RULE_OF_THREE else ''}. {words.more} to "
-                "narrow that.",
-            )
+        yield Caution(
+            "near zero",
+            "between cannot be told from zero: "
+            f"{seen}{missed if tally.n_groups > 2 * RULE_OF_THREE else ''}. {words.more} to "
+            "narrow that.",
         )
     events = _events(m)
     if events < min(_FEW_EVENTS, _RARE_SHARE * tally.n_obs):
@@ -134,30 +132,28 @@ def _thin_evidence(basis: Basis, tally: Tally, words: Wording) -> Iterator[Cauti
     else:
         return
     few = f"one {noun} carries" if count < 1.5 else f"{count:.0f} {noun}s carry"
-    yield (
-        Caution(
-            "few carriers",
-            f"About {few} the result, so its interval is rough, and rarer ones that were missed "
-            f"could make the truth much larger. {words.more}.",
-            noun,
-        )
+    yield Caution(
+        "few carriers",
+        f"About {few} the result, so its interval is rough, and rarer ones that were missed "
+        f"could make the truth much larger. {words.more}.",
+        noun,
     )
 
 
 def carriers(m: Moments) -> float:
-    """How many groups with one rare effect would give `between` the error that it has."""
+    """Returns how many groups with one rare effect would give `between` the error that it has."""
     if effects_pvalue(m) > _SURE:
         return math.inf
     return m.between**2 / (m.free_between - m.normal_between)
 
 
 def _events(m: Moments) -> float:
-    """The same for values with one rare deviation, and `within`."""
+    """Returns how many values with one rare deviation would give `within` its error."""
     return math.inf if noise_pvalue(m) > _SURE else m.within**2 / (m.free_within - m.normal_within)
 
 
 def _agree_too_well(m: Moments, tally: Tally) -> bool:
-    """An F test for the lower tail, with fewer degrees of freedom where the noise is uneven."""
+    """Whether F is too low, with fewer degrees of freedom where the noise is uneven."""
     if not m.ss_within:
         return False
     df_between, df_within = tally.n_groups - 1, tally.n_obs - tally.n_groups
@@ -176,12 +172,10 @@ def _better_method(basis: Basis, tally: Tally) -> Iterator[Caution]:
         return
     relative_error = Likelihood(RowArrays(tally), "reml").relative_error(m.between / m.within)
     if m.normal_between > _WASTEFUL * (relative_error * (m.between + m.within)) ** 2:
-        yield (
-            Caution(
-                "wasteful method",
-                "The groups are so unequal in size that this method wastes much of what they show. "
-                'Use method="reml".',
-            )
+        yield Caution(
+            "wasteful method",
+            "The groups are so unequal in size that this method wastes much of what they show. "
+            'Use method="reml".',
         )
 
 

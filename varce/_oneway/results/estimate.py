@@ -18,17 +18,16 @@ from varce._oneway.intervals.choice import (
     confidence_interval,
     f_test_of,
 )
-from varce._oneway.intervals.likelihood import Likelihood, RowArrays, about_likelihood_estimate
+from varce._oneway.intervals.likelihood import (
+    Likelihood,
+    Optimum,
+    RowArrays,
+    about_likelihood_estimate,
+)
 from varce._oneway.intervals.robust import robust_limits
 from varce._oneway.results.cautions import DATA, SHARED_COLUMNS, SIMULATION, Wording, cautions_of
 from varce._oneway.results.plots import draw_convergence
-from varce._oneway.results.report import (
-    Facts,
-    brief_report,
-    component_bars,
-    full_report,
-    technique_remarks,
-)
+from varce._oneway.results.report import Facts, brief_report, full_report, technique_remarks
 from varce._oneway.results.stages import Milestone, Stage, stages_of
 from varce._oneway.tallies.column_effect import has_column_effect
 from varce._oneway.tallies.estimators import ESTIMATORS, estimator_named
@@ -36,10 +35,10 @@ from varce._oneway.tallies.moments import UNDEFINED, Moments, moments_of
 from varce._oneway.tallies.screening import Screened
 from varce._oneway.tallies.stored import dump_tally, load_moments, load_tally
 from varce._report.cautions import PROPAGATED, Caution, load_cautions
-from varce._report.intervals import ConfidenceInterval, warn_of_cv
+from varce._report.intervals import VARIANCES, ConfidenceInterval, warn_of_cv
 from varce._report.plots import draw_bars
 from varce._report.result import Figure, Result, limits_of
-from varce._report.tables import FTest
+from varce._report.tables import FTest, variance_bars
 from varce._report.text import Section
 
 NUMBERS = ("between", "within", "mean", "standard_error")
@@ -126,7 +125,7 @@ class Estimate(Result):
         method: IntervalMethod = "auto",
         scale: Scale = "variance",
     ) -> ConfidenceInterval[float]:
-        """An interval within the parameter's range. It uses no random numbers.
+        """Returns an interval within the parameter's range. It uses no random numbers.
 
         Parameters
         ----------
@@ -156,7 +155,7 @@ class Estimate(Result):
         return interval
 
     def f_test(self) -> FTest:
-        """The one-way ANOVA test of ``between == 0``, which is exact for normal errors.
+        """Returns the one-way ANOVA test of ``between == 0``, which is exact for normal errors.
 
         It is refused after a stage that `Frugal` coupled or guided.
 
@@ -180,7 +179,7 @@ class Estimate(Result):
         """
         facts = self._facts()
         if not self._milestones:
-            return draw_bars(ax, component_bars(facts))
+            return draw_bars(ax, variance_bars(list(map(facts.figure, VARIANCES))))
         bands = [robust_limits(point.moments, "between", 0.025) for point in self._milestones[:-1]]
         return draw_convergence(
             ax,
@@ -299,30 +298,17 @@ def estimate_from(
     name: str = "values",
     cautions: tuple[Caution, ...] = (),
 ) -> Estimate:
-    """The tally must not change afterwards. `cautions` are those that it cannot show."""
+    """Returns the estimate of a tally, which must not change afterwards, with more cautions."""
     moments = moments_of(tally, name)
     best = Likelihood(RowArrays(tally), method).optimum() if ESTIMATORS[method].likelihood else None
-    point = best or moments
-    return Estimate(
-        between=point.between,
-        within=point.within,
-        mean=point.mean,
-        standard_error=best.standard_error if best else math.sqrt(moments.var_between),
-        n_groups=tally.n_groups,
-        n_obs=tally.n_obs,
-        n_omitted=n_omitted,
-        method=method,
-        log_likelihood=best.log_likelihood if best else None,
-        _tally=tally,
-        _moments=moments,
-        _given_cautions=cautions,
-    )
+    counts = tally.n_groups, tally.n_obs, n_omitted
+    return _estimate(method, counts, moments, best, _tally=tally, _given_cautions=cautions)
 
 
 def estimate_of(
     given: Contiguous | Labelled, screened: Screened, method: str, name: str = "values"
 ) -> Estimate:
-    """`given` is the data before any was omitted, in which a table still has its columns."""
+    """Returns the estimate of screened data. `given` is the data before any was omitted."""
     if screened.tally is not None:
         cautions = (SHARED_COLUMNS,) if has_column_effect(given) else ()
         return estimate_from(screened.tally, method, screened.n_omitted, name, cautions)
@@ -332,37 +318,23 @@ def estimate_of(
 
 def simulated_estimate(pooled: Tally, milestones: tuple[Milestone, ...]) -> Estimate:
     last = milestones[-1]
-    return Estimate(
-        between=last.moments.between,
-        within=last.moments.within,
-        mean=last.moments.mean,
-        standard_error=math.sqrt(last.moments.var_between),
-        n_groups=last.n_groups,
-        n_obs=last.n_obs,
-        n_omitted=0,
-        method=pooled.method,
-        log_likelihood=None,
-        _tally=pooled,
-        _moments=last.moments,
-        _milestones=milestones,
-    )
+    counts = last.n_groups, last.n_obs, 0
+    return _estimate(pooled.method, counts, last.moments, _tally=pooled, _milestones=milestones)
 
 
 def undefined_estimate(
     method: str, n_groups: int, n_obs: int, n_omitted: int = 0, cautions: tuple[Caution, ...] = ()
 ) -> Estimate:
-    """For a NaN that is propagated, unless a caution gives another reason."""
-    return Estimate(
-        between=math.nan,
-        within=math.nan,
-        mean=math.nan,
-        standard_error=math.nan,
-        n_groups=n_groups,
-        n_obs=n_obs,
-        n_omitted=n_omitted,
-        method=method,
-        log_likelihood=math.nan if ESTIMATORS[method].likelihood else None,
-        _tally=None,
-        _moments=UNDEFINED,
-        _given_cautions=cautions,
-    )
+    """Returns an estimate that is NaN: a propagated one, unless a caution says otherwise."""
+    best = Optimum(*[math.nan] * len(Optimum._fields)) if ESTIMATORS[method].likelihood else None
+    counts = n_groups, n_obs, n_omitted
+    return _estimate(method, counts, UNDEFINED, best, _tally=None, _given_cautions=cautions)
+
+
+def _estimate(
+    method: str, counts: tuple[int, int, int], m: Moments, best: Optimum | None = None, **rest: Any
+) -> Estimate:
+    """Returns an estimate with the likelihood's figures if it has any, or else the moments'."""
+    point = best or Optimum(m.between, m.within, m.mean, math.sqrt(m.var_between), None)
+    fields: dict[str, Any] = point._asdict() | dict(zip(COUNTS, counts, strict=True))
+    return Estimate(**fields, method=method, _moments=m, **rest)

@@ -109,9 +109,9 @@ class Estimates(Result):
     @property
     def stages(self) -> tuple[Stage, ...]:
         """The stages of a simulation. In each, `between` is an array."""
-        by_stage = (
-            zip(*(each.stages for each in self), strict=True) if self._output(0).stages else ()
-        )
+        if not self._output(0).stages:
+            return ()
+        by_stage = zip(*(each.stages for each in self), strict=True)
         running: Any = [(each[0], np.array([s.between for s in each])) for each in by_stage]
         return tuple(stage._replace(between=between) for stage, between in running)
 
@@ -123,7 +123,7 @@ class Estimates(Result):
         method: IntervalMethod = "auto",
         scale: Scale = "variance",
     ) -> ConfidenceInterval[Floats]:
-        """Each output's own interval.
+        """Returns each output's own interval.
 
         Parameters
         ----------
@@ -145,7 +145,7 @@ class Estimates(Result):
         return interval
 
     def f_test(self) -> FTest:
-        """Each output's test of ``between == 0``, as arrays.
+        """Returns each output's test of ``between == 0``, as arrays.
 
         Returns
         -------
@@ -179,11 +179,10 @@ class Estimates(Result):
         return draw_series(ax, table, parameter, self.names, places)
 
     def _clipped(self, parameter: str) -> Floats:
-        """As a report shows it."""
+        """Returns a parameter as a report shows it, with a negative `between` as 0."""
         if parameter == "icc":
-            return self.between_clipped / np.where(
-                self.total_clipped > 0, self.total_clipped, np.nan
-            )
+            total = self.total_clipped
+            return self.between_clipped / np.where(total > 0, total, np.nan)
         return getattr(self, f"{parameter}_clipped", getattr(self, parameter))
 
     def _basis(self) -> Basis:
@@ -232,14 +231,12 @@ class Estimates(Result):
         header = ["output", "between", "95% interval", "within", "icc", "95% interval"]
         listed = shortened(row, count, most if count <= most else _LISTED_OF_MANY)
         negative = np.count_nonzero(self.between < 0)
-        notes = [
-            f"Raw estimates of between that are negative count as 0 here: {negative:,} of them."
-        ]
+        note = f"Raw estimates of between that are negative count as 0 here: {negative:,} of them."
         return [
             Lines(heading),
             Table(header, listed),
             *([self._spread()] if count > most else []),
-            Lines(notes if negative else []),
+            Lines([note] if negative else []),
             Lines(technique_remarks(first._milestones, bool(self.between.max() > 0)), wrap=True),
             caution_lines(self.cautions),
         ]
@@ -249,9 +246,8 @@ class Estimates(Result):
         for name in ("between", "within", "icc"):
             values = self._clipped(name)
             if (values := values[~np.isnan(values)]).size:
-                rows.append(
-                    [name, *(f"{x:.3g}" for x in np.quantile(values, [*_QUANTILES.values()]))]
-                )
+                quantiles = np.quantile(values, [*_QUANTILES.values()])
+                rows.append([name, *(f"{x:.3g}" for x in quantiles)])
         return Table(["Over the outputs", *_QUANTILES], rows)
 
     @cached_property
@@ -317,7 +313,7 @@ class Estimates(Result):
         return item in list(self) if isinstance(item, Estimate) else item in self._places
 
     def __eq__(self, other: object) -> bool:
-        """It does not matter which outputs were summed together."""
+        """Whether each output is equal, no matter which were summed together."""
         return isinstance(other, Estimates) and (self.names, *self) == (other.names, *other)
 
     def __hash__(self) -> int:

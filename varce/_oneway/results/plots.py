@@ -31,7 +31,7 @@ def draw_convergence(
     bands: Sequence[Sequence[float]],
     caption: str,
 ) -> Axes:
-    """`caption` gives the final value."""
+    """Draws the running estimate and its band. `caption` gives the final value."""
     ax = axes(ax)
     low, high = np.maximum(bands, 0).T
     (line,) = ax.plot(draws, estimates, "o-", markersize=4, label="running estimate")

@@ -11,7 +11,6 @@ from varce._oneway.results.cautions import Wording
 from varce._oneway.results.stages import Milestone
 from varce._oneway.tallies.estimators import Estimator
 from varce._report.intervals import VARIANCES, ConfidenceInterval
-from varce._report.plots import Bar
 from varce._report.result import Figure
 from varce._report.tables import (
     AnovaTable,
@@ -21,7 +20,6 @@ from varce._report.tables import (
     mean_line,
     range_text,
     sources_table,
-    variance_bars,
     variances_table,
 )
 from varce._report.text import Lines, Section, Table, caution_lines, rounded, rounded_interval
@@ -102,10 +100,6 @@ def full_report(facts: Facts, table: AnovaTable | None) -> list[Section]:
     ]
 
 
-def component_bars(facts: Facts) -> list[Bar]:
-    return variance_bars(list(map(facts.figure, VARIANCES)))
-
-
 def counts_text(words: Wording, n_obs: int, groups: str, n_omitted: int) -> str:
     omitted = f" ({n_omitted:,} incomplete rows omitted)" if n_omitted else ""
     return f"{n_obs:,} {words.value}s in {groups} {words.group}s{omitted}"
@@ -142,7 +136,7 @@ def _remarks(facts: Facts, has_table: bool) -> list[str]:
 
 
 def technique_remarks(milestones: Sequence[Milestone], resolved: bool) -> list[str]:
-    """What Frugal used. A saving means something only where `between` is told from zero."""
+    """Returns what Frugal used. A saving means something only where `between` is told from zero."""
     used = [milestone.technique for milestone in milestones if milestone.technique]
     if not used:
         return []
@@ -156,9 +150,6 @@ def technique_remarks(milestones: Sequence[Milestone], resolved: bool) -> list[s
         return [f"{text} That saved little or nothing."]
     if not resolved:
         return [text]
-    times = (
-        f"over {_GREATEST_SAVING:,}"
-        if saving > _GREATEST_SAVING
-        else f"about {float(f'{saving:.2g}'):,g}"
-    )
+    about = f"about {float(f'{saving:.2g}'):,g}"
+    times = f"over {_GREATEST_SAVING:,}" if saving > _GREATEST_SAVING else about
     return [f"{text} Adaptive would need {times} times the budget for the same precision."]

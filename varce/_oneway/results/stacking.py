@@ -19,7 +19,7 @@ from varce._report.intervals import ConfidenceInterval
 
 
 def sheet_moments(sheet: SheetTallies) -> Floats:
-    """A line for each output: NaN where a fit of it alone would be refused."""
+    """Returns a line for each output: NaN where a fit of it alone would be refused."""
     moments = np.empty((sheet.pivots.size, len(Moments._fields)))
     _core.moments_of_outputs(sheet.rows, sheet.pivots, moments)
     return moments
@@ -32,7 +32,7 @@ def stacked_estimates(
     sheet: tuple[SheetTallies, Floats] | None = None,
     n_omitted: int = 0,
 ) -> Estimates:
-    """`sheet` comes with its moments. `singles` has the outputs that it does not settle."""
+    """Returns the outputs of a sheet and its moments, with `singles` in place of any of them."""
     count, likelihood = len(names), ESTIMATORS[method].likelihood
     tallies, moments = sheet or (None, np.empty((count, len(Moments._fields))))
     figures: dict[str, Any] = {name: np.zeros(count) for name in NUMBERS}
@@ -40,9 +40,8 @@ def stacked_estimates(
     if likelihood:
         figures["log_likelihood"] = np.zeros(count)
     if tallies is not None:
-        for name, value in (
-            _sheet_figures(tallies, moments, method) | {"n_omitted": n_omitted}
-        ).items():
+        figures["n_omitted"][:] = n_omitted
+        for name, value in _sheet_figures(tallies, moments, method).items():
             figures[name][:] = value
     for output, single in singles.items():
         moments[output] = single._moments
@@ -65,13 +64,8 @@ def _sheet_figures(tallies: SheetTallies, moments: Floats, method: str) -> dict[
     if ESTIMATORS[method].likelihood:
         return figures | optima(tallies.rows, tallies.pivots, method)._asdict()
     m = Moments._make(moments.T)
-    error = np.sqrt(m.var_between)
-    return figures | {
-        "between": m.between,
-        "within": m.within,
-        "mean": m.mean,
-        "standard_error": error,
-    }
+    numbers = m.between, m.within, m.mean, np.sqrt(m.var_between)
+    return figures | dict(zip(NUMBERS, numbers, strict=True))
 
 
 if TYPE_CHECKING:

@@ -83,7 +83,7 @@ class Technique(NamedTuple):
 
     @staticmethod
     def load(stored: Any) -> Technique:
-        """Call this inside `reading`."""
+        """Returns a stored technique. Call this inside `reading`."""
         checks.one_of("the source of its features", stored["source"], _SOURCES)
         flags = (checks.flag(name, stored[name]) for name in ("coupled", "guided"))
         return Technique._make(

@@ -35,7 +35,7 @@ def has_column_effect(data: Contiguous | Labelled) -> bool:
 
 
 def outputs_with_column_effect(data: ManyOutputs) -> list[int]:
-    """The places of the outputs that have one, if any of a few evenly spread outputs does."""
+    """Returns the outputs that have one, if any of a few evenly spread outputs does."""
     if isinstance(data.form, Labelled) or not _width_of(data.form):
         return []
     count = len(data.outputs.names)
@@ -48,7 +48,7 @@ def outputs_with_column_effect(data: ManyOutputs) -> list[int]:
 
 
 def _width_of(data: Contiguous) -> int:
-    """The size of every group, or 0 if they differ."""
+    """Returns the size of every group, or 0 if they differ."""
     if isinstance(data.sizes, int):
         return data.sizes
     first = int(data.sizes[0])
@@ -56,7 +56,7 @@ def _width_of(data: Contiguous) -> int:
 
 
 def _inspected_part(data: Contiguous, width: int) -> Floats:
-    """The first columns of evenly spaced rows, as doubles, with NaN for gaps."""
+    """Returns the first columns of evenly spaced rows, as doubles, with NaN for gaps."""
     values = data.values
     rows, columns = _part_of(values.size // width, width)
     if isinstance(values, Chain):
@@ -72,7 +72,7 @@ def _inspected_part(data: Contiguous, width: int) -> Floats:
 
 @lru_cache  # For a small table, this would cost as much as the test.
 def _part_of(height: int, width: int) -> tuple[slice, slice]:
-    """The rows and columns to read, which are as near a square as the table allows."""
+    """Returns the rows and columns to read, which are as near a square as the table allows."""
     budget = min(max(_PER_ROOT * isqrt(height * width), _LEAST_READ), _MOST_READ)
     columns = min(width, max(isqrt(budget), budget // height))
     rows = min(height, budget // columns)
@@ -81,7 +81,7 @@ def _part_of(height: int, width: int) -> tuple[slice, slice]:
 
 
 def _with_gaps_filled(part: Floats) -> tuple[Floats, float]:
-    """The rows that vary, with their means in their gaps; and the effective number of columns."""
+    """Returns the rows that vary, with their means in their gaps, and the effective width."""
     lowest, highest = np.fmin.reduce(part, axis=1), np.fmax.reduce(part, axis=1)
     rows = part[lowest < highest]
     if not len(rows):

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from varce._base import checks
@@ -40,14 +39,9 @@ ESTIMATORS = {
 }
 
 
-def names_where(condition: Callable[[Estimator], bool]) -> tuple[str, ...]:
-    return tuple(name for name, estimator in ESTIMATORS.items() if condition(estimator))
+MOMENT_METHODS = tuple(name for name, estimator in ESTIMATORS.items() if not estimator.likelihood)
 
 
-ALL_METHODS = tuple(ESTIMATORS)
-MOMENT_METHODS = names_where(lambda estimator: not estimator.likelihood)
-
-
-def estimator_named(method: Any, among: tuple[str, ...] = ALL_METHODS) -> Estimator:
+def estimator_named(method: Any, among: tuple[str, ...] = tuple(ESTIMATORS)) -> Estimator:
     checks.one_of("method", method, among)
     return ESTIMATORS[method]

@@ -13,7 +13,7 @@ from varce._base.checks import TooFewValues, range_error
 from varce._base.types import Array
 from varce._core import Tally
 from varce._input.forms import Contiguous, Labelled
-from varce._input.missing import has_marked_gaps, incomplete_rows, without
+from varce._input.missing import incomplete_rows, without
 from varce._input.suspicions import check_labels
 from varce._oneway.tallies.estimators import Estimator
 from varce._oneway.tallies.tallying import GroupTable, tally_contiguous, tally_labelled
@@ -34,11 +34,10 @@ def screen(
     name: str = "values",
     keep_groups: bool = False,
 ) -> Screened:
-    """`keep_groups` makes sure of a table of the groups, for labelled data."""
+    """Returns the tally of the usable data. `keep_groups` asks for the table of groups too."""
     quickest = data if keep_groups or isinstance(data, Contiguous) else data.end_to_end() or data
-    screened = (
-        Screened(data, None) if has_marked_gaps(data) else _tallied(quickest, estimator, workers)
-    )
+    has_gaps = data.missing is not None or data.unlabelled is not None
+    screened = Screened(data, None) if has_gaps else _tallied(quickest, estimator, workers)
     if screened.tally is None:
         incomplete = incomplete_rows(data, nan_policy, name=name)
         if not incomplete.any():

@@ -42,7 +42,7 @@ class _Task(NamedTuple):
 
 
 def sheet_of(data: ManyOutputs) -> Array | None:
-    """The values as the core reads them. None where each output is better read by itself."""
+    """Returns the values as the core reads them, or None if outputs are better read alone."""
     joined, width = data.outputs.joined, len(data.outputs.names)
     if joined is None or width < _LEAST_OUTPUTS or not joined.data.size:
         return None
@@ -62,7 +62,7 @@ def _has_more_digits_than_doubles(values: Array) -> bool:
 
 
 def tally_sheet(sheet: Array, form: Contiguous | Labelled, workers: int) -> SheetTallies | None:
-    """Leaves out rows with no label. None if that is all of them."""
+    """Returns the tallies of the rows that have a label, or None if there are none."""
     order, cohorts = _in_order_of_size(form)
     if not cohorts:
         return None
@@ -85,14 +85,13 @@ def tally_sheet(sheet: Array, form: Contiguous | Labelled, workers: int) -> Shee
 
 
 def _in_order_of_size(form: Contiguous | Labelled) -> tuple[Array | None, list[tuple[int, int]]]:
-    """The sheet's rows, group after group, or None if they lie so; and each size with its count."""
+    """Returns the order of the rows by group, or None if they lie so, and each size's count."""
     if isinstance(form, Labelled):
         form = form.end_to_end() or form
     if isinstance(form, Contiguous) and isinstance(form.sizes, int):
         return None, [(form.sizes, form.values.size // form.sizes)]
-    kept = (
-        np.arange(form.values.size) if form.unlabelled is None else np.flatnonzero(~form.unlabelled)
-    )
+    unlabelled = form.unlabelled
+    kept = np.arange(form.values.size) if unlabelled is None else np.flatnonzero(~unlabelled)
     groups = form.labelled().labels.numbers(kept)
     sizes = np.bincount(groups)
     ranks = np.argsort(np.argsort(sizes, kind="stable")).astype(np.min_scalar_type(sizes.size))

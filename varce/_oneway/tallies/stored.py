@@ -16,16 +16,8 @@ from varce._oneway.tallies.estimators import ESTIMATORS, MOMENT_METHODS
 from varce._oneway.tallies.moments import Moments
 
 # The stored fields that are not counts, each with its least value.
-_ROW_NUMBERS = {
-    "mean": -math.inf,
-    "squares": 0,
-    "dd": 0,
-    "ddd": -math.inf,
-    "dddd": 0,
-    "dw": -math.inf,
-    "ddw": -math.inf,
-    "ww": 0,
-}
+_ROW_NUMBERS = dict.fromkeys(("mean", "ddd", "dw", "ddw"), -math.inf)
+_ROW_NUMBERS |= dict.fromkeys(("squares", "dd", "dddd", "ww"), 0)
 # A stored scan starts at the first value, so it needs no start, slope or curvature.
 _SCAN_NUMBERS = {"total": -math.inf, "sizes_squared": 0, "squares": -math.inf, "a": 0, "b": 0}
 
@@ -46,7 +38,7 @@ def dump_tally(tally: Tally) -> dict[str, Any]:
 
 
 def load_tally(stored: Any) -> Tally:
-    """Call this inside `reading`."""
+    """Returns a stored tally. Call this inside `reading`."""
     if stored["method"] not in MOMENT_METHODS:
         raise ValueError(f"the method {stored['method']!r} is unknown")
     estimator = ESTIMATORS[stored["method"]]

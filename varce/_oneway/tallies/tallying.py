@@ -37,7 +37,7 @@ class GroupTable(NamedTuple):
         return self.table[:, 0]
 
     def sizes_and_means(self, used: Array) -> tuple[Floats, float]:
-        """A row for each of these groups, and the value that was taken from the means."""
+        """Returns a row for each of these groups, and the value that was taken from the means."""
         rows, first = np.empty((used.size, 2)), float(self.table[used[0], 1])
         for start in range(0, used.size, COPIED_BLOCK):
             part = slice(start, start + COPIED_BLOCK)
@@ -68,7 +68,7 @@ def tally_block(values: Array, sizes: Array | int, method: str, start: int) -> T
 
 
 def tally_contiguous(data: Contiguous, kind: str, workers: int = 1, start: int = 0) -> Tally | None:
-    """None if the core met a NaN, an infinity or an overflow, which it cannot tell apart.
+    """Returns the tally, or None if the core met a NaN, an infinity or an overflow.
 
     `start` counts the values that precede these, for a sequential estimator.
     """
@@ -79,19 +79,12 @@ def tally_contiguous(data: Contiguous, kind: str, workers: int = 1, start: int =
 
 
 def tally_labelled(data: Labelled, kind: str, workers: int = 1) -> GroupTable | None:
-    """The same, with the table of groups."""
+    """Returns the tally with its table of groups, or None for the same faults."""
     table, origin = group_table(data, workers)
     try:
         return GroupTable(Tally.of_table(table, kind, 0, origin), table, origin)
     except Rejected:
         return None
-
-
-def tally_summaries(table: Floats, kind: str, start: int = 0) -> Tally:
-    try:
-        return Tally.of_table(table, kind, start) if len(table) else Tally(kind, start)
-    except Rejected as rejection:
-        raise explain(rejection, "means and variances") from None
 
 
 def _tally_blocks(data: Contiguous, method: str, workers: int, start: int) -> Tally:
@@ -126,7 +119,7 @@ def _cuts(sizes: Array | int, length: int, block: int) -> Iterable[Cut]:
 
 
 def group_table(data: Labelled, workers: int = 1) -> tuple[Floats, float]:
-    """A row for each possible label, and the origin that was taken from the values."""
+    """Returns a row for each possible label, and the origin that was taken from the values."""
     values, labels = data.values, data.labels
     shape, origin = (max(labels.span, 1), 4), origin_of(values)
     count = max(values.size // max(BLOCK, ROWS_PER_CELL * labels.span), 1)
@@ -152,7 +145,7 @@ def group_table(data: Labelled, workers: int = 1) -> tuple[Floats, float]:
 
 
 def _aligned_zeros(shape: tuple[int, int]) -> Floats:
-    """No row straddles two cache lines."""
+    """Returns zeros in which no row straddles two cache lines."""
     size = shape[0] * shape[1]
     spare = np.zeros(size + 8)
     skip = -spare.ctypes.data % 64 // 8
@@ -161,15 +154,12 @@ def _aligned_zeros(shape: tuple[int, int]) -> Floats:
 
 @contextmanager
 def explained(name: str) -> Iterator[None]:
-    """Words the core's refusal of whatever goes by this name."""
+    """Turns the core's refusal into a ValueError about whatever goes by this name."""
     try:
         yield
     except Rejected as rejection:
-        raise explain(rejection, name) from None
-
-
-def explain(rejection: Rejected, name: str) -> ValueError:
-    """The error for a rejection whose cause is not a NaN or an infinity in the input."""
-    if rejection.status == _core.BAD_SIZE:
-        return ValueError(f"{name} would bring the number of values above the limit of 2**53")
-    return range_error(name)
+        if rejection.status == _core.BAD_SIZE:
+            raise ValueError(
+                f"{name} would bring the number of values above the limit of 2**53"
+            ) from None
+        raise range_error(name) from None

@@ -1,8 +1,8 @@
 """Looks in a few of the draws for the habits that make them depend on each other.
 
 Each test adds terms that lie within about 1 of their mean, and that are independent whenever a
-scenario's draws are, whatever their distribution. Bernstein's inequality then bounds the chance
-of a false alarm. See "Checks on the draws" in docs/methods.md.
+scenario's draws are, whatever their distribution. Bernstein's inequality then bounds the
+probability of a false alarm. See "Checks on the draws" in docs/methods.md.
 """
 
 from __future__ import annotations
