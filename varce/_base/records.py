@@ -1,7 +1,5 @@
 """What a tally holds, under the names that docs/formats.md explains."""
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 

@@ -1,7 +1,5 @@
 """The format number, and the checks shared by everything that reads stored state."""
 
-from __future__ import annotations
-
 import binascii
 import math
 from collections.abc import Iterator, Mapping

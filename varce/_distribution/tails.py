@@ -4,8 +4,6 @@ Each piece is a Taylor polynomial from the density's differential equation. The 
 inward from both ends, so each tail keeps its relative accuracy down to 1e-100.
 """
 
-from __future__ import annotations
-
 import math
 from functools import lru_cache
 from typing import NamedTuple

@@ -1,7 +1,5 @@
 """pandas and xarray pair values by label, and varce by position. Refuses where the two differ."""
 
-from __future__ import annotations
-
 import sys
 from itertools import combinations
 from typing import Any

@@ -1,7 +1,5 @@
 """Reads an open container as an array and a mask of missing entries."""
 
-from __future__ import annotations
-
 import sys
 from collections import UserList, deque
 from itertools import chain

@@ -3,8 +3,6 @@
 No dataframe library is imported here: an object from one can only come from a caller who has.
 """
 
-from __future__ import annotations
-
 import sys
 from collections.abc import Mapping, MappingView, Set
 from functools import lru_cache

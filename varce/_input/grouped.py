@@ -1,7 +1,5 @@
 """Reads the arguments `values`, `groups` and `sizes` as one of the two forms of grouped data."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from typing import Any
 

@@ -1,7 +1,5 @@
 """Turns a column of group labels, from any container, into small integer codes."""
 
-from __future__ import annotations
-
 import sys
 from collections.abc import Callable
 from typing import Any

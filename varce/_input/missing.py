@@ -1,7 +1,5 @@
 """Applies `nan_policy`, once the fast path has met something that is not a finite number."""
 
-from __future__ import annotations
-
 from typing import Any, TypeVar
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Hands real numbers to the core as floats or doubles, with the digits that matter."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from varce._base.types import Array

@@ -1,7 +1,5 @@
 """Reads columns of real numbers."""
 
-from __future__ import annotations
-
 from decimal import Decimal
 from itertools import compress
 from numbers import Real

@@ -1,7 +1,5 @@
 """Reads a column that has an order, such as times, as numbers in the same order."""
 
-from __future__ import annotations
-
 import sys
 from datetime import UTC, date, datetime, time, timedelta
 from typing import Any

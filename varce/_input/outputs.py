@@ -1,7 +1,5 @@
 """Several outputs side by side: along an array's last axis, or as the named columns of a table."""
 
-from __future__ import annotations
-
 import sys
 from collections import Counter
 from collections.abc import Hashable, Mapping, Sequence

@@ -1,7 +1,5 @@
 """Reads the sizes of groups, alone or with their means and variances."""
 
-from __future__ import annotations
-
 from typing import Any, NamedTuple
 
 import numpy as np

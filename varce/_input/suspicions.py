@@ -1,7 +1,5 @@
 """Checks for labelled data that is valid but probably not what was meant."""
 
-from __future__ import annotations
-
 import warnings
 from collections import defaultdict
 from collections.abc import Iterator

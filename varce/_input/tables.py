@@ -1,7 +1,5 @@
 """Reads numbers that come in rows: tables, lists of rows and columns of lists."""
 
-from __future__ import annotations
-
 import importlib
 from itertools import chain
 from typing import Any, NamedTuple

@@ -1,7 +1,5 @@
 """Chooses a kind of interval, and brings its limits into the parameter's range and scale."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable
 from typing import Any, NamedTuple, get_args

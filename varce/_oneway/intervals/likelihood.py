@@ -1,7 +1,5 @@
 """A tally's rows as arrays, and REML and ML from them. The search is in _kernels/likelihood.pxi."""
 
-from __future__ import annotations
-
 import math
 from typing import Any, NamedTuple
 

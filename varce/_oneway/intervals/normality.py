@@ -1,7 +1,5 @@
 """How far the data contradict normal theory. See "The default interval" in docs/methods.md."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

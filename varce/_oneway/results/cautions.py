@@ -1,7 +1,5 @@
 """The reasons to distrust an estimate that its tally shows. docs/methods.md gives the limits."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple

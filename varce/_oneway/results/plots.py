@@ -1,7 +1,5 @@
 """The pictures of a simulation's convergence, of many outputs, and of the groups' means."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from typing import Any
 

@@ -1,7 +1,5 @@
 """What an `Estimate` says of itself: in brief for its repr, and in full for `summary()`."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 

@@ -1,7 +1,5 @@
 """The table of estimators. Other modules ask it what a method needs, and test no method's name."""
 
-from __future__ import annotations
-
 from typing import Any, NamedTuple
 
 from varce._base import checks

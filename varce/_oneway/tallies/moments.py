@@ -1,7 +1,5 @@
 """The moment estimates of a tally, and weighted sums of them."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 from typing import NamedTuple

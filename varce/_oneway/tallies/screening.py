@@ -3,8 +3,6 @@
 Clean data are read once. They are searched for NaN only if the core has met one.
 """
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 import numpy as np

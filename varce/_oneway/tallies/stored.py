@@ -1,7 +1,5 @@
 """Tallies and their moments as JSON-ready values, which docs/formats.md describes."""
 
-from __future__ import annotations
-
 import math
 from itertools import pairwise
 from typing import Any

@@ -1,7 +1,5 @@
 """What a simulation may spend, in exact arithmetic, and how much of it goes into one block."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterator, Sequence
 from fractions import Fraction

@@ -1,7 +1,5 @@
 """The engine of every simulation. It hands out work, takes results and says when to stop."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterator
 from dataclasses import replace

@@ -1,7 +1,5 @@
 """Reduces the draws of a block to what the planner takes."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Sequence
 from itertools import chain
 from typing import Any, NamedTuple, Protocol, Self

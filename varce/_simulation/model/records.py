@@ -1,7 +1,5 @@
 """Reads what `inner` returns, or a `Study` is told, by the names and labels that it carries."""
 
-from __future__ import annotations
-
 import dataclasses
 import sys
 from collections.abc import Mapping, Sequence

@@ -1,7 +1,5 @@
 """Looks into the containers that scenarios come in, picks some out, and joins them."""
 
-from __future__ import annotations
-
 import dataclasses
 import sys
 from collections.abc import Iterable, Mapping, Sequence

@@ -1,7 +1,5 @@
 """The values that a `Study` has been told, and the runs that are still open."""
 
-from __future__ import annotations
-
 from collections import deque
 
 import numpy as np

@@ -1,7 +1,5 @@
 """All that a `Study` remembers, in memory alone or in a file that processes share."""
 
-from __future__ import annotations
-
 import json
 import threading
 from collections.abc import Iterator
