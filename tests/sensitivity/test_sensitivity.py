@@ -450,11 +450,11 @@ def test_reports_and_pictures_are_ranked(ax):
 
 
 @pytest.mark.parametrize(
-    ("outputs", "first"),
-    [(range(1990, 2050), "1990"), (np.arange("2026-03", "2026-05", dtype="M8[D]"), "2026-03-01")],
+    "outputs", [range(1990, 2050), np.arange("2026-03", "2026-05", dtype="M8[D]")]
 )
-def test_a_picture_names_its_outputs_and_inputs(ax, outputs, first):
+def test_a_picture_names_its_outputs_and_inputs(ax, outputs):
     values, u = runs()
     result = varce.sensitivity(dict.fromkeys(outputs, values), {"_day": u[:, 0], "b": u[:, 1]})
-    assert result.plot(ax).get_xticklabels()[0].get_text() == first
-    assert [text.get_text().strip() for text in ax.get_legend().get_texts()] == ["_day", "b"]
+    assert np.array_equal(result.plot(ax).lines[0].get_xdata(), outputs)
+    shown = [text.get_text() for text in ax.get_legend().get_texts()]
+    assert shown == ["\N{ZERO WIDTH SPACE}_day", "b"]

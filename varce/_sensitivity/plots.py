@@ -8,11 +8,20 @@ from typing import Any
 import numpy as np
 
 from varce._base.types import Axes, Floats
-from varce._report.plots import MOST_LABELS, Bar, axes, label_groups, legend_above, plain
+from varce._report.plots import (
+    MOST_LABELS,
+    Bar,
+    axes,
+    in_legend,
+    label_groups,
+    label_series,
+    legend_above,
+    plain_labels,
+    series_places,
+)
 
 _ROOM_FOR_CAPTIONS = 1.7  # Times the longest interval.
-_SHORT_NAME = 12  # Characters, of which four fit in a row of the legend.
-_TICKS = 6  # At most, along a series of outputs.
+_TICKS = 6  # At most, along many named outputs.
 
 
 def draw_shares(ax: Axes | None, bars: Sequence[Bar], quantity: str) -> Axes:
@@ -25,7 +34,7 @@ def draw_shares(ax: Axes | None, bars: Sequence[Bar], quantity: str) -> Axes:
         ax.annotate(
             caption, (high, row), (5, 0), textcoords="offset points", va="center", size="small"
         )
-    ax.set_yticks(rows, [plain(name) for name in names])
+    ax.set_yticks(rows, plain_labels(names))
     widest = _ROOM_FOR_CAPTIONS * (np.nan_to_num(highs).max() or 1)
     ax.set(xlabel=quantity, xlim=(0, widest), ylim=(len(bars) - 0.4, -0.6))
     ax.set_xticks([tick for tick in ax.get_xticks() if tick <= min(widest, 1)])
@@ -37,16 +46,13 @@ def draw_share_lines(
     ax: Axes | None, names: Sequence[str], table: Floats, quantity: str, outputs: Sequence[Any]
 ) -> Axes:
     """Draws estimates and limits by output and input: as bars for a few names, or else as lines."""
-    ax, places = axes(ax), np.arange(len(outputs))
-    as_bars = places.size <= MOST_LABELS and all(isinstance(name, str) for name in outputs)
-    for number, (name, (values, low, high)) in enumerate(
-        zip(names, np.moveaxis(table, -1, 0), strict=True)
-    ):
-        # A legend skips a label that starts with an underscore.
-        style: dict[str, Any] = {
-            "color": f"C{number}",
-            "label": " " * (name[:1] == "_") + plain(name),
-        }
+    ax, series = axes(ax), series_places(outputs)
+    order = np.arange(len(outputs)) if series is None else np.argsort(series, kind="stable")
+    places = order if series is None else series[order]
+    as_bars = series is None and places.size <= MOST_LABELS
+    for number, name in enumerate(plain_labels(names)):
+        values, low, high = table[:, order, number]
+        style: dict[str, Any] = {"color": f"C{number}", "label": in_legend(name)}
         if as_bars:
             across = places + 0.8 * ((number + 0.5) / len(names) - 0.5)
             ax.bar(across, values, 0.8 / len(names), alpha=0.6, **style)
@@ -54,8 +60,11 @@ def draw_share_lines(
         else:
             ax.fill_between(places, low, high, color=style["color"], alpha=0.2, linewidth=0)
             ax.plot(places, values, **style)
-    step = 1 if as_bars else -(-places.size // _TICKS)
-    label_groups(ax, places[::step], outputs[::step])
+    if series is None:
+        step = 1 if as_bars else -(-places.size // _TICKS)
+        label_groups(ax, places[::step], outputs[::step])
+    else:
+        label_series(ax, places)
     ax.set(xlabel="output", ylabel=f"{quantity},\nwith 95% intervals", ylim=(0, None))
-    legend_above(ax, columns=4 if max(map(len, names)) <= _SHORT_NAME else 2)
+    legend_above(ax)
     return ax
