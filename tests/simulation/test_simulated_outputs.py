@@ -13,7 +13,7 @@ from support import cautioned, peak_memory
 
 import varce
 from varce import _core
-from varce._simulation.designs.tuning import claims_of
+from varce._simulation.designs.tuning import posteriors_of
 from varce._simulation.engine.history import History
 
 DESIGNS = [varce.Fixed(3), varce.Growing(), varce.SquareRoot(), varce.Pilot(), varce.Adaptive()]
@@ -213,7 +213,7 @@ def test_a_study_refuses_other_outputs_and_takes_nothing(in_file, tmp_path):
     assert study.ask().ids[0] == 1
 
 
-def test_an_outputs_say_grows_with_its_evidence():
+def test_an_outputs_weight_grows_with_its_evidence():
     rng = np.random.default_rng(0)
     means, noise = rng.normal(size=(500, 1)), rng.normal(size=(500, 8))
     means = (means - means.mean()) / means.std()
@@ -223,6 +223,6 @@ def test_an_outputs_say_grows_with_its_evidence():
         table = noise + means * (between + 1 / 8) ** 0.5
         history = History((_core.Tally.of_values(table, 8, "anova"),))
         histories.append(history.ending_round([1.0], "draws", None))
-    faint, strong = (claim.say for claim in claims_of(histories))
+    faint, strong = (weight for _, weight in posteriors_of(histories))
     assert 0.2 < faint < 0.8
     assert strong == 1
