@@ -61,7 +61,7 @@ def upper_t(df: Any, tail: float) -> Any:
 
 def _as_one(df: Any) -> Any:
     """Returns one number if all outputs have the same degrees of freedom, to save work."""
-    return df[0] if np.ndim(df) == 1 and (df == df[0]).all() else df
+    return df[0] if np.ndim(df) == 1 and df.size and (df == df[0]).all() else df
 
 
 def find_root(function: Callable[[float], Any], low: float, high: float, unit: float) -> float:

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable
+import math
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Literal
@@ -11,8 +12,9 @@ import numpy as np
 
 from varce._base import checks, storage
 from varce._base.types import Axes, Floats, Scale
-from varce._components.limits import default_limits, mean_reach, satterthwaite
-from varce._components.squares import Squares, anova_sources
+from varce._components.limits import default_limits, mean_reach, ratio_limits, satterthwaite
+from varce._components.reliability import reliability_weights
+from varce._components.squares import Squares, Terms, anova_sources
 from varce._oneway.results.cautions import DATA
 from varce._oneway.results.estimate import Estimate
 from varce._oneway.results.report import ASSUMPTIONS, counts_text
@@ -31,11 +33,31 @@ from varce._report.tables import (
 )
 from varce._report.text import Lines, Section, caution_lines
 
-RESERVED = ("within", "total", "mean")
 _REPORTED = ("total", "total_clipped", "mean", "log_likelihood", "n_obs", "n_omitted", "method")
 _STORED = ("names", "mean", "log_likelihood", "n_groups", "n_obs", "n_omitted", "method")
 _METHODS = ("auto", "satterthwaite")
 _IN_ONE_LEVEL = {(1, 0): "between", (0, 1): "within", (1, 1): "total"}  # As `fit` names the sums.
+
+
+@dataclass(frozen=True)
+class Coefficient:
+    """A ratio of variances, with the limits of its confidence interval.
+
+    Attributes
+    ----------
+    value, low, high : float
+
+    Examples
+    --------
+    >>> groups = {"part": [1, 1, 2, 2, 3, 3], "operator": list("ababab")}
+    >>> share = varce.fit_crossed([1, 4, 6, 7, 9, 11], groups).ratio("part")
+    >>> round(share.value, 2), share.low < share.value < share.high
+    (0.86, True)
+    """
+
+    value: float
+    low: float
+    high: float
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -47,14 +69,14 @@ class Components(Result):
     Attributes
     ----------
     names : tuple
-        Those of the columns, and then "within".
+        Those of the levels or terms, and then "within".
     variances : ndarray
         In that order. ANOVA's are unbiased, and so can be negative.
     mean : float
     log_likelihood : float or None
         For "reml" and "ml", with the constants that lme4 uses.
     n_groups : tuple of int
-        For each level.
+        For each level or term.
     n_obs, n_omitted : int
         Values used, and rows omitted.
     method : str
@@ -75,6 +97,7 @@ class Components(Result):
     n_obs: int
     n_omitted: int
     method: str
+    _terms: Terms
     _squares: Squares | None  # None when a NaN was propagated.
     _single: Estimate | None = None  # For one level, which has the intervals of `fit`.
     _given_cautions: tuple[Caution, ...] = ()
@@ -130,7 +153,8 @@ class Components(Result):
         """
         tail = tail_of(confidence_level)
         checks.one_of("method", "auto" if method == "mls" else method, _METHODS)
-        chosen = self._chosen(parameter)
+        is_mean = isinstance(parameter, str) and parameter == "mean"
+        chosen = None if is_mean else self._sum(parameter, "parameter")
         check_scale(scale, "mean" if chosen is None else "total", self.mean)
         if self._single and method == "auto":
             own: Any = "mean" if chosen is None else _IN_ONE_LEVEL[tuple(chosen)]
@@ -142,6 +166,76 @@ class Components(Result):
             low, high = (float(on_scale(limit, "total", scale, self.mean)) for limit in limits)
         name = "normal" if chosen is None else "mls" if method == "auto" else method
         return ConfidenceInterval(low, high, name)
+
+    def ratio(
+        self, numerator: Any, denominator: Any = "total", *, confidence_level: float = 0.95
+    ) -> Coefficient:
+        """Returns a ratio of two sums of components, such as an ICC, with its interval.
+
+        Parameters
+        ----------
+        numerator, denominator : "total", one of `names`, a list of them, or a dict of weights
+            A list stands for the sum of those components. No weight can be negative.
+        confidence_level : float
+
+        Returns
+        -------
+        Coefficient
+            Its value is from `variances_clipped`.
+
+        Examples
+        --------
+        >>> groups = {"part": [1, 1, 2, 2, 3, 3], "operator": list("ababab")}
+        >>> result = varce.fit_crossed([1, 4, 6, 7, 9, 11], groups)
+        >>> round(result.ratio("part", {"part": 1, "within": 0.5}).value, 3)
+        0.983
+        """
+        top, bottom = (
+            self._weights(numerator, "numerator"),
+            self._weights(denominator, "denominator"),
+        )
+        return self._ratio(top, bottom, tail_of(confidence_level))
+
+    def reliability(
+        self,
+        subject: Hashable,
+        sizes: Mapping[Any, float] | None = None,
+        *,
+        agreement: bool = True,
+        fixed: Any = (),
+        confidence_level: float = 0.95,
+    ) -> Coefficient:
+        """Returns the reliability of a subject's mean over some raters, items or replicates.
+
+        Parameters
+        ----------
+        subject : one of `names`
+            What is measured: the person, the part or the line.
+        sizes : dict, optional
+            The levels of each other factor that a mean is over, and under "within" the replicates.
+            A factor that is left out has size 1.
+        agreement : bool
+            True counts every other term as error, which gives ICC(A) and the dependability Phi.
+            False counts only those that involve the subject, which gives ICC(C), the
+            generalizability coefficient, and the heritability of line means.
+        fixed : a factor's name, or a list of them
+            Factors whose levels are all that matter, and are not a sample.
+        confidence_level : float
+
+        Returns
+        -------
+        Coefficient
+
+        Examples
+        --------
+        >>> groups = {"part": [1, 1, 2, 2, 3, 3], "operator": list("ababab")}
+        >>> result = varce.fit_crossed([1, 4, 6, 7, 9, 11], groups)
+        >>> round(result.reliability("part", {"operator": 4}).value, 3)
+        0.961
+        """
+        checks.flag("agreement", agreement)
+        true, error = reliability_weights(self.names, self._terms, subject, sizes, agreement, fixed)
+        return self._ratio(true, true + error, tail_of(confidence_level))
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """Draws each component and the total, with 95% intervals.
@@ -157,36 +251,61 @@ class Components(Result):
         """
         return draw_bars(ax, variance_bars(self._shown()[:-1]))
 
-    def _chosen(self, parameter: Any) -> Floats | None:
-        """1 for each component in the sum. None for the mean."""
-        if isinstance(parameter, str) and parameter in ("total", "mean"):
-            return np.ones(len(self.names)) if parameter == "total" else None
+    def _sum(self, parameter: Any, argument: str) -> Floats:
+        """Returns 1 for each component in the sum that an argument stands for, and 0 for others."""
+        if isinstance(parameter, str) and parameter == "total":
+            return np.ones(len(self.names))
         several = isinstance(parameter, list | tuple | set | np.ndarray)
         is_a_name = isinstance(parameter, tuple) and parameter in self.names
         wanted = list(parameter) if several and not is_a_name else [parameter]
+        mean = '"mean", ' * (argument == "parameter")
         if not wanted or any(name not in self.names for name in wanted):
             raise ValueError(
-                f'parameter must be "total", "mean", one of {list(self.names)}, or a list of those '
+                f'{argument} must be "total", {mean}one of {list(self.names)}, or a list of those '
                 f"names; got {parameter!r}"
             )
         chosen = np.array([wanted.count(name) for name in self.names], float)
         if chosen.max() > 1:
-            raise ValueError(f"parameter names {self.names[chosen.argmax()]!r} twice")
+            raise ValueError(f"{argument} names {self.names[chosen.argmax()]!r} twice")
         return chosen
+
+    def _weights(self, given: Any, name: str) -> Floats:
+        """Returns the weight of each component in one side of a ratio."""
+        if isinstance(given, Mapping):
+            weights = np.zeros(len(self.names))
+            for key, weight in given.items():
+                weights += checks.non_negative(f"the weight of {key!r}", weight) * self._sum(
+                    key, name
+                )
+        else:
+            weights = self._sum(given, name)
+        if not weights.any():
+            raise ValueError(f"{name} has no component with a weight above 0")
+        return weights
+
+    def _ratio(self, top: Floats, bottom: Floats, tail: float) -> Coefficient:
+        if self._squares is None:
+            return Coefficient(math.nan, math.nan, math.nan)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            value = float(top @ self.variances_clipped / (bottom @ self.variances_clipped))
+        low, high = ratio_limits(self._squares, self._terms, top, bottom, tail)
+        return Coefficient(value, float(np.fmin(low, value)), float(np.fmax(high, value)))
 
     def _limits(self, chosen: Floats | None, method: str, tail: float) -> tuple[float, float]:
         squares = self._squares
         if squares is None:
             return np.nan, np.nan
         if chosen is None:
-            reach = mean_reach(squares.unweighted, self.n_groups[0], tail)
+            reach = mean_reach(squares, self._terms, tail)
             estimate, limits = self.mean, (squares.centre - reach, squares.centre + reach)
         elif method == "satterthwaite":
-            return satterthwaite(squares.anova, self.variances_clipped, chosen, tail)
+            return satterthwaite(
+                squares.anova or squares.strata, self.variances_clipped, chosen, tail
+            )
         else:
             estimate = float(chosen @ self.variances_clipped)
-            limits = default_limits(squares, chosen, tail)
-        return min(limits[0], estimate), max(limits[1], estimate)
+            limits = default_limits(squares, self._terms, chosen, tail)
+        return min(float(limits[0]), estimate), max(float(limits[1]), estimate)
 
     def __getitem__(self, key: Any) -> float:
         return float(self.variances[Places(self.names, "components")[key]])
@@ -241,9 +360,16 @@ class Components(Result):
                 caution_lines(self.cautions),
             ]
         kind = shown[0].interval.method
-        sources = list(anova_sources(self.names, self._squares.anova)) if self._squares else []
-        if any(source.test is None for source in sources[:-1]):
-            remarks.append("The groups are unequal, so the outer levels have no exact F test.")
+        anova = self._squares and self._squares.anova
+        sources = list(anova_sources(self.names, anova, self._terms)) if anova else []
+        if self._squares and not anova:
+            remarks.append("The design is unbalanced, so it has no ANOVA table or exact F tests.")
+        elif untested := [source.name for source in sources[:-1] if source.test is None]:
+            remarks.append(
+                f"No one mean square gives an exact F test of {', '.join(untested)}."
+                if self._terms.is_balanced
+                else "The groups are unequal, so the outer levels have no exact F test."
+            )
         return [
             Lines([f"Variance components by {title}", counts]),
             *([sources_table(sources, "total")] if sources else []),
@@ -268,6 +394,7 @@ class Components(Result):
     def _dump(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in _STORED} | {
             "variances": self.variances.tolist(),
+            "terms": self._terms._asdict(),
             "squares": self._squares and self._squares.dump(),
             "single": self._single,
             "cautions": list(map(list, self._given_cautions)),
@@ -288,7 +415,26 @@ class Components(Result):
             "n_groups": counts,
             **{name: storage.stored_count(stored[name]) for name in ("n_obs", "n_omitted")},
             "method": estimator_named(stored["method"]).name,
+            "_terms": Terms.load(stored["terms"], len(names)),
             "_squares": None if squares is None else Squares.load(squares, len(names)),
             "_single": stored["single"],
             "_given_cautions": load_cautions(stored["cautions"]),
         }
+
+
+def undefined_components(
+    names: tuple[Hashable, ...], n_groups: tuple[int, ...], n_obs: int, method: str, terms: Terms
+) -> Components:
+    """Returns the result for a NaN that is propagated."""
+    return Components(
+        names=names,
+        variances=np.full(len(names), np.nan),
+        mean=math.nan,
+        log_likelihood=math.nan if ESTIMATORS[method].likelihood else None,
+        n_groups=n_groups,
+        n_obs=n_obs,
+        n_omitted=0,
+        method=method,
+        _terms=terms,
+        _squares=None,
+    )

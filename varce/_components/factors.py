@@ -1,4 +1,4 @@
-"""Reads values with several columns of labels, outermost first."""
+"""Reads values with several columns of labels."""
 
 from __future__ import annotations
 
@@ -13,34 +13,65 @@ from varce._base.types import Array
 from varce._components.paths import Level, Paths, levels_of, paths_of
 from varce._input.alignment import refuse_misaligned
 from varce._input.codes import Labels, either
+from varce._input.columns import Column
 from varce._input.containers import computed
 from varce._input.forms import Labelled
 from varce._input.grouped import read_one_output
 from varce._input.labels import read_labels
-from varce._input.missing import incomplete_rows
-from varce._input.outputs import by_own_names, named_columns
+from varce._input.missing import incomplete_rows, without
+from varce._input.outputs import by_own_names, name_of, named_columns
+from varce._input.suspicions import check_labels
 
 MAX_LEVELS = 16
+RESERVED = ("within", "total", "mean")
 
 
-class Nested(NamedTuple):
+class Factors(NamedTuple):
+    """Values, with a column of labels for each factor."""
+
     names: tuple[Hashable, ...]
     columns: Sequence[Labels]
-    paths: Paths
-    data: Labelled  # By the innermost groups.
+    values: Column
+    noun: str  # What messages call a column.
 
-    def levels(self, used: Array) -> list[Level]:
-        return levels_of(self.paths, used, [column.span for column in self.columns])
+    @property
+    def has_marked_gaps(self) -> bool:
+        return any(x is not None for x in (self.values.missing, *(c.missing for c in self.columns)))
 
-    def title(self, level: int) -> str:
-        return f"level {self.names[level]!r}"
+    def title(self, place: int) -> str:
+        return f"{self.noun} {self.names[place]!r}"
 
-    def refuse_gaps(self, nan_policy: str) -> None:
-        """Names the level that lacks a label, which the joined labels could not."""
-        for level, labels in enumerate(self.columns):
-            if labels.missing is not None:
-                data = self.data._replace(labels=labels)
-                incomplete_rows(data, nan_policy, labels_name=self.title(level))
+    def by_column(self, place: int) -> Labelled:
+        return Labelled(self.values.data, self.columns[place], self.values.missing)
+
+    def by_path(self) -> tuple[Paths, Labelled]:
+        """Returns the paths of the labels, and the values grouped by those."""
+        paths, gaps = paths_of(self.columns), reduce(either, [c.missing for c in self.columns])
+        labels = Labels(paths.keys, paths.span, np.asarray, gaps)
+        return paths, Labelled(self.values.data, labels, self.values.missing)
+
+    def levels(self, paths: Paths, used: Array) -> list[Level]:
+        return levels_of(paths, used, [column.span for column in self.columns])
+
+    def incomplete_rows(self, nan_policy: str) -> Array:
+        """Returns a mask, or raises an error that names the column with a gap."""
+        places = [i for i, column in enumerate(self.columns) if column.missing is not None] or [0]
+        masks = [
+            incomplete_rows(self.by_column(i), nan_policy, labels_name=self.title(i))
+            for i in places
+        ]
+        return np.logical_or.reduce(masks)
+
+    def without(self, rows: Array) -> Factors:
+        kept = [without(self.by_column(place), rows) for place in range(len(self.columns))]
+        return self._replace(columns=[each.labels for each in kept], values=Column(kept[0].values))
+
+    def check_labels(self) -> None:
+        """Warns of labels that look like slips. Call this on complete rows."""
+        for place, labels in enumerate(self.columns):
+            if labels.text_or_floats:
+                sizes = np.bincount(labels.numbers(slice(None)))
+                check_labels(self.by_column(place), sizes, 5, self.title(place))
 
 
 def columns_in(groups: Any) -> dict[Hashable, Any] | None:
@@ -55,7 +86,7 @@ def columns_in(groups: Any) -> dict[Hashable, Any] | None:
     return by_own_names(groups)
 
 
-def read_nested(values: Any, columns: dict[Hashable, Any], call: str) -> Nested:
+def read_factors(values: Any, columns: dict[Hashable, Any], call: str, noun: str) -> Factors:
     if not columns:
         raise ValueError("groups has no columns")
     checks.at_most("the number of columns in groups", len(columns), MAX_LEVELS)
@@ -64,7 +95,7 @@ def read_nested(values: Any, columns: dict[Hashable, Any], call: str) -> Nested:
     if not numbers.data.size:
         raise ValueError("values is empty")
     for name, column in columns.items():
-        with checks.about(f"level {name!r}"):
+        with checks.about(f"{noun} {name!r}"):
             column = computed(column)
             labels = read_labels(column)
             if labels.codes.size != numbers.data.size:
@@ -78,9 +109,7 @@ def read_nested(values: Any, columns: dict[Hashable, Any], call: str) -> Nested:
             )
         levels.append(labels)
     refuse_misaligned(values=values, **{f"groups[{n!r}]": column for n, column in columns.items()})
-    paths, gaps = paths_of(levels), reduce(either, [labels.missing for labels in levels])
-    data = Labelled(numbers.data, Labels(paths.keys, paths.span, np.asarray, gaps), numbers.missing)
-    return Nested(tuple(columns), levels, paths, data)
+    return Factors(tuple(columns), levels, numbers, noun)
 
 
 def _is_column(item: Any) -> bool:
@@ -90,3 +119,32 @@ def _is_column(item: Any) -> bool:
         and not isinstance(item, str | bytes | tuple | frozenset)
         and getattr(item, "ndim", 1) > 0
     )
+
+
+def named_factors(groups: Any, noun: str) -> dict[Hashable, Any]:
+    """Returns the columns by name. A lone column is one factor."""
+    columns = columns_in(groups)
+    if columns is None:
+        if isinstance(groups, list | tuple) and groups and isinstance(groups[0], tuple):
+            raise TypeError(
+                "groups is a list of tuples, which could be rows or columns. Pass a dataframe, or "
+                "a dict of columns."
+            )
+        if isinstance(groups, str) or _are_names(groups):
+            raise TypeError(
+                f"groups is {groups!r}, which looks like names. Pass the columns themselves, as in "
+                "df[['site', 'day']]."
+            )
+        columns = {name_of(groups) or "level_1": groups}
+    if taken := [name for name in columns if name in RESERVED]:
+        raise ValueError(
+            f"{noun} {taken[0]!r} has a name that the result needs. Rename that column."
+        )
+    return columns
+
+
+def _are_names(groups: Any) -> bool:
+    """Labels would repeat."""
+    if not isinstance(groups, list | tuple) or not 0 < len(groups) <= MAX_LEVELS:
+        return False
+    return all(isinstance(each, str) for each in groups) and len(set(groups)) == len(groups)

@@ -1,55 +1,113 @@
-"""Limits for a sum of variance components, and for the mean, from mean squares."""
+"""Limits for sums and ratios of variance components, and for the mean, from mean squares.
+
+The values and degrees of freedom of the mean squares may have a first axis, for many outputs.
+"""
 
 from __future__ import annotations
 
 import math
+from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
-from varce._base.numerics import HIGH, LOW, limit_factor, lower_f, upper_f, upper_t
+from varce._base.numerics import HIGH, LOW, limit_factor, lower_f, quotient, upper_f, upper_t
 from varce._base.types import Floats
-from varce._components.squares import MeanSquares, Squares
+from varce._components.squares import MeanSquares, Squares, Terms
+
+_NEGLIGIBLE = 1e-12  # Of the largest coefficient.
 
 
-def default_limits(squares: Squares, chosen: Floats, tail: float) -> tuple[float, float]:
-    """No sum's upper limit is below that of one of its parts."""
-    sums = [chosen, *np.diag(chosen)[chosen > 0]] if chosen.sum() > 1 else [chosen]
-    limits = [_modified_large_sample(squares.unweighted, squares.upper_df, c, tail) for c in sums]
-    return max(limits[0][LOW], 0), max(high for _, high in limits)
+def default_limits(squares: Squares, terms: Terms, chosen: Floats, tail: float) -> tuple[Any, Any]:
+    """Returns those of a weighted sum. No sum's upper limit is below that of one of its parts."""
+    parts: Any = np.diag(chosen)[chosen > 0] if np.count_nonzero(chosen) > 1 else []
+    own, *of_parts = (squares.strata.coefficients(each) for each in (chosen, *parts))
+    either = squares.strata.values, _plausible(squares.strata, terms, tail * (2 - tail))
+    highs = [_limit(squares, c, np.array(either), tail, HIGH).max(axis=0) for c in (own, *of_parts)]
+    return np.maximum(_limit(squares, own, either[0], tail, LOW), 0), np.max(highs, axis=0)
 
 
-def _modified_large_sample(
-    squares: MeanSquares, upper_df: Floats, chosen: Floats, tail: float
-) -> tuple[float, float]:
-    """Graybill and Wang's limits, with the cross terms of Ting et al. where signs differ."""
-    coefficients, df = squares.coefficients(chosen), squares.df
+def _limit(squares: Squares, coefficients: Floats, values: Floats, tail: float, side: int) -> Any:
+    terms = coefficients * values
+    unit = abs(terms).max(axis=-1, keepdims=True)  # Keeps the squares in range.
+    scaled, weights = quotient(terms, unit), _weights(squares, np.sign(coefficients), tail, side)
+    reach = unit[..., 0] * np.sqrt(np.maximum(_form(scaled, weights, scaled), 0))
+    return terms.sum(axis=-1) + (reach if side == HIGH else -reach)
+
+
+def _weights(squares: Squares, signs: Floats, tail: float, side: int) -> Floats:
+    """Returns the matrix whose quadratic form in the signed terms is a limit's squared reach.
+
+    Its diagonal is Graybill and Wang's, and the entries for unlike signs are those of Ting et al.
+    """
+    df, upper_df = squares.strata.df, squares.upper_df
     below, above = 1 - limit_factor(df, tail, LOW), limit_factor(upper_df, tail, HIGH) - 1
-    plus, minus = coefficients > 0, coefficients < 0
+    reaches = np.where((signs > 0) == (side == HIGH), above, below)
+    weights = np.eye(signs.size) * reaches[..., None] ** 2
+    plus, minus = np.nonzero(np.outer(signs > 0, signs < 0))
+    if side == LOW:
+        f = upper_f(df[..., plus], upper_df[..., minus], tail)
+    else:
+        f = lower_f(upper_df[..., plus], df[..., minus], tail)
+    cross = ((f - 1) ** 2 - (reaches[..., plus] * f) ** 2 - reaches[..., minus] ** 2) / f
+    weights[..., plus, minus] = weights[..., minus, plus] = -cross / 2
+    return weights
 
-    def reach(values: Floats, rising: Floats, falling: Floats, f: Floats) -> float:
-        """`rising` and `falling` are the reaches of the terms that are added and taken away."""
-        terms = abs(coefficients) * values
-        unit = terms.max() or 1.0  # Keeps the squares in range.
-        added, taken = terms[plus] / unit, terms[minus] / unit
-        rising, falling = rising[plus], falling[minus]
-        cross = ((f - 1) ** 2 - (rising[:, None] * f) ** 2 - falling**2) / f
-        square = (
-            ((added * rising) ** 2).sum() + ((taken * falling) ** 2).sum() + added @ cross @ taken
-        )
-        return unit * math.sqrt(max(square, 0))
 
-    f = upper_f(df[plus, None], upper_df[None, minus], tail)
-    low = coefficients @ squares.values - reach(squares.values, below, above, f)
-    f = lower_f(upper_df[plus, None], df[None, minus], tail)
-    either = squares.values, _plausible(squares, tail * (2 - tail))
-    highs = (coefficients @ values + reach(values, above, below, f) for values in either)
-    return float(low), max(map(float, highs))
+def _form(left: Floats, matrix: Floats, right: Floats) -> Any:
+    product = left @ matrix if matrix.ndim == 2 else np.einsum("...i,...ij->...j", left, matrix)
+    return np.einsum("...i,...i->...", product, right)
+
+
+def ratio_limits(
+    squares: Squares, terms: Terms, top: Floats, bottom: Floats, tail: float
+) -> tuple[Any, Any]:
+    """Returns the least and greatest r at which the limits of top - r * bottom hold 0."""
+    with np.errstate(divide="ignore"):
+        possible = top[top + bottom > 0] / bottom[top + bottom > 0]
+    a, b = (squares.strata.coefficients(each) for each in (top, bottom))
+    a, b = (np.where(abs(x) > _NEGLIGIBLE * abs(x).max(), x, 0) for x in (a, b))
+    least, most = float(possible.min()), float(possible.max())
+    turns = sorted({least, most, *(r for r in quotient(a, b).tolist() if least < r < most)})
+    values = np.array([squares.strata.values, _plausible(squares.strata, terms, tail * (2 - tail))])
+    if np.array_equal(*values):
+        values = values[:1]
+    values = quotient(values, values.max(axis=-1, keepdims=True))
+    low, high = np.full(values.shape[:-1], most), np.full(values.shape[:-1], least)
+    for start, end in pairwise(turns):  # Between two turns, no coefficient changes its sign.
+        signs = np.sign(a - b * (start + min(end - start, 1 + start) / 2))
+        for side, best in (LOW, low), (HIGH, high):
+            weights = _weights(squares, signs, tail, side)
+            found = _reaching_zero(a * values, b * values, weights, (start, end), side)
+            (np.fmin if side == LOW else np.fmax)(best, found, out=best)
+    return low.min(axis=0), high.max(axis=0)
+
+
+def _reaching_zero(
+    a: Floats, b: Floats, weights: Floats, span: tuple[float, float], side: int
+) -> Any:
+    """Returns the outermost r in a span at which this limit of a - r * b reaches 0, or NaN."""
+    (start, end), sign = span, 1 if side == LOW else -1
+    top, bottom, rest = a.sum(axis=-1), b.sum(axis=-1), 1 - weights
+    # The squared estimate less the squared reach is aa - 2 r ab + r^2 bb.
+    aa, ab, bb = _form(a, rest, a), _form(a, rest, b), _form(b, rest, b)
+    with np.errstate(all="ignore"):
+        larger = ab + np.copysign(np.sqrt(ab * ab - aa * bb), ab)
+        crossings = np.array([larger / bb, aa / larger, top / bottom])
+        crossings[~((crossings >= start) & (crossings <= end))] = np.nan
+        edge = span[side]
+        if edge == math.inf:
+            holds = (bottom <= 0) | (bb <= 0)
+        else:
+            holds = (sign * (top - edge * bottom) <= 0) | (aa - edge * (2 * ab - edge * bb) <= 0)
+    # Beyond the outermost crossing the sign of neither can change.
+    return np.where(holds, edge, (np.fmin if side == LOW else np.fmax).reduce(crossings))
 
 
 def satterthwaite(
     squares: MeanSquares, variances: Floats, chosen: Floats, tail: float
 ) -> tuple[float, float]:
-    """CLSI's limits, from the mean squares that these variances imply. None of them is negative."""
+    """Returns CLSI's limits, from the mean squares that these clipped variances imply."""
     value = float(chosen @ variances)
     terms = squares.coefficients(chosen) * (squares.expected @ variances)
     if value == 0:  # There are then no degrees of freedom.
@@ -58,19 +116,26 @@ def satterthwaite(
     return min(value * limit_factor(df, tail, LOW), value), value * limit_factor(df, tail, HIGH)
 
 
-def mean_reach(squares: MeanSquares, n_outermost: int, tail: float) -> float:
-    """Student's, for the unweighted mean of the outermost groups' unweighted means."""
-    variance = _plausible(squares, tail**2)[0] / n_outermost
-    return float(upper_t(n_outermost - 1, tail)) * math.sqrt(variance)
+def mean_reach(squares: Squares, terms: Terms, tail: float) -> float:
+    """Returns Student's half-width, with Satterthwaite's degrees of freedom."""
+    parts = squares.mean_coefficients * _plausible(squares.strata, terms, tail**2)
+    variance = max(parts.sum(), parts.max())
+    if variance <= 0:
+        return 0.0
+    df = max(
+        1 / ((parts / variance) ** 2 / squares.mean_df).sum(), squares.mean_df[parts != 0].min()
+    )
+    return float(upper_t(df, tail)) * math.sqrt(variance)
 
 
-def _plausible(squares: MeanSquares, quantile: float) -> Floats:
-    """Groups that agree too well count as if their F ratio were at this quantile."""
+def _plausible(squares: MeanSquares, terms: Terms, quantile: float) -> Floats:
+    """Returns the mean squares, each raised to at least this quantile of its F ratio."""
     values, (_, df, expected) = squares.values.copy(), squares
-    variances = np.zeros(values.size)
-    for level in reversed(range(values.size)):
-        inner = expected[level] @ variances
-        if inner > 0:
-            values[level] = max(values[level], inner * lower_f(df[level], df[level + 1], quantile))
-        variances[level] = (values[level] - inner) / expected[level, level]
+    variances = np.zeros(values.shape)
+    for term in reversed(terms.order):
+        inner = variances @ expected[term]
+        if np.any(inner > 0):
+            least = inner * lower_f(df[..., term], df[..., terms.next_inside(term)], quantile)
+            values[..., term] = np.maximum(values[..., term], least)
+        variances[..., term] = (values[..., term] - inner) / expected[term, term]
     return values

@@ -2,14 +2,21 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Hashable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from varce._base import storage
-from varce._base.types import Floats
+from varce._base.types import Array, Floats
+from varce._oneway.intervals.normality import KURTOSIS_GROUPS, chi_square_tail, credence_of
+from varce._oneway.intervals.robust import wary_df
 from varce._report.tables import AnovaTable, Source
+
+_SAME_EXPECTATION = 1e-12
+# The vectors of `Squares`, each with its least value.
+_VECTORS = {"upper_df": 1, "mean_coefficients": -math.inf, "mean_df": 1}
 
 
 class MeanSquares(NamedTuple):
@@ -20,55 +27,124 @@ class MeanSquares(NamedTuple):
     expected: Floats  # Their means are this matrix times the variances.
 
     def variances(self) -> Floats:
-        """The unbiased estimates."""
+        """Returns the unbiased estimates."""
         return self.coefficients(np.eye(len(self.values))) @ self.values
 
     def coefficients(self, chosen: Floats) -> Floats:
-        """Of the mean squares, in the estimate of a weighted sum of the variances."""
+        """Returns those of the mean squares, in the estimate of a weighted sum of variances."""
         return np.linalg.solve(self.expected.T, chosen.T).T.astype(float)
 
 
+class Terms(NamedTuple):
+    """The design of a fit. Each component but `within` is a term."""
+
+    factors: tuple[tuple[Hashable, ...], ...]  # For each term, all that are constant in its levels.
+    order: tuple[int, ...]  # The components, each before those that lie inside it.
+    is_balanced: bool = False  # Whether it is known that every mean square is exactly chi-square.
+
+    @staticmethod
+    def nested(names: Sequence[Hashable]) -> Terms:
+        """Returns those of these levels, outermost first."""
+        paths = tuple(tuple(names[: level + 1]) for level in range(len(names)))
+        return Terms(paths, tuple(range(len(names) + 1)))
+
+    def inside(self, term: int) -> list[int]:
+        """Returns the components that lie inside a term, in order."""
+        own, within = set(self.factors[term]), len(self.factors)
+        return [t for t in self.order if t == within or own < set(self.factors[t])]
+
+    def next_inside(self, term: int) -> int:
+        return self.inside(term)[0]
+
+    @staticmethod
+    def load(stored: Any, count: int) -> Terms:
+        """Call this inside `reading`."""
+        order = tuple(map(storage.stored_count, stored["order"]))
+        factors = tuple(map(tuple, stored["factors"]))
+        if sorted(order) != [*range(count)] or len(factors) != count - 1 or order[-1] != count - 1:
+            raise ValueError("its terms do not agree with its names")
+        return Terms(factors, order, bool(stored["is_balanced"]))
+
+
 class Squares(NamedTuple):
-    anova: MeanSquares
-    unweighted: MeanSquares  # With the degrees of freedom that the default interval takes.
+    """All that the intervals need of the data."""
+
+    anova: MeanSquares | None  # None for an unbalanced crossed design, which has no such table.
+    strata: MeanSquares  # Those of the default interval, with the degrees of freedom that it takes.
     upper_df: Floats  # Those for their upper limits, which heavy tails make fewer still.
-    centre: float  # The unweighted mean, of means of means.
+    centre: float  # The estimate about which the mean's interval lies.
+    mean_coefficients: Floats  # Of the strata, in the variance of that estimate.
+    mean_df: Floats
+
+    def permuted(self, order: Array) -> Squares:
+        """Returns them with the components in another order."""
+        anova, strata = (
+            table
+            and MeanSquares(table.values[order], table.df[order], table.expected[order][:, order])
+            for table in (self.anova, self.strata)
+        )
+        vectors = {name: getattr(self, name)[order] for name in _VECTORS}
+        return self._replace(anova=anova, strata=strata or self.strata, **vectors)
 
     def dump(self) -> dict[str, Any]:
-        tables = {"anova": self.anova, "unweighted": self.unweighted}
-        return {
-            name: {key: array.tolist() for key, array in table._asdict().items()}
-            for name, table in tables.items()
-        } | {"upper_df": self.upper_df.tolist(), "centre": self.centre}
+        tables = {"anova": self.anova, "strata": self.strata}
+        return (
+            {
+                name: table and {k: x.tolist() for k, x in table._asdict().items()}
+                for name, table in tables.items()
+            }
+            | {name: getattr(self, name).tolist() for name in _VECTORS}
+            | {"centre": self.centre}
+        )
 
     @staticmethod
     def load(stored: Any, count: int) -> Squares:
         """Call this inside `reading`."""
-        anova, unweighted = (_load_table(stored[name], count) for name in ("anova", "unweighted"))
-        upper_df = _numbers(stored["upper_df"], count, 1)
-        return Squares(anova, unweighted, upper_df, storage.stored_number(stored["centre"]))
-
-
-def anova_sources(names: Sequence[Hashable], anova: MeanSquares) -> Iterator[Source]:
-    """A level has an F test if the next has the same expectation but for that level's own part."""
-    df, sums = anova.df.astype(int).tolist(), anova.values * anova.df
-    exact: list[bool] = []
-    for level in reversed(range(len(names) - 1)):
-        own, below = anova.expected[level : level + 2, level + 1 :]
-        exact.append(np.allclose(own, below, rtol=1e-12, atol=0) and all(exact))
-    for level, name in enumerate(names):
-        pair = slice(level, level + 2)
-        tested = level < len(exact) and exact[-1 - level]
-        yield Source(
-            str(name),
-            df[level],
-            sums[level],
-            AnovaTable(*df[pair], *sums[pair]) if tested else None,
+        return Squares(
+            anova=None if stored["anova"] is None else _load_table(stored["anova"], count),
+            strata=_load_table(stored["strata"], count),
+            centre=storage.stored_number(stored["centre"]),
+            **{name: _numbers(stored[name], count, least) for name, least in _VECTORS.items()},
         )
 
 
+def widened_df(df: Floats, inflation: Floats, pvalues: Any = None) -> tuple[Floats, Floats]:
+    """Returns the degrees of freedom that heavy tails leave, and those for upper limits.
+
+    `inflation` is how many times more each mean square seems to vary than a normal one would.
+    """
+    if pvalues is None:
+        pvalues = chi_square_tail(inflation, df / KURTOSIS_GROUPS)
+    doubt = 1 - credence_of(pvalues)
+    if not doubt.any():
+        return df, df
+    inflation = 1 + doubt * np.maximum(inflation - 1, 0)
+    shown = np.maximum(df / inflation, 1)
+    return shown, shown + doubt * (wary_df(shown, 1 - 1 / inflation) - shown)
+
+
+def exact_errors(anova: MeanSquares) -> list[int | None]:
+    """Returns, for each term, the mean square with the same expectation but for the term's own."""
+    without_own = anova.expected - np.diag(anova.expected.diagonal())
+    gaps = abs(without_own[:-1, None] - anova.expected)
+    same = (gaps <= _SAME_EXPECTATION * abs(anova.expected).max(axis=0)).all(axis=-1)
+    return [int(row.argmax()) if row.any() else None for row in same]
+
+
+def anova_sources(names: Sequence[Hashable], anova: MeanSquares, terms: Terms) -> Iterator[Source]:
+    """Yields the table's rows. With unequal groups, a test is exact only if all inner ones are."""
+    df, sums, errors = anova.df.astype(int).tolist(), anova.values * anova.df, exact_errors(anova)
+    for term, (name, error) in enumerate(zip(names, [*errors, None], strict=True)):
+        test = None
+        if error is not None and (
+            terms.is_balanced or all(errors[t] is not None for t in terms.inside(term)[:-1])
+        ):
+            test = AnovaTable(df[term], df[error], sums[term], sums[error])
+        yield Source(str(name), df[term], sums[term], test)
+
+
 def _load_table(stored: Any, count: int) -> MeanSquares:
-    expected = np.array([_numbers(row, count, 0) for row in stored["expected"]]).reshape(
+    expected = np.array([_numbers(row, count, -math.inf) for row in stored["expected"]]).reshape(
         count, count
     )
     if not expected.diagonal().all():

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from varce._components.squares import Terms
 from varce._oneway.tallies.moments import moments_of
 from varce._oneway.tallies.stored import load_tally
 from varce._report.cautions import GATHERED
@@ -20,6 +21,8 @@ def upgraded(kind: str, stored: dict[str, Any]) -> dict[str, Any]:
     # They were bare sentences, and those of a Sensitivity already named their outputs.
     label = GATHERED if kind == "Sensitivity" else "stored"
     cautions = [[label, text, text] for text in stored["cautions"]]
+    if kind == "Components":
+        stored = _components_from_format_2(stored)
     if kind != "Sensitivity":
         return stored | {"cautions": cautions}
     index = stored["index"] | {"skewness": np.zeros_like(stored["index"]["value"])}
@@ -54,3 +57,15 @@ def upgraded_milestone(stored: dict[str, Any]) -> dict[str, Any]:
         "support": groups,
     }
     return stored | {"moments": old | added, "technique": None}
+
+
+def _components_from_format_2(stored: dict[str, Any]) -> dict[str, Any]:
+    """Every design was nested, and its mean's error came from the outermost level."""
+    squares, count = stored["squares"], len(stored["names"])
+    if squares is not None:
+        squares = squares | {
+            "strata": squares["unweighted"],
+            "mean_coefficients": [1 / stored["n_groups"][0], *[0] * (count - 1)],
+            "mean_df": squares["anova"]["df"],
+        }
+    return stored | {"squares": squares, "terms": Terms.nested(stored["names"][:-1])._asdict()}

@@ -2,33 +2,29 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Hashable, Sequence
-from typing import Any
+from typing import Any, get_args
 
 import numpy as np
 
 from varce._base.checks import TooFewValues, range_error
 from varce._base.parallel import count_workers
 from varce._base.types import Array, ComponentMethod, Floats, NanPolicy
-from varce._components.components import RESERVED, Components
-from varce._components.factors import MAX_LEVELS, Nested, columns_in, read_nested
-from varce._components.nested.cautions import crossed_caution, design_cautions
+from varce._components.cautions import crossed_caution, design_cautions
+from varce._components.components import Components, undefined_components
+from varce._components.factors import Factors, named_factors, read_factors
 from varce._components.nested.search import LARGEST_RATIO, most_likely
 from varce._components.nested.squares import effective_df, label_effect, mean_squares
 from varce._components.nested.tree import Tree
 from varce._components.paths import Level
-from varce._components.squares import Squares
+from varce._components.squares import Squares, Terms
 from varce._core import Tally
 from varce._input.missing import check_policy
-from varce._input.outputs import name_of
 from varce._input.suspicions import check_labels
 from varce._oneway.results.estimate import estimate_from
 from varce._oneway.tallies.estimators import ESTIMATORS, estimator_named
 from varce._oneway.tallies.moments import moments_of
 from varce._oneway.tallies.screening import screen
-
-_METHODS = ("anova", "reml", "ml")
 
 
 def fit_nested(
@@ -61,8 +57,8 @@ def fit_nested(
     Notes
     -----
     The design need not be balanced. ANOVA is Henderson's first method. REML and ML need no
-    starting values, and give an exact 0 for a variance on the boundary. Crossed factors are not
-    fitted, and a design that looks crossed gets a caution.
+    starting values, and give an exact 0 for a variance on the boundary. A design that looks
+    crossed gets a caution, and needs `fit_crossed`.
 
     References
     ----------
@@ -77,89 +73,56 @@ def fit_nested(
     >>> varce.fit_nested([1, 3, 4, 6, 11, 13, 14, 16], groups).variances.tolist()
     [47.75, 3.5, 2.0]
     """
-    estimator = estimator_named(method, _METHODS)
+    estimator_named(method, get_args(ComponentMethod))
     check_policy(nan_policy)
-    nested = read_nested(values, _named_levels(groups), "fit_nested")
-    nested.refuse_gaps(nan_policy)
-    screened = screen(
-        nested.data, ESTIMATORS["anova"], nan_policy, count_workers(workers), keep_groups=True
-    )
-    names = (*nested.names, "within")
-    if screened.groups is None:
-        used = nested.data.used_groups()
-        counts = tuple(len(level.parents) for level in nested.levels(used))
-        return Components(
-            names=names,
-            variances=np.full(len(names), np.nan),
-            mean=math.nan,
-            log_likelihood=math.nan if estimator.likelihood else None,
-            n_groups=counts,
-            n_obs=nested.data.values.size,
-            n_omitted=0,
-            method=method,
-            _squares=None,
-        )
+    factors = read_factors(values, named_factors(groups, "level"), "fit_nested", "level")
+    return fit_levels(factors, method, nan_policy, count_workers(workers))
 
+
+def fit_levels(factors: Factors, method: str, nan_policy: str, workers: int) -> Components:
+    """Returns the fit of factors that run from the outermost in."""
+    if any(column.missing is not None for column in factors.columns):
+        factors.incomplete_rows(nan_policy)  # It names the level, which the paths could not.
+    paths, data = factors.by_path()
+    screened = screen(data, ESTIMATORS["anova"], nan_policy, workers, keep_groups=True)
+    names = (*factors.names, "within")
+    if screened.groups is None:
+        counts = tuple(len(level.parents) for level in factors.levels(paths, data.used_groups()))
+        return undefined_components(
+            names, counts, data.values.size, method, Terms.nested(factors.names)
+        )
     used = np.flatnonzero(screened.groups.sizes > 0)
-    levels, (leaves, pivot) = nested.levels(used), screened.groups.sizes_and_means(used)
-    _check_levels(nested, levels, leaves[:, 0])
+    levels, (leaves, pivot) = factors.levels(paths, used), screened.groups.sizes_and_means(used)
+    _check_levels(factors, levels, leaves[:, 0])
     return _components(
         names, levels, screened.groups.tally, leaves, pivot, method, screened.n_omitted
     )
 
 
-def _named_levels(groups: Any) -> dict[Hashable, Any]:
-    columns = columns_in(groups)
-    if columns is None:
-        if isinstance(groups, list | tuple) and groups and isinstance(groups[0], tuple):
-            raise TypeError(
-                "groups is a list of tuples, which could be rows or columns. Pass a dataframe, or "
-                "a dict of columns, outermost first."
-            )
-        if isinstance(groups, str) or _are_names(groups):
-            raise TypeError(
-                f"groups is {groups!r}, which looks like names. Pass the columns themselves, as in "
-                "df[['site', 'day']]."
-            )
-        columns = {name_of(groups) or "level_1": groups}
-    if taken := [name for name in columns if name in RESERVED]:
-        raise ValueError(
-            f"level {taken[0]!r} has a name that the result needs. Rename that column."
-        )
-    return columns
-
-
-def _are_names(groups: Any) -> bool:
-    """Labels would repeat."""
-    if not isinstance(groups, list | tuple) or not 0 < len(groups) <= MAX_LEVELS:
-        return False
-    return all(isinstance(each, str) for each in groups) and len(set(groups)) == len(groups)
-
-
-def _check_levels(nested: Nested, levels: Sequence[Level], sizes: Array) -> None:
+def _check_levels(factors: Factors, levels: Sequence[Level], sizes: Array) -> None:
     counts = [1, *(len(level.parents) for level in levels)]
     for i, level in enumerate(levels):
         if counts[i + 1] > counts[i]:
             continue
         if i == 0 or np.ptp(level.labels) == 0:
             raise TooFewValues(
-                f"{nested.title(i)} has a single group, and a variance needs at least two. Leave "
+                f"{factors.title(i)} has a single group, and a variance needs at least two. Leave "
                 "that column out."
             )
         raise TooFewValues(
-            f"{nested.title(i)} splits no group of {nested.title(i - 1)}, so their variances "
+            f"{factors.title(i)} splits no group of {factors.title(i - 1)}, so their variances "
             "cannot be told apart. Leave one out, or check that the columns run from the "
             "outermost in."
         )
     if sizes.size == sizes.sum():
         raise TooFewValues(
-            f"{nested.title(-1)} has no group with two values, so there are no replicates to give "
+            f"{factors.title(-1)} has no group with two values, so there are no replicates to give "
             "the variance within it. If that column numbers the replicates, leave it out."
         )
     for i in reversed(range(len(levels))):
-        if (labels := nested.columns[i]).text_or_floats:
+        if factors.columns[i].text_or_floats:
             by_label = np.bincount(levels[i].labels, _sizes_at(levels[i + 1 :], sizes))
-            check_labels(nested.data._replace(labels=labels), by_label, 3, nested.title(i))
+            check_labels(factors.by_column(i), by_label, 4, factors.title(i))
 
 
 def _sizes_at(inner: Sequence[Level], sizes: Array) -> Array:
@@ -193,7 +156,10 @@ def _components(
         variances, mean, log_likelihood = anova.variances(), noise.mean, None
 
     normal_df, df, upper_df = effective_df(tree, np.maximum(variances, 0), noise)
-    cautions = list(design_cautions(names, anova, method, normal_df, df))
+    terms, counts = Terms.nested(names[:-1]), tuple(tree.counts[1:])
+    cautions = list(
+        design_cautions(names, terms, counts, tally.n_obs, anova, method, normal_df, df)
+    )
     for i, level in list(enumerate(levels))[1:]:
         cautions[:0] = crossed_caution(names[i], names[i - 1], *label_effect(passes[i], *level))
     return Components(
@@ -201,12 +167,18 @@ def _components(
         variances=variances,
         mean=mean,
         log_likelihood=log_likelihood,
-        n_groups=tuple(tree.counts[1:]),
+        n_groups=counts,
         n_obs=tally.n_obs,
         n_omitted=n_omitted,
         method=method,
+        _terms=terms,
         _squares=Squares(
-            anova, unweighted._replace(df=df), upper_df, pivot + float(passes[0].above[0, 1])
+            anova=anova,
+            strata=unweighted._replace(df=df),
+            upper_df=upper_df,
+            centre=pivot + float(passes[0].above[0, 1]),  # The mean of means of means.
+            mean_coefficients=np.eye(len(names))[0] / counts[0],
+            mean_df=anova.df,
         ),
         _single=single,
         _given_cautions=tuple(cautions),

@@ -7,14 +7,8 @@ import numpy as np
 from varce._base.numerics import quotient
 from varce._base.types import Array, Floats
 from varce._components.nested.tree import Pass, Tree
-from varce._components.squares import MeanSquares
-from varce._oneway.intervals.normality import (
-    KURTOSIS_GROUPS,
-    chi_square_tail,
-    credence_of,
-    noise_pvalue,
-)
-from varce._oneway.intervals.robust import wary_df
+from varce._components.squares import MeanSquares, widened_df
+from varce._oneway.intervals.normality import KURTOSIS_GROUPS, chi_square_tail, noise_pvalue
 from varce._oneway.tallies.moments import Moments
 
 
@@ -42,10 +36,7 @@ def effective_df(tree: Tree, variances: Floats, noise: Moments) -> tuple[Floats,
     pvalues = np.append(
         chi_square_tail(inflation[:-1].clip(0), df[:-1] / KURTOSIS_GROUPS), noise_pvalue(noise)
     )
-    doubt = 1 - credence_of(pvalues)
-    inflation = 1 + doubt * np.maximum(inflation - 1, 0)
-    shown = np.maximum(df / inflation, 1)
-    return df, shown, shown + doubt * (wary_df(shown, 1 - 1 / inflation) - shown)
+    return df, *widened_df(df, inflation, pvalues)
 
 
 def label_effect(level: Pass, parents: Array, labels: Array) -> tuple[float, float]:

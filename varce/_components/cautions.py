@@ -1,0 +1,71 @@
+"""The reasons to distrust a fit of several components."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Iterator, Sequence
+
+import numpy as np
+
+from varce._base.numerics import lower_f
+from varce._base.types import Floats
+from varce._components.squares import MeanSquares, Terms
+from varce._oneway.results.cautions import (
+    DATA,
+    FEW_FOR_ML,
+    IMPOSSIBLE,
+    no_event,
+    no_noise,
+    too_alike,
+    too_few_for_ml,
+)
+from varce._report.cautions import Caution
+
+_CROSSED_PVALUE, _CROSSED_SHARE = 1e-3, 0.05
+_FEW_DF = 30  # Heavy tails that leave fewer degrees of freedom cannot be judged well.
+
+
+def design_cautions(
+    names: Sequence[Hashable],
+    terms: Terms,
+    n_groups: Sequence[int],
+    n_obs: int,
+    squares: MeanSquares,
+    method: str,
+    normal_df: Floats,
+    df: Floats,
+) -> Iterator[Caution]:
+    """Yields those that any design can have. `df` allows for the tails that the data show."""
+    if not squares.values.any():
+        yield no_event(DATA, n_obs)
+    elif squares.values[-1] == 0:
+        yield no_noise(DATA)
+    clipped = np.maximum(squares.variances(), 0)
+    for term, name in enumerate(names[:-1]):
+        inner = squares.expected[term] @ clipped - squares.expected[term, term] * clipped[term]
+        if squares.values[term] < inner * lower_f(
+            df[term], df[terms.inside(term)].min(), IMPOSSIBLE
+        ):
+            yield too_alike(DATA, f"The means of {name!r}")
+    for name, before, after in zip(names, normal_df, df, strict=True):
+        if after < min(_FEW_DF, before / 2):
+            text = (
+                f"A few unusual {'values' if name == 'within' else 'groups'} carry the variance of "
+                f"{name!r}, so its intervals are rough, and Satterthwaite's are too short. Look "
+                "for outliers with variability_chart, or fit the logarithms."
+            )
+            yield Caution("few carriers", text, str(name))
+    if method == "ml" and n_groups[fewest := terms.order[0]] < FEW_FOR_ML:
+        yield too_few_for_ml(n_groups[fewest], f"the variance of {names[fewest]!r}")
+
+
+def crossed_caution(
+    name: Hashable, parent: Hashable, share: float, pvalue: float
+) -> Iterator[Caution]:
+    if pvalue < _CROSSED_PVALUE and share > _CROSSED_SHARE:
+        text = (
+            f"The design looks crossed: a label of {name!r} has a like effect in every {parent!r} "
+            f"(p = {pvalue:.1g}). A nested fit takes those as unrelated groups, and so misplaces "
+            "the variance. Check that the columns run from the outermost in. If they do, and a "
+            "label means the same thing throughout, use fit_crossed."
+        )
+        yield Caution("looks crossed", text, str(name))
