@@ -11,7 +11,9 @@ from libc.math cimport (
     INFINITY, M_PI, M_SQRT1_2, NAN, atan2, ceil, cos, cosh, exp, expm1, fabs, hypot, isfinite, log,
     log1p, pow, sin, sinh, sqrt,
 )
-from libc.stdint cimport int8_t, int16_t, int32_t, int64_t, uint8_t, uint16_t, uint32_t, uint64_t
+from libc.stdint cimport (
+    INT32_MAX, int8_t, int16_t, int32_t, int64_t, uint8_t, uint16_t, uint32_t, uint64_t,
+)
 from libc.stdlib cimport calloc, free, qsort
 from libc.string cimport memcmp, memcpy, memset
 
@@ -82,6 +84,8 @@ include "_kernels/scatter.pxi"
 include "_kernels/encode.pxi"
 include "_kernels/paths.pxi"
 include "_kernels/levels.pxi"
+include "_kernels/cells.pxi"
+include "_kernels/crossed.pxi"
 include "_kernels/strata.pxi"
 include "_kernels/embedding.pxi"
 include "_kernels/chisquare.pxi"

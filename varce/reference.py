@@ -158,21 +158,41 @@ def deviance(values: Any, sizes: Any, between: float, within: float, method: str
 
 
 def fit_nested(values: Any, columns: Any) -> Floats:
-    """ANOVA's variances, outermost first: each sum of squares is set equal to its expectation."""
-    x, same = np.subtract(values, values[0], dtype=float), _same_group(columns)
-    means = [np.full((x.size, x.size), 1 / x.size), *(s / s.sum(axis=0) for s in same)]
-    forms = np.diff(means, axis=0)
-    return np.linalg.solve(np.einsum("aij,bij->ab", forms, same), forms @ x @ x).astype(float)
+    """Returns ANOVA's variances for any number of levels, outermost first, and then `within`."""
+    return fit_crossed(values, _paths(columns))
 
 
 def nested_deviance(values: Any, columns: Any, variances: Any, method: str) -> float:
-    """The deviance for any number of levels. `variances` ends with `within`."""
+    """Returns the deviance for any number of levels. `variances` ends with `within`."""
+    return crossed_deviance(values, _paths(columns), variances, method)
+
+
+def fit_crossed(values: Any, terms: Any) -> Floats:
+    """Returns Henderson's variances, from dense traces. Each term has a label for every value."""
+    x, shared = np.subtract(values, values[0], dtype=float), _same_level(terms)
+    forms = shared / shared.sum(axis=2, keepdims=True) - 1 / x.size
+    return np.linalg.solve(np.einsum("sij,tij->st", forms, shared), forms @ x @ x).astype(float)
+
+
+def crossed_deviance(values: Any, terms: Any, variances: Any, method: str) -> float:
+    """Returns the deviance for any terms, from the dense covariance matrix."""
     x = np.subtract(values, values[0], dtype=float)
-    covariance = np.tensordot(variances, _same_group(columns), 1)
+    covariance = np.tensordot(variances, _same_level(terms), 1)
     precision = np.linalg.inv(covariance)
     residuals = x - (precision @ x).sum() / precision.sum()
     value = np.linalg.slogdet(2 * np.pi * covariance)[1] + residuals @ precision @ residuals
     return float(value + (method == "reml") * np.log(precision.sum() / (2 * np.pi)))
+
+
+def cell_sums(
+    values: Floats, outer: Array, inner: Array
+) -> dict[tuple[int, int], tuple[float, ...]]:
+    """Returns the size, mean and sum of squares of each pair of labels."""
+    cells = {
+        pair: values[(outer == pair[0]) & (inner == pair[1])]
+        for pair in zip(outer.tolist(), inner.tolist(), strict=True)
+    }
+    return {pair: (x.size, x.mean(), x.size * x.var()) for pair, x in cells.items()}
 
 
 def row_agreement(table: Any) -> tuple[float, float]:
@@ -268,10 +288,15 @@ def cdf(x: float, sizes: Any, between: float, within: float = 1.0) -> float:
     return float(0.5 - step * np.sum(np.sin(angle) * decay / u) / np.pi)
 
 
-def _same_group(columns: Any) -> Floats:
-    """For each level, and then for the values themselves: whether two rows share a group."""
-    labels = [*map(np.asarray, columns), np.arange(len(columns[0]))]
-    return np.cumprod([column[:, None] == column for column in labels], axis=0, dtype=float)
+def _paths(columns: Any) -> list[Array]:
+    """Returns, for each level, the first value that shares each value's whole path."""
+    return list(np.cumprod(_same_level(columns)[:-1], axis=0).argmax(axis=2))
+
+
+def _same_level(terms: Any) -> Floats:
+    """Returns, for each term and then for `within`, whether each two values share a level."""
+    labels = [*map(np.asarray, terms), np.arange(len(terms[0]))]
+    return np.array([each[:, None] == each for each in labels], float)
 
 
 def _groups(values: Any, sizes: Any) -> list[Floats]:
