@@ -40,12 +40,11 @@ def design_cautions(
     elif squares.values[-1] == 0:
         yield no_noise(DATA)
     clipped = np.maximum(squares.variances(), 0)
-    for term, name in enumerate(names[:-1]):
-        inner = squares.expected[term] @ clipped - squares.expected[term, term] * clipped[term]
-        if squares.values[term] < inner * lower_f(
-            df[term], df[terms.inside(term)].min(), IMPOSSIBLE
-        ):
-            yield too_alike(DATA, f"The means of {name!r}")
+    errors = squares.expected @ clipped - squares.expected.diagonal() * clipped
+    for term in np.flatnonzero(squares.values[:-1] < errors[:-1]).tolist():
+        least = lower_f(df[term], df[terms.inside(term)].min(), IMPOSSIBLE)
+        if squares.values[term] < errors[term] * least:
+            yield too_alike(DATA, f"The means of {names[term]!r}")
     for name, before, after in zip(names, normal_df, df, strict=True):
         if after < min(_FEW_DF, before / 2):
             text = (

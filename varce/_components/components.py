@@ -190,10 +190,8 @@ class Components(Result):
         >>> round(result.ratio("part", {"part": 1, "within": 0.5}).value, 3)
         0.983
         """
-        top, bottom = (
-            self._weights(numerator, "numerator"),
-            self._weights(denominator, "denominator"),
-        )
+        top = self._weights(numerator, "numerator")
+        bottom = self._weights(denominator, "denominator")
         return self._ratio(top, bottom, tail_of(confidence_level))
 
     def reliability(
@@ -274,9 +272,8 @@ class Components(Result):
         if isinstance(given, Mapping):
             weights = np.zeros(len(self.names))
             for key, weight in given.items():
-                weights += checks.non_negative(f"the weight of {key!r}", weight) * self._sum(
-                    key, name
-                )
+                chosen = self._sum(key, name)
+                weights += checks.non_negative(f"the weight of {key!r}", weight) * chosen
         else:
             weights = self._sum(given, name)
         if not weights.any():

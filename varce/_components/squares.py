@@ -28,11 +28,11 @@ class MeanSquares(NamedTuple):
 
     def variances(self) -> Floats:
         """Returns the unbiased estimates."""
-        return self.coefficients(np.eye(len(self.values))) @ self.values
+        return np.linalg.solve(self.expected, self.values).astype(float)
 
     def coefficients(self, chosen: Floats) -> Floats:
         """Returns those of the mean squares, in the estimate of a weighted sum of variances."""
-        return np.linalg.solve(self.expected.T, chosen.T).T.astype(float)
+        return np.linalg.solve(self.expected.T, chosen).astype(float)
 
 
 class Terms(NamedTuple):
