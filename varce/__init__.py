@@ -33,6 +33,7 @@ __version__ = "0.1.0"
 __all__ = [  # noqa: F405
     "Accumulator",
     "Adaptive",
+    "Coefficient",
     "Components",
     "ConfidenceInterval",
     "Design",
@@ -55,6 +56,7 @@ __all__ = [  # noqa: F405
     "Study",
     "conditional_histogram",
     "fit",
+    "fit_crossed",
     "fit_nested",
     "fit_summaries",
     "get_include",

@@ -3,7 +3,8 @@
 # mypy: implicit-reexport
 # ruff: noqa: F401
 from varce._components.chart import variability_chart
-from varce._components.components import Components
+from varce._components.components import Coefficient, Components
+from varce._components.crossed.fit import fit_crossed
 from varce._components.nested.fit import fit_nested
 from varce._distribution.exact import SamplingDistribution, sampling_distribution
 from varce._distribution.histogram import Histogram, conditional_histogram

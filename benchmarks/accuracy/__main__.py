@@ -5,6 +5,7 @@ from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 import columns
+import crossed
 import frugal
 import layouts
 import nested
@@ -26,6 +27,7 @@ STUDIES = {
     "intervals": studies.intervals,
     "columns": columns.study,
     "nested": nested.study,
+    "crossed": crossed.study,
     "sensitivity": sensitivity.study,
     "layouts": layouts.study,
     "searle": studies.searle,

@@ -71,8 +71,11 @@ def unequal(rng: Rng, depth: int) -> tuple[np.ndarray, list[np.ndarray]]:
 
 
 def brute_force(values: np.ndarray, columns: list[np.ndarray], method: str) -> tuple[float, int]:
-    """The greatest log-likelihood, from dense matrices on a grid; and how many maxima it found."""
-    same = np.cumprod([column[:, None] == column for column in columns], axis=0)
+    """The greatest log-likelihood, from dense matrices on a grid; and how many maxima it found.
+
+    Each column labels the levels of one term.
+    """
+    same = np.array([column[:, None] == column for column in columns], float)
     df, sides = values.size - (method == "reml"), np.column_stack([values, np.ones(values.size)])
 
     def deviance(positions: np.ndarray) -> np.ndarray:

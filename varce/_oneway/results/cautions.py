@@ -25,7 +25,7 @@ SHARED_COLUMNS = Caution(
     "The table's columns differ by more than chance allows. Unless each row was merely sorted, the "
     "groups share their noise, as when all were run with the same seeds or raters. That makes "
     "between too small and the intervals wrong, however many groups there are. Give every value a "
-    "seed of its own, or fit a crossed model.",
+    "seed of its own, or use fit_crossed.",
 )
 
 

@@ -1,0 +1,266 @@
+"""Variance components from crossed factors, and any terms made of them."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Hashable, Iterator, Sequence
+from dataclasses import replace
+from itertools import combinations
+from typing import Any, NamedTuple, get_args
+
+import numpy as np
+
+from varce import _core
+from varce._base.checks import range_error
+from varce._base.parallel import Pool, count_workers
+from varce._base.types import ComponentMethod, Floats, NanPolicy
+from varce._components.cautions import design_cautions
+from varce._components.components import Components, undefined_components
+from varce._components.crossed import henderson
+from varce._components.crossed.cells import Cells
+from varce._components.crossed.deviance import cost_of
+from varce._components.crossed.likelihood import Fit, most_likely, uncorrelated
+from varce._components.crossed.model import CrossedModel, model_of, read_terms
+from varce._components.factors import Factors, named_factors, read_factors
+from varce._components.nested.fit import fit_levels
+from varce._components.paths import paths_of
+from varce._components.squares import MeanSquares, Squares, widened_df
+from varce._input.codes import Labels
+from varce._input.columns import Column
+from varce._input.missing import check_policy
+from varce._oneway.tallies.estimators import estimator_named
+from varce._report.cautions import Caution
+
+_AFFORDABLE = 2e7  # Nanoseconds for one evaluation of the likelihood.
+_LEAST_SHARE = 1e-12  # Of the total variance. It keeps a covariance matrix positive definite.
+
+
+def fit_crossed(
+    values: Any,
+    groups: Any,
+    *,
+    terms: Sequence[Any] | None = None,
+    method: ComponentMethod = "reml",
+    nan_policy: NanPolicy = "raise",
+    workers: int = 1,
+) -> Components:
+    """Splits the variance of values between crossed factors, such as parts and operators.
+
+    Parameters
+    ----------
+    values : array_like, shape (n,)
+    groups : dataframe, structured array, dict or list of columns
+        The labels of up to 16 factors, in any order. A label means the same thing in every row.
+    terms : list, optional
+        Up to 63 random effects. Each is a column's name, or an interaction as "part:operator" or a
+        tuple of names. An operator within a laboratory is "lab:operator". By default: every
+        column, and every interaction that the data can tell from the other terms and from `within`.
+    method : {"reml", "ml", "anova"}
+        The first two assume normality. ANOVA is unbiased and can be negative. It is less precise
+        for an incomplete design, and is linear in the rows, so it serves one of any size.
+    nan_policy : {"raise", "omit", "propagate"}
+        For missing values or labels, as in `fit`.
+    workers : int
+        Threads, or -1 for all usable CPUs. It does not change the result.
+
+    Returns
+    -------
+    Components
+
+    See Also
+    --------
+    intraclass, gauge_rr : The usual reports on raters and on gauges.
+
+    Notes
+    -----
+    Cells can be empty or unequal. REML and ML need no starting values, and give an exact 0 for a
+    variance on the boundary. They keep a dense matrix for the levels of all terms but the largest
+    and the cells' own, which can have up to 20,000. ANOVA is Henderson's first method.
+
+    References
+    ----------
+    Henderson, C. R. (1953). Estimation of variance and covariance components. Biometrics 9(2),
+    226-252.
+
+    The manual's Methods page, under "Crossed designs".
+
+    Examples
+    --------
+    >>> groups = {"part": [1, 1, 2, 2, 3, 3], "operator": list("ababab")}
+    >>> result = varce.fit_crossed([1, 4, 6, 7, 9, 11], groups)
+    >>> result.names, result.variances.round(2).tolist()
+    (('part', 'operator', 'within'), [14.33, 1.83, 0.5])
+    """
+    estimator_named(method, get_args(ComponentMethod))
+    check_policy(nan_policy)
+    columns = named_factors(groups, "factor")
+    wanted = None if terms is None else read_terms(terms, list(columns))
+    if wanted:
+        columns = {name: x for name, x in columns.items() if any(name in term for term in wanted)}
+    factors = read_factors(values, columns, "fit_crossed", "factor")
+    return fit_terms(factors, wanted, method, nan_policy, count_workers(workers))
+
+
+def fit_terms(
+    factors: Factors,
+    terms: Sequence[Sequence[Hashable]] | None,
+    method: str,
+    nan_policy: str,
+    workers: int = 1,
+) -> Components:
+    """Returns the fit of these terms, each of which lists the names of its factors."""
+    rows = complete_rows(factors, nan_policy)
+    places = [frozenset(map(factors.names.index, term)) for term in terms or ()]
+    model = model_of(rows.cells, factors.names, places)
+    names = [term[0] if len(term) == 1 else ":".join(map(str, term)) for term in terms or ()]
+    return fit_model(model, rows, method, workers, names)
+
+
+class Rows(NamedTuple):
+    """The rows that are fitted."""
+
+    factors: Factors
+    cells: Cells
+    n_omitted: int = 0
+    is_propagated: bool = False  # Whether a value or label is missing, so that all is NaN.
+
+
+def complete_rows(factors: Factors, nan_policy: str) -> Rows:
+    """Applies the policy. Clean data are searched for NaN only if their sums are not finite."""
+    rows = None
+    if not factors.has_marked_gaps:
+        rows = Rows(factors, Cells(factors.values.data, factors.columns))
+    if rows is None or not rows.cells.is_in_range:
+        incomplete = factors.incomplete_rows(nan_policy)
+        if nan_policy == "propagate" and incomplete.any():  # Only the labels are of use.
+            blank = factors._replace(values=Column(np.zeros(incomplete.size)))
+            blank = blank.without(blank.incomplete_rows("omit"))
+            return Rows(factors, Cells(blank.values.data, blank.columns), is_propagated=True)
+        left = factors.without(incomplete)
+        rows = Rows(left, Cells(left.values.data, left.columns), int(incomplete.sum()))
+        if not rows.cells.is_in_range:
+            raise range_error("values")
+    rows.factors.check_labels()
+    return rows
+
+
+def fit_model(
+    model: CrossedModel, rows: Rows, method: str, workers: int = 1, names: Sequence[Hashable] = ()
+) -> Components:
+    """`names` are those that the user gave the terms, if any."""
+    names, n_groups = (*(names or model.names), "within"), tuple(model.counts.tolist())
+    if rows.is_propagated:
+        return undefined_components(
+            names, n_groups, rows.factors.values.data.size, method, model.terms()
+        )
+    if model.is_nested:
+        return _fit_chain(model, rows, method, workers, names)
+    cells = model.cells
+    effects = henderson.term_effects(model, henderson.sampled_cells(model))
+    squares = henderson.sums_of_squares(model, effects)
+    table = henderson.anova_table(model, squares) if model.is_balanced else None
+    moments = henderson.estimates(model, squares)
+    if method != "anova" and not cells.is_constant:
+        fit = most_likely(model, method == "reml", moments, table)
+    else:
+        with Pool(workers) as pool:
+            fit = _by_moments(model, moments, table, pool)
+    inflation = henderson.tail_inflation(model, effects, np.maximum(fit.variances, 0))
+    df, upper_df = widened_df(fit.strata.df, inflation)
+    unit, terms = cells.scale**2, model.terms()
+    strata = fit.strata._replace(values=unit * fit.strata.values)
+    mean, likelihood = cells.mean + cells.scale * fit.mean, None
+    if method != "anova":
+        likelihood = math.inf
+        if fit.log_likelihood is not None:
+            dimension = cells.n_obs - (method == "reml")
+            likelihood = fit.log_likelihood - dimension * math.log(cells.scale)
+    cautions = design_cautions(names, terms, n_groups, cells.n_obs, strata, method, strata.df, df)
+    return Components(
+        names=names,
+        variances=unit * fit.variances,
+        mean=mean,
+        log_likelihood=likelihood,
+        n_groups=n_groups,
+        n_obs=cells.n_obs,
+        n_omitted=rows.n_omitted,
+        method=method,
+        _terms=terms,
+        _squares=Squares(
+            anova=strata if table else None,
+            strata=strata._replace(df=df),
+            upper_df=upper_df,
+            centre=mean,
+            mean_coefficients=strata.coefficients(fit.mean_weights),
+            mean_df=strata.df,
+        ),
+        _given_cautions=(*_layout_cautions(model, names), *cautions),
+    )
+
+
+def _by_moments(
+    model: CrossedModel, variances: Floats, table: MeanSquares | None, pool: Pool
+) -> Fit:
+    n = model.cells.n_obs
+    mean_weights = np.array([*(part.pairs for part in model.parts), n]) / n**2
+    if table:
+        return Fit(variances, 0.0, None, table, mean_weights)
+    if cost_of(model) < _AFFORDABLE and not model.cells.is_constant:
+        # Its own errors are too rough for a small design. The likelihood's limits serve it.
+        strata = most_likely(model, True, variances, None).strata
+        return Fit(variances, 0.0, None, strata, mean_weights)
+    most_df = np.append(model.counts, n) - 1.0
+    clipped = np.maximum(variances, _LEAST_SHARE)
+    covariance = henderson.covariance(model, clipped, pool)
+    covariance += np.diag((_LEAST_SHARE * clipped) ** 2 + _LEAST_SHARE * covariance.diagonal())
+    loadings, precisions = uncorrelated(np.linalg.inv(covariance), model)
+    values = np.maximum(loadings @ variances, 0)
+    df = np.clip(2 * precisions * values * (loadings @ clipped), 1, most_df)
+    return Fit(variances, 0.0, None, MeanSquares(values, df, loadings), mean_weights)
+
+
+def _fit_chain(
+    model: CrossedModel, rows: Rows, method: str, workers: int, names: tuple[Hashable, ...]
+) -> Components:
+    """Returns the nested fit of terms that each lie inside the last, in the user's order."""
+    factors, levels = rows.factors, []
+    for term in model.order:
+        paths = paths_of([factors.columns[i] for i in sorted(model.columns[term])])
+        levels.append(Labels(paths.keys, paths.span, np.asarray))
+    chain = factors._replace(names=tuple(names[term] for term in model.order), columns=levels)
+    fitted = fit_levels(chain, method, "raise", workers)
+    back = np.argsort([*model.order, len(levels)])
+    assert fitted._squares is not None
+    return replace(
+        fitted,
+        names=names,
+        variances=fitted.variances[back],
+        n_groups=tuple(model.counts.tolist()),
+        n_omitted=rows.n_omitted,
+        _terms=model.terms(),
+        _squares=fitted._squares.permuted(back),
+    )
+
+
+def _layout_cautions(model: CrossedModel, names: Sequence[Hashable]) -> Iterator[Caution]:
+    outermost = [s for s in range(len(model.parts)) if len(model.columns[s]) == 1]
+    for s in outermost:
+        if model.counts[s] == 2:
+            text = (
+                f"{names[s]!r} has two levels, which say little of a variance, so every interval "
+                "that includes it is very wide. If those two are all that matter, leave it out of "
+                "sums and ratios, or name it in reliability(fixed=...)."
+            )
+            yield Caution("two levels", text, str(names[s]))
+    for s, t in () if model.is_balanced else combinations(outermost, 2):
+        first, second = model.parts[s].codes, model.parts[t].codes
+        if first is None or second is None or model.contains[s, t] or model.contains[t, s]:
+            continue
+        pieces = _core.count_pieces(first, second, *model.counts[[s, t]].tolist())
+        if pieces > model.common_levels(s, t):
+            text = (
+                f"The design falls into {pieces:,} parts that share no level of {names[s]!r} or "
+                f"{names[t]!r}. The fit takes all differences between the parts as chance in those "
+                "two. If the parts are sites or batches of their own, add that column."
+            )
+            yield Caution("unconnected", text, repr((names[s], names[t])))
