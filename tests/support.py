@@ -118,3 +118,14 @@ def run_python(folder, *arguments):
     )
     assert done.returncode == 0, done.stdout + done.stderr
     return done.stdout
+
+
+def with_sums_of_squares(shape, sums):
+    """A balanced table of parts, operators and repeats, whose ANOVA has these four sums."""
+    x = np.random.default_rng(0).normal(size=shape)
+    cells = x.mean(axis=2, keepdims=True)
+    parts, operators = (x.mean(axis=(axis, 2), keepdims=True) - x.mean() for axis in (1, 0))
+    effects = parts, operators, cells - parts - operators - x.mean(), x - cells
+    scales = [(s / (x.size * (e**2).mean())) ** 0.5 for s, e in zip(sums, effects, strict=True)]
+    part, operator, _ = np.indices(shape).reshape(3, -1)
+    return sum(map(np.multiply, scales, effects)).ravel(), {"part": part, "operator": operator}

@@ -8,7 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from varce._base.types import Array, Axes, Floats
-from varce._components.factors import Nested, columns_in, read_nested
+from varce._components.factors import Factors, columns_in, read_factors
+from varce._components.paths import Level
 from varce._input.grouped import read_grouped
 from varce._input.missing import incomplete_rows, without
 from varce._input.outputs import name_of
@@ -28,7 +29,7 @@ _GOLDEN_RATIO = (5**0.5 - 1) / 2  # Its multiples spread points evenly, with no 
 _FEW_POINTS = 400
 _ROW, _CHARACTER = 15, 5  # In points: the height of a row of labels, and of each further letter.
 _ROOM = 70  # Small characters that fit side by side.
-_MEANS_DRAWN = 3  # Levels.
+_MEANS_DRAWN, _MOST_COLOURS = 3, 8  # Levels, and labels of a crossed factor.
 
 
 def variability_chart(values: Any, groups: Any = None, *, ax: Axes | None = None) -> Axes:
@@ -39,8 +40,9 @@ def variability_chart(values: Any, groups: Any = None, *, ax: Axes | None = None
     Parameters
     ----------
     values, groups : array_like
-        As in `fit`, or with several columns as in `fit_nested`, whose levels are then labelled
-        beneath the axis. Rows with a missing entry cannot be drawn, and the axis counts them.
+        As in `fit`, or with several columns as in `fit_nested` and `fit_crossed`, which are then
+        labelled beneath the axis. Of two crossed factors, the second is shown by colour.
+        Rows with a missing entry cannot be drawn, and the axis counts them.
     ax : matplotlib.axes.Axes, optional
 
     Returns
@@ -62,31 +64,35 @@ def variability_chart(values: Any, groups: Any = None, *, ax: Axes | None = None
     ['c', 'a', 'b']
     """
     columns = columns_in(groups)
-    nested = None if columns is None else read_nested(values, columns, "variability_chart")
-    data = nested.data if nested else read_grouped(values, groups, None, "variability_chart")
+    if columns is None:
+        data = read_grouped(values, groups, None, "variability_chart")
+    else:
+        factors = read_factors(values, columns, "variability_chart", "level")
+        paths, data = factors.by_path()
     incomplete = incomplete_rows(data, "omit")
     if not incomplete.size:
         raise ValueError("values is empty, so there is nothing to draw")
     complete = without(data.labelled(), incomplete)
     labels = complete.labels.in_order_of_appearance()
     names = labels.name(np.arange(labels.span))
-    if nested:
-        tiers = _tiers(nested, names)
+    if columns is not None:
+        tiers = _tiers(factors, factors.levels(paths, names))
     else:
-        tiers = [Tier(name_of(groups) or "group", np.arange(labels.span), names)]
+        each = np.arange(labels.span)
+        tiers = [Tier(name_of(groups) or "group", each, names, each)]
     count = np.count_nonzero(incomplete)
     note = f"({count:,} incomplete rows not shown)" if count else ""
     quantity = name_of(values) or "value"
     return draw_variability(ax, complete.values.astype(float), labels.codes, tiers, quantity, note)
 
 
-def _tiers(nested: Nested, used: Array) -> list[Tier]:
-    """Returns the levels, innermost first, from the keys of the innermost groups."""
-    tiers, members = [], np.arange(used.size)
+def _tiers(factors: Factors, levels: Sequence[Level]) -> list[Tier]:
+    """Returns the levels as tiers, innermost first."""
+    tiers, members = [], np.arange(len(levels[-1].labels))
     for name, labels, level in reversed(
-        [*zip(nested.names, nested.columns, nested.levels(used), strict=True)]
+        [*zip(factors.names, factors.columns, levels, strict=True)]
     ):
-        tiers.append(Tier(str(name), members, labels.name(level.labels)))
+        tiers.append(Tier(str(name), members, labels.name(level.labels), level.labels))
         members = level.parents[members]
     return tiers
 
@@ -97,6 +103,12 @@ class Tier(NamedTuple):
     name: str
     members: Array  # For each innermost group, the number of its group at this level.
     labels: Array  # For each of those.
+    codes: Array  # The same, as numbers. Groups of different parents can share one.
+
+    @property
+    def is_crossed(self) -> bool:
+        """Whether most labels recur in several parents."""
+        return 2 * np.unique(self.codes).size <= self.codes.size
 
 
 def draw_variability(
@@ -104,9 +116,12 @@ def draw_variability(
 ) -> Axes:
     """Draws the chart. `groups` numbers each value's group in the first, innermost tier."""
     ax = axes(ax)
-    order = np.lexsort([_first_of_each(tier.members) for tier in tiers])
+    order = np.lexsort([_order_within_parents(tier) for tier in tiers])
     names = plain_labels(tier.name for tier in tiers)
-    tiers = [Tier(name, t.members[order], t.labels) for name, t in zip(names, tiers, strict=True)]
+    tiers = [
+        t._replace(name=name, members=t.members[order])
+        for name, t in zip(names, tiers, strict=True)
+    ]
     groups, few = order.argsort()[groups], order.size <= MOST_LABELS
     places, sizes = np.arange(1, order.size + 1), np.bincount(groups)
     totals = np.bincount(groups, values - values[0])
@@ -122,7 +137,14 @@ def draw_variability(
         starts, ends = _spans(tier)
         means = values[0] + np.add.reduceat(totals, starts) / np.add.reduceat(sizes, starts)
         label = in_legend(f"{tier.name if len(tiers) > 1 else 'group'} mean")
-        if few or number:
+        if (
+            not number
+            and len(tiers) == 2
+            and tier.is_crossed
+            and np.unique(tier.codes).size <= _MOST_COLOURS
+        ):
+            _draw_crossed_means(ax, tier, means)
+        elif few or number:
             line: dict[str, Any] = {"color": f"C{number}", "linewidth": 1.3 if number else 2}
             ax.hlines(means, starts + 0.7, ends + 0.3, label=label, zorder=3, **line)
         else:
@@ -139,6 +161,16 @@ def draw_variability(
         ax.set_xlabel(f"{tiers[0].name} {note}".rstrip() + numbered)
     legend_above(ax)
     return ax
+
+
+def _draw_crossed_means(ax: Axes, tier: Tier, means: Floats) -> None:
+    """Draws the cells' means in a colour for each label, so that one which reads high shows."""
+    codes, labels = tier.codes[tier.members], tier.labels[tier.members]
+    firsts = np.sort(np.unique(codes, return_index=True)[1])
+    for colour, (first, text) in enumerate(zip(firsts, plain_labels(labels[firsts]), strict=True)):
+        own = np.flatnonzero(codes == codes[first])
+        style: dict[str, Any] = {"color": f"C{colour + 2}", "linewidth": 2.5, "zorder": 3}
+        ax.hlines(means[own], own + 0.6, own + 1.4, label=in_legend(f"{tier.name} {text}"), **style)
 
 
 def _label_tiers(ax: Axes, tiers: Sequence[Tier], note: str) -> None:
@@ -169,6 +201,11 @@ def _label_tiers(ax: Axes, tiers: Sequence[Tier], note: str) -> None:
     if starts.size <= MOST_LABELS:
         for edge in starts[1:]:
             ax.axvline(edge + 0.5, color="0.88", linewidth=0.8, zorder=0)
+
+
+def _order_within_parents(tier: Tier) -> Array:
+    """Returns a key for each innermost group. A crossed factor's labels keep one order."""
+    return _first_of_each(tier.codes[tier.members] if tier.is_crossed else tier.members)
 
 
 def _first_of_each(members: Array) -> Array:
