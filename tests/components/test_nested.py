@@ -378,21 +378,50 @@ def test_the_passes_take_only_arrays_that_fit(parents, n_parents, n_groups, widt
         np.ones((n_groups, width)),
         np.ones((n_parents, 2)),
     )
-    inside = ((parents >= 0) & (parents < n_parents)).all()
-    calls = [
+    fits = np.all(np.diff(parents) > 0) and parents.size == n_parents + 1 > 1 and width == 2
+    fits = fits and parents[0] == 0 and parents[-1] == n_groups
+    for call in (
         lambda: _core.rise(parents, groups, 1.0, above),
         lambda: _core.descend(parents, groups, 1.0, above, groups.copy()),
-        lambda: _core.sum_level(
-            parents, groups, np.ones(n_groups), True, above, np.ones(n_parents)
-        ),
-    ]
-    keys = np.zeros(n_groups, int)
-    if not (inside and parents.size == n_groups):
-        calls.append(lambda: _core.join_codes([parents], [0], [n_parents], keys))
-        calls.append(lambda: _core.find_owners(parents, keys, np.full(n_parents, -1)))
-    for call in calls:
-        if inside and parents.size == n_groups > 0 and width == 2:
+        lambda: _core.sum_level(parents, groups, None, 1, 1, True, above, np.ones(n_parents)),
+    ):
+        if fits:
             assert call() is not None
         else:
-            with pytest.raises(ValueError, match=r"needs a parent|differ in length|^\d+$"):
+            with pytest.raises(ValueError, match=r"needs a start|differ in length|^\d+$"):
                 call()
+    keys = np.zeros(n_groups, int)
+    if not (((parents >= 0) & (parents < n_parents)).all() and parents.size == n_groups):
+        with pytest.raises(ValueError, match=r"differ in length|^\d+$"):
+            _core.join_codes([parents], [0], [n_parents], keys)
+        with pytest.raises(ValueError, match=r"differ in length|^\d+$"):
+            _core.find_owners(parents, keys, np.full(n_parents, -1))
+
+
+@given(st.lists(st.tuples(*[st.integers(-2, 2)] * 3), min_size=1, max_size=30), st.booleans())
+def test_the_core_finds_the_groups_of_sorted_rows_and_no_others(rows, is_sorted):
+    rows = sorted(rows) if is_sorted else rows
+    out = np.empty((3, 2, len(rows)), np.int64)
+    counts = _core.find_sorted_levels(list(np.ascontiguousarray(np.transpose(rows))), out)
+    assert (counts is not None) == (rows == sorted(rows))
+    for level, count in enumerate(counts or ()):
+        paths = sorted({row[: level + 1] for row in rows})
+        children = sorted({row[: level + 2] for row in rows}) if level < 2 else rows
+        firsts = [[child[: level + 1] for child in children].index(path) for path in paths]
+        assert out[level, :, :count].tolist() == [firsts, [path[-1] for path in paths]]
+
+
+@pytest.mark.parametrize("method", ["anova", "reml"])
+def test_sorted_and_shuffled_rows_agree(method):
+    rng = np.random.default_rng(0)
+    run = np.sort(rng.integers(900, size=3000))
+    columns = np.array([run // 60 - 7, run // 5 % 12 + 2000, run % 5])
+    values = (
+        1e6 + rng.normal(size=900)[run] + rng.normal(size=900)[run // 5] + rng.normal(size=3000)
+    )
+    order = rng.permutation(3000)
+    tidy, mixed = (
+        varce.fit_nested(values[o], list(columns[:, o]), method=method) for o in (..., order)
+    )
+    for name in ("estimate", "low", "high"):
+        np.testing.assert_allclose(tidy.to_table()[name], mixed.to_table()[name], 1e-7, 1e-9)

@@ -25,8 +25,8 @@ def sum_cells(
     const double[::1] values not None,
     const int64_t[::1] outer not None,
     const int64_t[::1] inner not None,
-    (int64_t, int64_t) lows,
-    (int64_t, int64_t) spans,
+    lows,
+    spans,
     int32_t[:, ::1] cells not None,
     double[::1] means not None,
 ):
@@ -37,19 +37,20 @@ def sum_cells(
     """
     cdef Py_ssize_t n = values.shape[0], count = 0
     cdef CellNoise noise = CellNoise(0, 0, 0, 0)
+    cdef int64_t[2] low = lows, span = spans
     lengths = outer.shape[0], inner.shape[0], cells.shape[1], means.shape[0]
     if not 0 < n <= INT32_MAX or lengths != (n, n, n, n) or cells.shape[0] != 3:
         raise ValueError("the arrays differ in length")
-    if not (0 < spans[0] <= INT32_MAX and 0 < spans[1] <= INT32_MAX):
+    if not (0 < span[0] <= INT32_MAX and 0 < span[1] <= INT32_MAX):
         raise Rejected(VARCE_BAD_ARGUMENT)
-    cdef int64_t* ends = <int64_t*>calloc(spans[0] + 1, sizeof(int64_t))
-    cdef OpenCell* slots = <OpenCell*>calloc(spans[1], sizeof(OpenCell))
+    cdef int64_t* ends = <int64_t*>calloc(span[0] + 1, sizeof(int64_t))
+    cdef OpenCell* slots = <OpenCell*>calloc(span[1], sizeof(OpenCell))
     cdef int status = VARCE_NO_MEMORY
     with nogil:
         if ends != NULL and slots != NULL:
-            status = bucket_rows(values, outer, inner, lows, spans, ends, &cells[1, 0], &means[0])
+            status = bucket_rows(values, outer, inner, low, span, ends, &cells[1, 0], &means[0])
         if status == VARCE_OK:
-            count = merge_buckets(ends, spans[0], slots, cells, &means[0], &noise)
+            count = merge_buckets(ends, span[0], slots, cells, &means[0], &noise)
         free(ends)
         free(slots)
     require(status)
@@ -58,7 +59,7 @@ def sum_cells(
 
 cdef int bucket_rows(
     const double[::1] values, const int64_t[::1] outer, const int64_t[::1] inner,
-    (int64_t, int64_t) lows, (int64_t, int64_t) spans, int64_t* ends, int32_t* labels, double* out,
+    const int64_t* lows, const int64_t* spans, int64_t* ends, int32_t* labels, double* out,
 ) noexcept nogil:
     """A counting sort by the outer code. It leaves the end of each code's rows in `ends`."""
     cdef Py_ssize_t i
@@ -173,8 +174,10 @@ def count_pieces(
         for i in range(levels):
             parents[i] = i
         for i in range(first.shape[0]):
-            one, other = root_of(parents, first[i]), root_of(parents, <int64_t>p + second[i])
-            parents[max(one, other)] = min(one, other)
-            pieces -= one != other
+            if parents[first[i]] != parents[<int64_t>p + second[i]]:
+                one, other = root_of(parents, first[i]), root_of(parents, <int64_t>p + second[i])
+                parents[max(one, other)] = min(one, other)
+                parents[first[i]] = parents[<int64_t>p + second[i]] = min(one, other)
+                pieces -= one != other
         free(parents)
     return pieces

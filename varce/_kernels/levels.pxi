@@ -1,4 +1,5 @@
 # Passes over the groups of one level of a nested design. See "Nested designs" in docs/methods.md.
+# Groups lie in the order of their parents, and those of parent j begin at `starts[j]`.
 
 cdef extern from *:
     # A product is logged once it is this large, which saves most of the logarithms.
@@ -18,120 +19,152 @@ cdef struct LevelSums:
     double squares, expected, variance, fourth_powers, squared_variances
 
 
+cdef int check_starts(const int64_t[::1] starts, Py_ssize_t length) except -1:
+    """Checks that the starts cut so many items into runs, none of them empty."""
+    cdef Py_ssize_t j, count = starts.shape[0] - 1
+    cdef bint wrong = count < 1 or starts[0] != 0 or starts[count] != length
+    for j in range(count):
+        wrong |= starts[j + 1] <= starts[j]
+    return require(VARCE_BAD_ARGUMENT if wrong else VARCE_OK)
+
+
 cdef int check_level(
-    const int64_t[::1] parents, const double[:, ::1] groups, const double[:, ::1] above
+    const int64_t[::1] starts, const double[:, ::1] groups, const double[:, ::1] above
 ) except -1:
-    cdef Py_ssize_t i
-    cdef bint beyond = False
-    if not 0 < parents.shape[0] == groups.shape[0] or (groups.shape[1], above.shape[1]) != (2, 2):
-        raise ValueError("a level needs a parent and two numbers for each group")
-    for i in range(parents.shape[0]):
-        beyond |= <uint64_t>parents[i] >= <uint64_t>above.shape[0]
-    return require(VARCE_BAD_ARGUMENT if beyond else VARCE_OK)
+    if starts.shape[0] != above.shape[0] + 1 or (groups.shape[1], above.shape[1]) != (2, 2):
+        raise ValueError("a level needs a start for each parent, and two numbers for each group")
+    return check_starts(starts, groups.shape[0])
 
 
-cdef inline double add_child(Node* parent, double weight, double mean) noexcept nogil:
-    """Returns what it adds to the weighted sum of squares about the parent's mean."""
-    cdef double before = parent.weight, share = weight / (before + weight), gap = mean - parent.mean
-    parent.weight, parent.mean = before + weight, parent.mean + share * gap
-    return before * share * gap * gap
+cdef inline double inner_part(
+    const Node* nodes, const double* parts, double noise, Py_ssize_t i
+) noexcept nogil:
+    return parts[i] if parts != NULL else noise / nodes[i].weight if noise else 0
+
+
+def summarise_runs(
+    const double[::1] values not None, const int64_t[::1] starts not None, double[:, ::1] out not None
+):
+    """Fills the nodes of the innermost groups: their sizes, and their means less the first value."""
+    cdef Py_ssize_t i, j
+    cdef double first, total, size
+    check_starts(starts, values.shape[0])
+    if (out.shape[0], out.shape[1]) != (starts.shape[0] - 1, 2):
+        raise ValueError("the arrays differ in length")
+    with nogil:
+        for j in range(out.shape[0]):
+            first, total, size = values[starts[j]], 0, starts[j + 1] - starts[j]
+            for i in range(starts[j] + 1, starts[j + 1]):
+                total += values[i] - first
+            out[j, 0], out[j, 1] = size, (first - values[0]) + total / size
 
 
 def rise(
-    const int64_t[::1] parents not None,
+    const int64_t[::1] starts not None,
     const double[:, ::1] groups not None,
     double ratio,
     double[:, ::1] above not None,
 ):
-    """Fill the parents' nodes from the groups'. Returns this level's part of Lambda and of Q."""
-    check_level(parents, groups, above)
+    """Fills the parents' nodes from the groups'. Returns this level's part of Lambda and of Q."""
+    check_level(starts, groups, above)
     cdef const Node* nodes = <const Node*>&groups[0, 0]
-    cdef Node* upper = <Node*>&above[0, 0]
-    cdef double inflation, product = 1, logs = 0, squares = 0
-    cdef Py_ssize_t i
+    cdef double inflation, u, gap, first, weight, shift, product = 1, logs = 0, squares = 0
+    cdef Py_ssize_t i, j
     with nogil:
-        memset(upper, 0, above.shape[0] * sizeof(Node))
-        for i in range(parents.shape[0]):
-            inflation = 1 + ratio * nodes[i].weight
-            squares += add_child(&upper[parents[i]], nodes[i].weight / inflation, nodes[i].mean)
-            product *= inflation
-            if product > LARGE_PRODUCT:
-                logs, product = logs + log(product), 1
+        for j in range(above.shape[0]):
+            first, weight, shift = nodes[starts[j]].mean, 0, 0
+            for i in range(starts[j], starts[j + 1]):
+                inflation = 1 + ratio * nodes[i].weight
+                u = nodes[i].weight / inflation
+                weight, shift, product = weight + u, shift + u * (nodes[i].mean - first), product * inflation
+                if unlikely(product > LARGE_PRODUCT):
+                    logs, product = logs + log(product), 1
+            shift /= weight
+            for i in range(starts[j], starts[j + 1]):
+                gap = (nodes[i].mean - first) - shift
+                squares += nodes[i].weight / (1 + ratio * nodes[i].weight) * gap * gap
+            above[j, 0], above[j, 1] = weight, first + shift
     return logs + log(product), squares
 
 
 def descend(
-    const int64_t[::1] parents not None,
+    const int64_t[::1] starts not None,
     const double[:, ::1] groups not None,
     double ratio,
     const double[:, ::1] above not None,
     double[:, ::1] posteriors,
 ):
-    """From the parents' posteriors to the groups', unless those are None.
+    """Fills the groups' posteriors from the parents', unless those are None.
 
     Returns the sums of z'Pz and of (z'Py)^2, which make the deviance's slope in this ratio.
     """
-    check_level(parents, groups, above)
+    check_level(starts, groups, above)
     cdef const Node* nodes = <const Node*>&groups[0, 0]
     cdef const Posterior* upper = <const Posterior*>&above[0, 0]
     cdef Posterior* out = NULL
     cdef Posterior parent
     cdef double kept, u, score, trace = 0, scores = 0
-    cdef Py_ssize_t i
+    cdef Py_ssize_t i, j
     if posteriors is not None:
         if (posteriors.shape[0], posteriors.shape[1]) != (groups.shape[0], 2):
             raise ValueError("the arrays differ in length")
         out = <Posterior*>&posteriors[0, 0]
     with nogil:
-        for i in range(parents.shape[0]):
-            parent, kept = upper[parents[i]], 1 / (1 + ratio * nodes[i].weight)
-            u = kept * nodes[i].weight
-            score = u * (nodes[i].mean - parent.mean)
-            trace += u * (1 - u * parent.variance)
-            scores += score * score
-            if out != NULL:
-                out[i].mean = parent.mean + ratio * score
-                out[i].variance = kept * (ratio + kept * parent.variance)
+        for j in range(above.shape[0]):
+            parent = upper[j]
+            for i in range(starts[j], starts[j + 1]):
+                kept = 1 / (1 + ratio * nodes[i].weight)
+                u = kept * nodes[i].weight
+                score = u * (nodes[i].mean - parent.mean)
+                trace += u * (1 - u * parent.variance)
+                scores += score * score
+                if out != NULL:
+                    out[i].mean = parent.mean + ratio * score
+                    out[i].variance = kept * (ratio + kept * parent.variance)
     return trace, scores
 
 
 def sum_level(
-    const int64_t[::1] parents not None,
+    const int64_t[::1] starts not None,
     const double[:, ::1] groups not None,
-    const double[::1] variances not None,
+    const double[::1] inner,
+    double own,
+    double noise,
     bint weighted,
     double[:, ::1] above not None,
-    double[::1] above_variances not None,
+    double[::1] above_inner not None,
 ):
-    """The sums of the groups' deviations from their parents, given the variance of each mean.
+    """Returns the sums of the groups' deviations from their parents. Unweighted groups count as 1.
 
-    It fills in the parents' nodes, and the variances of their means. Unweighted groups count as 1.
+    The variance of a group's mean is `own` plus its `inner` part, or if that is None, plus `noise`
+    over its size. It fills in the parents' nodes and inner parts.
     """
-    check_level(parents, groups, above)
-    if (variances.shape[0], above_variances.shape[0]) != (groups.shape[0], above.shape[0]):
+    check_level(starts, groups, above)
+    if above_inner.shape[0] != above.shape[0] or (inner is not None and len(inner) != len(groups)):
         raise ValueError("the arrays differ in length")
     cdef const Node* nodes = <const Node*>&groups[0, 0]
-    cdef Node* upper = <Node*>&above[0, 0]
+    cdef const double* parts = NULL if inner is None else &inner[0]
     cdef LevelSums s = LevelSums(0, 0, 0, 0, 0)
-    cdef double w, others, deviation, variance
+    cdef double w, v, first, weight, share, shift, spread, others, term, variance
     cdef Py_ssize_t i, j
     with nogil:
-        memset(upper, 0, above.shape[0] * sizeof(Node))
-        memset(&above_variances[0], 0, above.shape[0] * sizeof(double))
-        for i in range(parents.shape[0]):
-            w = nodes[i].weight if weighted else 1
-            s.squares += add_child(&upper[parents[i]], w, nodes[i].mean)
-            above_variances[parents[i]] += w * w * variances[i]
         for j in range(above.shape[0]):
-            s.variance += 2 * (above_variances[j] / upper[j].weight) ** 2
-            above_variances[j] /= upper[j].weight * upper[j].weight
-        for i in range(parents.shape[0]):
-            j, w = parents[i], nodes[i].weight if weighted else 1
-            others = (upper[j].weight - w) / upper[j].weight
-            deviation = nodes[i].mean - upper[j].mean
-            variance = (2 * others - 1) * variances[i] + above_variances[j]  # Of the deviation.
-            s.expected += w * others * variances[i]
-            s.variance += 2 * (2 * others - 1) * (w * variances[i]) * (w * variances[i])
-            s.fourth_powers += (w * deviation * deviation) * (w * deviation * deviation)
-            s.squared_variances += (w * variance) * (w * variance)
+            first, weight, shift, spread = nodes[starts[j]].mean, 0, 0, 0
+            for i in range(starts[j], starts[j + 1]):
+                w, v = nodes[i].weight if weighted else 1, own + inner_part(nodes, parts, noise, i)
+                weight, shift, spread = weight + w, shift + w * (nodes[i].mean - first), spread + w * w * v
+            share = 1 / weight
+            shift, s.variance = shift * share, s.variance + 2 * (spread * share) * (spread * share)
+            spread *= share * share
+            for i in range(starts[j], starts[j + 1]):
+                w, v = nodes[i].weight if weighted else 1, own + inner_part(nodes, parts, noise, i)
+                others, term = (weight - w) * share, (nodes[i].mean - first) - shift
+                term *= w * term
+                variance = w * ((2 * others - 1) * v + spread)  # The mean of `term`.
+                s.squares += term
+                s.expected += w * others * v
+                s.variance += 2 * (2 * others - 1) * (w * v) * (w * v)
+                s.fourth_powers += term * term
+                s.squared_variances += variance * variance
+            above[j, 0], above[j, 1], above_inner[j] = weight, first + shift, spread
     return <dict>s

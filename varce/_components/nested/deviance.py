@@ -25,7 +25,7 @@ class Deviance:
         self.tree, self._restricted, self._df = tree, restricted, tree.n_obs - restricted
         self._nodes = [*(np.empty((count, 2)) for count in tree.counts[:-1]), tree.leaves]
         self._posteriors = [*(np.empty((count, 2)) for count in tree.counts[:-1]), None]
-        depth = len(tree.parents)
+        depth = len(tree.starts)
         self._ratios, self._logs, self._squares = [math.nan] * depth, [0.0] * depth, [0.0] * depth
 
     def __call__(self, ratios: Floats) -> float:
@@ -35,7 +35,7 @@ class Deviance:
             if changed := changed or ratio != self._ratios[level]:
                 self._ratios[level] = ratio
                 self._logs[level], self._squares[level] = _core.rise(
-                    self.tree.parents[level], self._nodes[level + 1], ratio, self._nodes[level]
+                    self.tree.starts[level], self._nodes[level + 1], ratio, self._nodes[level]
                 )
         of_mean = math.log(self._nodes[0][0, 0]) if self._restricted else 0.0
         return (
@@ -48,11 +48,9 @@ class Deviance:
         value, slopes, posteriors = self(ratios), np.empty(ratios.size), self._posteriors
         weight, mean = self._nodes[0][0]
         above = np.array([[mean, self._restricted / weight]])
-        for level, parents in enumerate(self.tree.parents):
+        for level, starts in enumerate(self.tree.starts):
             own = posteriors[level + 1]
-            trace, scores = _core.descend(
-                parents, self._nodes[level + 1], ratios[level], above, own
-            )
+            trace, scores = _core.descend(starts, self._nodes[level + 1], ratios[level], above, own)
             slopes[level], above = trace - scores / self._within, above if own is None else own
         return value, slopes
 

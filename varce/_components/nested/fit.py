@@ -9,16 +9,20 @@ import numpy as np
 
 from varce._base.checks import TooFewValues, range_error
 from varce._base.parallel import count_workers
-from varce._base.types import Array, ComponentMethod, Floats, NanPolicy
+from varce._base.types import Array, ComponentMethod, NanPolicy
 from varce._components.cautions import crossed_caution, design_cautions
 from varce._components.components import Components, undefined_components
 from varce._components.factors import Factors, named_factors, read_factors
+from varce._components.nested.grouping import (
+    Branches,
+    Grouped,
+    grouped_if_sorted,
+    in_order_of_parents,
+)
 from varce._components.nested.search import LARGEST_RATIO, most_likely
 from varce._components.nested.squares import effective_df, label_effect, mean_squares
 from varce._components.nested.tree import Tree
-from varce._components.paths import Level
 from varce._components.squares import Squares, Terms
-from varce._core import Tally
 from varce._input.missing import check_policy
 from varce._input.suspicions import check_labels
 from varce._oneway.results.estimate import estimate_from
@@ -81,26 +85,27 @@ def fit_nested(
 
 def fit_levels(factors: Factors, method: str, nan_policy: str, workers: int) -> Components:
     """Returns the fit of factors that run from the outermost in."""
-    if any(column.missing is not None for column in factors.columns):
-        factors.incomplete_rows(nan_policy)  # It names the level, which the paths could not.
-    paths, data = factors.by_path()
-    screened = screen(data, ESTIMATORS["anova"], nan_policy, workers, keep_groups=True)
-    names = (*factors.names, "within")
-    if screened.groups is None:
-        counts = tuple(len(level.parents) for level in factors.levels(paths, data.used_groups()))
-        return undefined_components(
-            names, counts, data.values.size, method, Terms.nested(factors.names)
-        )
-    used = np.flatnonzero(screened.groups.sizes > 0)
-    levels, (leaves, pivot) = factors.levels(paths, used), screened.groups.sizes_and_means(used)
-    _check_levels(factors, levels, leaves[:, 0])
-    return _components(
-        names, levels, screened.groups.tally, leaves, pivot, method, screened.n_omitted
-    )
+    names, grouped = (*factors.names, "within"), grouped_if_sorted(factors, workers)
+    if grouped is None:
+        if any(column.missing is not None for column in factors.columns):
+            factors.incomplete_rows(nan_policy)  # It names the level, which the paths could not.
+        paths, data = factors.by_path()
+        screened = screen(data, ESTIMATORS["anova"], nan_policy, workers, keep_groups=True)
+        if screened.groups is None:
+            counts = tuple(len(each.labels) for each in factors.levels(paths, data.used_groups()))
+            terms = Terms.nested(factors.names)
+            return undefined_components(names, counts, data.values.size, method, terms)
+        used = np.flatnonzero(screened.groups.sizes > 0)
+        levels, order = in_order_of_parents(factors.levels(paths, used))
+        leaves, pivot = screened.groups.sizes_and_means(used[order])
+        grouped = Grouped(levels, leaves, pivot, screened.groups.tally, screened.n_omitted)
+    _check_levels(factors, grouped)
+    return _components(names, grouped, method)
 
 
-def _check_levels(factors: Factors, levels: Sequence[Level], sizes: Array) -> None:
-    counts = [1, *(len(level.parents) for level in levels)]
+def _check_levels(factors: Factors, grouped: Grouped) -> None:
+    levels, sizes = grouped.levels, grouped.leaves[:, 0]
+    counts = [1, *(len(level.labels) for level in levels)]
     for i, level in enumerate(levels):
         if counts[i + 1] > counts[i]:
             continue
@@ -114,7 +119,7 @@ def _check_levels(factors: Factors, levels: Sequence[Level], sizes: Array) -> No
             "cannot be told apart. Leave one out, or check that the columns run from the "
             "outermost in."
         )
-    if sizes.size == sizes.sum():
+    if sizes.size == grouped.tally.n_obs:
         raise TooFewValues(
             f"{factors.title(-1)} has no group with two values, so there are no replicates to give "
             "the variance within it. If that column numbers the replicates, leave it out."
@@ -125,23 +130,16 @@ def _check_levels(factors: Factors, levels: Sequence[Level], sizes: Array) -> No
             check_labels(factors.by_column(i), by_label, 4, factors.title(i))
 
 
-def _sizes_at(inner: Sequence[Level], sizes: Array) -> Array:
+def _sizes_at(inner: Sequence[Branches], sizes: Array) -> Array:
     for level in reversed(inner):
-        sizes = np.bincount(level.parents, sizes)
+        sizes = np.add.reduceat(sizes, level.starts[:-1])
     return sizes
 
 
-def _components(
-    names: tuple[Hashable, ...],
-    levels: Sequence[Level],
-    tally: Tally,
-    leaves: Floats,
-    pivot: float,
-    method: str,
-    n_omitted: int,
-) -> Components:
+def _components(names: tuple[Hashable, ...], grouped: Grouped, method: str) -> Components:
+    levels, leaves, pivot, tally, n_omitted = grouped
     noise, estimator = moments_of(tally), ESTIMATORS[method]
-    tree = Tree([level.parents for level in levels], leaves, noise.ss_within)
+    tree = Tree([level.starts for level in levels], leaves, noise.ss_within, tally.n_obs)
     (anova, _), (unweighted, passes) = mean_squares(tree, True), mean_squares(tree, False)
     single = estimate_from(tally, method, n_omitted) if len(levels) == 1 else None
     if single:

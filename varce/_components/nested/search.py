@@ -27,12 +27,12 @@ _ROUNDING = 1e-13  # Of the deviance, for each value.
 def most_likely(tree: Tree, restricted: bool, guesses: Sequence[Floats]) -> Fit:
     """`guesses` are estimates of the variances, from which the search starts."""
     if tree.ss_within == 0:  # The likelihood has no bound. The rest is fitted to the group means.
-        if not tree.parents:
+        if not tree.starts:
             return Fit(np.zeros(1), float(tree.leaves[0, 1]), math.inf)
         outer = most_likely(tree.without_innermost(), restricted, [each[:-1] for each in guesses])
         return Fit(np.append(outer.variances, 0), outer.mean, math.inf)
     deviance = Deviance(tree, restricted)
-    if not tree.parents:
+    if not tree.starts:
         return deviance.fit(np.empty(0))
     search = _Search(deviance)
     starts = _starts([np.maximum(each[:-1], 0) / search.within for each in guesses], search.top)
@@ -61,7 +61,7 @@ class _Search:
 
     def __init__(self, deviance: Deviance) -> None:
         self._deviance, tree = deviance, deviance.tree
-        self._sizes = deviance.largest_weights(np.zeros(len(tree.parents)))
+        self._sizes = deviance.largest_weights(np.zeros(len(tree.starts)))
         self._scales = np.sqrt(tree.df[:-1])  # They even out the curvature.
         self._slack = _ROUNDING * tree.n_obs
         self.within = tree.ss_within / tree.df[-1]

@@ -11,10 +11,12 @@ from varce._components.squares import MeanSquares, widened_df
 from varce._oneway.intervals.normality import KURTOSIS_GROUPS, chi_square_tail, noise_pvalue
 from varce._oneway.tallies.moments import Moments
 
+_MOST_TESTED, _LEAST_PARENTS = 2**16, 8  # In the test for a crossed factor: groups, and parents.
+
 
 def mean_squares(tree: Tree, weighted: bool) -> tuple[MeanSquares, list[Pass]]:
     """Weighted ones are those of the ANOVA table. It also gives the passes that found them."""
-    passes, df = tree.passes(np.eye(len(tree.parents) + 1)[-1], weighted), tree.df
+    passes, df = tree.passes(np.eye(len(tree.starts) + 1)[-1], weighted), tree.df
     squares = np.array([*(each.sums.squares for each in passes), tree.ss_within])
     expected = tree.expectations(passes, weighted) / df[:, None]
     return MeanSquares(squares / df, df.astype(float), expected), passes
@@ -39,21 +41,24 @@ def effective_df(tree: Tree, variances: Floats, noise: Moments) -> tuple[Floats,
     return df, *widened_df(df, inflation, pvalues)
 
 
-def label_effect(level: Pass, parents: Array, labels: Array) -> tuple[float, float]:
-    """The share of a level's squares that its labels explain across parents, and its p-value.
+def label_effect(level: Pass, starts: Array, labels: Array) -> tuple[float, float]:
+    """Returns the share of a level's squares that labels explain across parents, and its p-value.
 
-    It is the F test of a two-way layout, and is conservative where that has gaps.
+    It is the F test of a two-way layout, and is conservative where that has gaps. Of a large level
+    it takes only the first parents.
     """
     from scipy.special import fdtrc
 
-    counts = np.bincount(labels)
+    starts = starts[: max(np.searchsorted(starts, _MOST_TESTED, "right"), _LEAST_PARENTS + 1)]
+    labels, n_parents = labels[: starts[-1]], starts.size - 1
+    deviations = level.groups[: labels.size, 1] - level.above[:n_parents, 1].repeat(np.diff(starts))
+    counts, squares = np.bincount(labels), float(np.square(deviations).sum())
     df_labels = np.count_nonzero(counts) - 1
-    df_rest = len(level.groups) - len(level.above) - df_labels
-    if min(df_labels, df_rest) < 1 or not level.sums.squares:
+    df_rest = labels.size - n_parents - df_labels
+    if min(df_labels, df_rest) < 1 or not squares:
         return 0.0, 1.0
-    deviations = level.groups[:, 1] - level.above[:, 1].take(parents)
     of_labels = float(quotient(np.bincount(labels, deviations) ** 2, counts).sum())
-    share = min(of_labels / level.sums.squares, 1)
+    share = min(of_labels / squares, 1)
     with np.errstate(divide="ignore"):
         statistic = np.divide(share * df_rest, (1 - share) * df_labels)
     return share - (1 - share) * df_labels / df_rest, float(fdtrc(df_labels, df_rest, statistic))

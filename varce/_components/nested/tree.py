@@ -30,18 +30,15 @@ class Pass(NamedTuple):
 class Tree(NamedTuple):
     """Levels and variances run from the outermost in, and `within` is the last variance."""
 
-    parents: Sequence[Array]  # For each level, the parent of each of its groups.
+    starts: Sequence[Array]  # For each level, where each parent's groups begin, and their count.
     leaves: Floats  # The size and the mean of each innermost group.
     ss_within: float
+    n_obs: int
 
     @property
     def counts(self) -> list[int]:
         """Of the groups at each level, from the one that is the whole sample."""
-        return [1, *map(len, self.parents)]
-
-    @property
-    def n_obs(self) -> int:
-        return int(self.leaves[:, 0].sum())
+        return [1, *(int(starts[-1]) for starts in self.starts)]
 
     @property
     def df(self) -> Array:
@@ -49,41 +46,42 @@ class Tree(NamedTuple):
 
     @property
     def is_balanced(self) -> bool:
-        sizes = [self.leaves[:, 0], *map(np.bincount, self.parents)]
+        sizes = [self.leaves[:, 0], *map(np.diff, self.starts)]
         return not any(np.ptp(each) for each in sizes)
 
     def passes(self, variances: Floats, weighted: bool) -> list[Pass]:
         """For each level. Weighted means are those of the values, and others are means of means."""
-        own = variances[-1] / self.leaves[:, 0]
-        return list(self._rising(len(self.parents), self.leaves, own, variances, weighted))[::-1]
+        return list(self._rising(len(self.starts), self.leaves, variances, weighted))[::-1]
 
     def expectations(self, passes: Sequence[Pass], weighted: bool) -> Floats:
         """E[sum of squares], with a row for each level and a column for each variance.
 
         `passes` are for a `within` of 1, and no other variance.
         """
-        depth = len(self.parents)
+        depth = len(self.starts)
         expected = np.zeros((depth + 1, depth + 1))
         expected[:, -1] = [*(each.sums.expected for each in passes), self.df[-1]]
-        for level, unit in enumerate(np.eye(depth)):
+        for level, unit in enumerate(np.eye(depth, depth + 1)):
             groups = passes[level].groups
-            found = self._rising(level + 1, groups, np.zeros(len(groups)), unit, weighted)
+            found = self._rising(level + 1, groups, unit, weighted)
             expected[level::-1, level] = [each.sums.expected for each in found]
         return expected
 
     def without_innermost(self) -> Tree:
         """The innermost groups' means as the values, for when no group varies within itself."""
-        innermost = self.passes(np.zeros(len(self.parents) + 1), weighted=False)[-1]
-        return Tree(self.parents[:-1], innermost.above, innermost.sums.squares)
+        innermost = self.passes(np.zeros(len(self.starts) + 1), weighted=False)[-1]
+        return Tree(self.starts[:-1], innermost.above, innermost.sums.squares, len(self.leaves))
 
     def _rising(
-        self, depth: int, groups: Floats, own: Floats, variances: Floats, weighted: bool
+        self, depth: int, groups: Floats, variances: Floats, weighted: bool
     ) -> Iterator[Pass]:
-        """`own` is the variance of each group's mean about its true one."""
+        """Yields a pass for each of the first so many levels, from the innermost out."""
+        inner = None
         for level in reversed(range(depth)):
-            count = self.counts[level]
-            above, of_above = np.empty((count, 2)), np.empty(count)
-            own += variances[level]
-            sums = _core.sum_level(self.parents[level], groups, own, weighted, above, of_above)
+            above, above_inner = np.empty((self.counts[level], 2)), np.empty(self.counts[level])
+            own, noise = variances[level], variances[-1]
+            sums = _core.sum_level(
+                self.starts[level], groups, inner, own, noise, weighted, above, above_inner
+            )
             yield Pass(LevelSums(**sums), groups, above)
-            groups, own = above, of_above
+            groups, inner = above, above_inner
