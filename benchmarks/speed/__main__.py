@@ -8,6 +8,7 @@ from importlib import metadata
 from pathlib import Path
 
 import contiguous
+import crossed
 import distribution
 import embedding
 import labelled
@@ -27,6 +28,7 @@ PARTS = {
         outputs,
         likelihood,
         nested,
+        crossed,
         sensitivity,
         simulation,
         embedding,
@@ -43,6 +45,9 @@ PACKAGES = (
     "polars",
     "pyarrow",
     "statsmodels",
+    "mixedlm",
+    "gpboost",
+    "pingouin",
     "gx2",
     "SALib",
 )

@@ -86,6 +86,15 @@ def against_polars(shuffled: bool, unique: bool) -> Line:
     return faster(work, ours, theirs, 3)
 
 
+def against_sums() -> Iterator[Line]:
+    values, groups = design(10**7, shuffled=False)
+    rivals = {name: partial(variances, values, groups, method=name) for name in ("anova", "reml")}
+    times = race(rivals | {"np.sum": lambda: [x.sum() for x in (values, *groups.values())]}, 5)
+    for method, limit in ("anova", 6), ("reml", 40):
+        work = f"`{method}`, three levels, 1e7 sorted rows, against summing the four columns"
+        yield at_most(work, times[method], times["np.sum"], limit)
+
+
 def growth(method: str, rows: int, shuffled: bool) -> Line:
     rivals = {
         f"{n:,} rows": partial(variances, *design(n, shuffled), method=method)
@@ -97,6 +106,7 @@ def growth(method: str, rows: int, shuffled: bool) -> Line:
 
 def lines() -> Iterator[Line]:
     yield against_lme4()
+    yield from against_sums()
     yield from (against_polars(*case) for case in [(False, False), (True, False), (True, True)])
     yield from (growth("anova", 10**7, shuffled) for shuffled in (False, True))
     yield growth("reml", 2 * 10**6, True)
