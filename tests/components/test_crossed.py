@@ -224,6 +224,15 @@ def test_a_likelihood_too_large_for_memory_is_refused_and_anova_serves():
         assert 0.8 * truth < low < truth < high < 1.2 * truth
 
 
+def test_a_large_anova_knows_how_little_ten_raters_say():
+    rng = np.random.default_rng(0)
+    labels = labels_of(rng, *LARGE["100,000 subjects, each with 2 of 10 raters"][::2])
+    values = values_of(rng, labels, {"a": 1, "b": 4, "within": 1})
+    result = varce.fit_crossed(values, labels, method="anova")
+    limits = 9 * result["b"] / stats.chi2.ppf([0.975, 0.025], 9)
+    np.testing.assert_allclose(result.confidence_interval(parameter="b"), limits, 0.02)
+
+
 def test_anova_is_unbiased():
     _, labels, _ = design()
     truths = {"a": 2, "b": 0.5, "a:b": 0, "within": 1}
@@ -234,7 +243,7 @@ def test_anova_is_unbiased():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("layout", [*LAYOUTS, next(iter(LARGE))])
+@pytest.mark.parametrize("layout", LAYOUTS | LARGE)
 def test_coverage(layout):
     method = "anova" if layout in LARGE else "reml"
     hits = np.array([covers(np.random.default_rng(i), layout, "equal", method) for i in range(200)])

@@ -10,7 +10,7 @@ import numpy as np
 
 from varce._base import storage
 from varce._base.types import Array, Floats
-from varce._oneway.intervals.normality import KURTOSIS_GROUPS, chi_square_tail, credence_of
+from varce._oneway.intervals.normality import credence_of
 from varce._oneway.intervals.robust import wary_df
 from varce._report.tables import AnovaTable, Source
 
@@ -76,6 +76,11 @@ class Squares(NamedTuple):
     mean_coefficients: Floats  # Of the strata, in the variance of that estimate.
     mean_df: Floats
 
+    @staticmethod
+    def of_strata(strata: MeanSquares, upper_df: Floats) -> Squares:
+        """Returns ones that serve for variances alone, and say nothing of the mean."""
+        return Squares(None, strata, upper_df, math.nan, np.zeros(0), np.zeros(0))
+
     def permuted(self, order: Array) -> Squares:
         """Returns them with the components in another order."""
         anova, strata = (
@@ -108,13 +113,11 @@ class Squares(NamedTuple):
         )
 
 
-def widened_df(df: Floats, inflation: Floats, pvalues: Any = None) -> tuple[Floats, Floats]:
+def widened_df(df: Floats, inflation: Floats, pvalues: Floats) -> tuple[Floats, Floats]:
     """Returns the degrees of freedom that heavy tails leave, and those for upper limits.
 
     `inflation` is how many times more each mean square seems to vary than a normal one would.
     """
-    if pvalues is None:
-        pvalues = chi_square_tail(inflation, df / KURTOSIS_GROUPS)
     doubt = 1 - credence_of(pvalues)
     if not doubt.any():
         return df, df

@@ -17,7 +17,7 @@ from varce._input.codes import Labels, encode
 from varce._input.native import as_native, origin_of
 
 MAX_ROWS = 2**31 - 1  # The core numbers cells with 32 bits.
-_SPREADS = 1e-72, 1e72  # As for every other fit.
+SPREADS = 1e-72, 1e72  # As for every other fit.
 
 Columns: TypeAlias = frozenset[int]  # The places of a term's factors.
 
@@ -76,7 +76,7 @@ class Cells:
             squares = float(np.einsum("i,i,i", self.sizes, self.means, self.means))
             self.scale = math.sqrt((squares + noise.squares) / self.n_obs)
         self.is_constant = self.scale == 0 and not self.means.any() and (values == values[0]).all()
-        self.is_in_range = self.is_constant or _SPREADS[0] < self.scale < _SPREADS[1]
+        self.is_in_range = self.is_constant or SPREADS[0] < self.scale < SPREADS[1]
         unit = self.scale if self.is_in_range and self.scale else 1.0
         self.means /= unit
         self.noise = CellNoise._make(np.divide(noise, [unit**2, unit**4, unit**2, 1]).tolist())

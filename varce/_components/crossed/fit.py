@@ -19,7 +19,7 @@ from varce._components.components import Components, undefined_components
 from varce._components.crossed import henderson
 from varce._components.crossed.cells import Cells
 from varce._components.crossed.deviance import cost_of
-from varce._components.crossed.likelihood import Fit, most_likely, uncorrelated
+from varce._components.crossed.likelihood import Fit, most_likely
 from varce._components.crossed.model import CrossedModel, model_of, read_terms
 from varce._components.factors import Factors, named_factors, read_factors
 from varce._components.nested.fit import fit_levels
@@ -32,7 +32,6 @@ from varce._oneway.tallies.estimators import estimator_named
 from varce._report.cautions import Caution
 
 _AFFORDABLE = 2e7  # Nanoseconds for one evaluation of the likelihood.
-_LEAST_SHARE = 1e-12  # Of the total variance. It keeps a covariance matrix positive definite.
 
 
 def fit_crossed(
@@ -165,8 +164,8 @@ def fit_model(
     else:
         with Pool(workers) as pool:
             fit = _by_moments(model, moments, table, pool)
-    inflation = henderson.tail_inflation(model, effects, np.maximum(fit.variances, 0))
-    df, upper_df = widened_df(fit.strata.df, inflation)
+    tails = henderson.tail_inflation(model, effects, np.maximum(fit.variances, 0), fit.strata.df)
+    df, upper_df = widened_df(fit.strata.df, *tails)
     unit, terms = cells.scale**2, model.terms()
     strata = fit.strata._replace(values=unit * fit.strata.values)
     mean, likelihood = cells.mean + cells.scale * fit.mean, None
@@ -209,14 +208,7 @@ def _by_moments(
         # Its own errors are too rough for a small design. The likelihood's limits serve it.
         strata = most_likely(model, True, variances, None).strata
         return Fit(variances, 0.0, None, strata, mean_weights)
-    most_df = np.append(model.counts, n) - 1.0
-    clipped = np.maximum(variances, _LEAST_SHARE)
-    covariance = henderson.covariance(model, clipped, pool)
-    covariance += np.diag((_LEAST_SHARE * clipped) ** 2 + _LEAST_SHARE * covariance.diagonal())
-    loadings, precisions = uncorrelated(np.linalg.inv(covariance), model)
-    values = np.maximum(loadings @ variances, 0)
-    df = np.clip(2 * precisions * values * (loadings @ clipped), 1, most_df)
-    return Fit(variances, 0.0, None, MeanSquares(values, df, loadings), mean_weights)
+    return Fit(variances, 0.0, None, henderson.strata(model, variances, pool), mean_weights)
 
 
 def _fit_chain(

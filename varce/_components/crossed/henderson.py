@@ -9,8 +9,11 @@ from varce._base.parallel import Pool
 from varce._base.types import Array, Floats
 from varce._components.crossed.model import CrossedModel
 from varce._components.squares import MeanSquares
+from varce._oneway.intervals.normality import KURTOSIS_GROUPS, chi_square_tail
 
 _MOST_SAMPLED = 2**17  # Cells whose residuals are looked at for heavy tails.
+_FEW_LEVELS = 200
+_LEAST_SHARE = 1e-12  # Of the total variance. It keeps a covariance matrix positive definite.
 ROUNDING = 1e-28  # A sum of squares under this share of the total is taken for 0.
 
 
@@ -64,7 +67,27 @@ def anova_table(model: CrossedModel, squares: Floats) -> MeanSquares:
     return MeanSquares(squares / model.df, model.df, model.contains.T * sizes)
 
 
-def covariance(model: CrossedModel, variances: Floats, pool: Pool) -> Floats:
+def strata(model: CrossedModel, variances: Floats, pool: Pool) -> MeanSquares:
+    """Returns mean squares whose errors stand for those of these estimates."""
+    clipped = np.maximum(variances, _LEAST_SHARE)
+    covariance = _covariance(model, clipped, pool)
+    covariance += np.diag((_LEAST_SHARE * clipped) ** 2 + _LEAST_SHARE * covariance.diagonal())
+    loadings, _ = model.uncorrelated(np.linalg.inv(covariance))
+    most_df = np.full(variances.size, np.inf)
+    for place, s in enumerate(model.order):
+        # With few levels, a term's correlations are mostly noise, and would hide its skewness.
+        if model.counts[s] < _FEW_LEVELS or loadings[s] @ variances <= 0:
+            later = [*model.order[place:], -1]
+            loadings[s, later] = model.expectations[s, later] / model.expectations[s, s]
+            most_df[s] = model.counts[s] - 1
+    values = np.maximum(loadings @ variances, 0)
+    errors = np.einsum("si,ij,sj->s", loadings, covariance, loadings)
+    return MeanSquares(
+        values, np.clip(2 * values * (loadings @ clipped) / errors, 1, most_df), loadings
+    )
+
+
+def _covariance(model: CrossedModel, variances: Floats, pool: Pool) -> Floats:
     """Returns that of the estimates, for normal effects with these variances.
 
     Cov(y'Ay, y'By) is 2 E[(Ay)' V (By)], and the data stand in for the expectation.
@@ -99,8 +122,10 @@ def covariance(model: CrossedModel, variances: Floats, pool: Pool) -> Floats:
     return 2 * solver @ total @ solver.T
 
 
-def tail_inflation(model: CrossedModel, effects: list[Floats], variances: Floats) -> Floats:
-    """Returns how many times more each mean square varies than it would for normal effects."""
+def tail_inflation(
+    model: CrossedModel, effects: list[Floats], variances: Floats, strata_df: Floats
+) -> tuple[Floats, Floats]:
+    """Returns how many times more each mean square varies than a normal one, and the p-values."""
     cells, sampled, inflation = model.cells, sampled_cells(model), []
     for s, part in enumerate([*model.parts, cells.own]):
         sizes, own, noise = part.sizes, 0.0, variances[-1]
@@ -110,13 +135,15 @@ def tail_inflation(model: CrossedModel, effects: list[Floats], variances: Floats
         spreads = own + noise / (sizes[sampled] if part.codes is None else sizes)
         squares = quotient(effects[s] ** 2, spreads)
         inflation.append((quotient(squares @ squares * squares.size, squares.sum() ** 2) - 1) / 2)
-    df = cells.n_obs - cells.sizes.size
+    df, evidence = cells.n_obs - cells.sizes.size, strata_df / KURTOSIS_GROUPS
     if 2 * df >= model.df[-1] and cells.noise.squares:  # Replicates show the noise more plainly.
         noise, within = cells.noise, cells.noise.squares / df
         spread = noise.squares_squared - within * (
             2 * noise.squares_by_df - within * noise.df_squared
         )
         inflation[-1] = spread / (2 * df * within**2)
+        evidence[-1] = df**2 / (noise.df_squared + 2 * df)
     elif cells.own in model.parts:
         inflation[-1] = 1
-    return np.maximum(inflation, 0)
+    factors = np.maximum(inflation, 0)
+    return factors, chi_square_tail(factors, evidence)

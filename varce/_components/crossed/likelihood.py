@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from varce._base.types import Array, Floats
+from varce._base.types import Floats
 from varce._components.crossed.deviance import BalancedDeviance, Deviance, GeneralDeviance
 from varce._components.crossed.model import CrossedModel
 from varce._components.crossed.search import Minimum, descended, least_deviance
@@ -83,19 +83,12 @@ def _strata_at(deviance: Deviance, best: Minimum) -> MeanSquares:
     information = np.block([[products, edge[:, None]], [edge, corner]]) / 2
     slopes = deviance.slopes(point)
     score = np.append(-slopes, slopes @ point.ratios) / 2
-    loadings, precisions = uncorrelated(information, deviance.model)
+    loadings, precisions = deviance.model.uncorrelated(information)
     df = 2 * precisions * (loadings @ np.append(near.ratios, 1)) ** 2
     # One step of Fisher's scoring, with no bound at 0, gives what ANOVA would if it could.
     step = np.linalg.solve(loadings.T, score) / precisions
     values = (loadings @ np.append(point.ratios, 1) + step) * point.squares / deviance.df
     return MeanSquares(np.maximum(values, 0), np.maximum(df, 1), loadings)
-
-
-def uncorrelated(information: Array, model: CrossedModel) -> tuple[Floats, Floats]:
-    """Returns C and the diagonal of D in C'DC. In the terms' order, C is unit upper triangular."""
-    order = np.array([*model.order, len(model.parts)])
-    root, back = np.linalg.cholesky(information[order][:, order]), order.argsort()
-    return (root / root.diagonal()).T[back][:, back], root.diagonal()[back] ** 2
 
 
 def _pooled(table: MeanSquares, errors: list[Any]) -> Floats:

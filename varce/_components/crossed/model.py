@@ -99,6 +99,12 @@ class CrossedModel:
         factors = (tuple(self.factors[i] for i in sorted(each)) for each in self.implied)
         return Terms(tuple(factors), (*self.order, len(self.parts)), self.is_balanced)
 
+    def uncorrelated(self, information: Array) -> tuple[Floats, Floats]:
+        """Returns C and the diagonal of D in C'DC. In `order`, C is unit upper triangular."""
+        order = np.array([*self.order, len(self.parts)])
+        root, back = np.linalg.cholesky(information[order][:, order]), order.argsort()
+        return (root / root.diagonal()).T[back][:, back], root.diagonal()[back] ** 2
+
     def fault(self) -> str | None:
         """Returns why the data cannot tell the terms apart, or None if they can."""
         names, counts = (*self.names, "within"), [*self.counts, self.cells.n_obs]
