@@ -195,6 +195,15 @@ def cell_sums(
     return {pair: (x.size, x.mean(), x.size * x.var()) for pair, x in cells.items()}
 
 
+def rating_sums(table: Floats) -> Floats:
+    """Returns the core's seven sums for a table of subjects, raters and outputs."""
+    subjects, raters = (table.mean(axis, keepdims=True) - table.mean((0, 1)) for axis in (1, 0))
+    within = table - table.mean(1, keepdims=True)
+    effects = subjects, raters, within - raters
+    powers = [(each**power).sum((0, 1)) for power in (2, 4) for each in effects]
+    return np.array([*powers, ((within**2).sum(1) ** 2).sum(0)])
+
+
 def row_agreement(table: Any) -> tuple[float, float]:
     """The standard score of a column effect, and the bound on its skewness. NaN is a gap."""
     rows = np.array([row for row in np.asarray(table, float) if len(set(row[row == row])) > 1])

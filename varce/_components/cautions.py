@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Iterator, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -46,7 +47,7 @@ def design_cautions(
         if squares.values[term] < errors[term] * least:
             yield too_alike(DATA, f"The means of {names[term]!r}")
     for name, before, after in zip(names, normal_df, df, strict=True):
-        if after < min(_FEW_DF, before / 2):
+        if has_few_carriers(before, after):
             text = (
                 f"A few unusual {'values' if name == 'within' else 'groups'} carry the variance of "
                 f"{name!r}, so its intervals are rough, and Satterthwaite's are too short. Look "
@@ -55,6 +56,10 @@ def design_cautions(
             yield Caution("few carriers", text, str(name))
     if method == "ml" and n_groups[fewest := terms.order[0]] < FEW_FOR_ML:
         yield too_few_for_ml(n_groups[fewest], f"the variance of {names[fewest]!r}")
+
+
+def has_few_carriers(normal_df: Any, df: Any) -> Any:
+    return df < np.minimum(_FEW_DF, normal_df / 2)
 
 
 def crossed_caution(

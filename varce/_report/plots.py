@@ -132,7 +132,10 @@ class Bar(NamedTuple):
     caption: str
 
 
-def draw_bars(ax: Axes | None, bars: Sequence[Bar], quantity: str = "variance") -> Axes:
+def draw_bars(
+    ax: Axes | None, bars: Sequence[Bar], quantity: str = "variance", is_share: bool = False
+) -> Axes:
+    """A share keeps a linear axis, however small it is."""
     ax = axes(ax, height=0.9 + 0.7 * len(bars))
     rows = range(len(bars))
     lows, highs = [bar.low for bar in bars], [bar.high for bar in bars]
@@ -144,7 +147,7 @@ def draw_bars(ax: Axes | None, bars: Sequence[Bar], quantity: str = "variance") 
     ax.set_yticks(rows, plain_labels(bar.name for bar in bars))
     ax.set(xlabel=quantity, ylim=(len(bars) - 0.6, -0.6))
     smallest = min((value for value in values if value > 0), default=math.inf)
-    if quantity != "icc" and min(lows) >= 0 and max(highs) > _LINEAR_SPAN * smallest:
+    if not is_share and min(lows) >= 0 and max(highs) > _LINEAR_SPAN * smallest:
         make_logarithmic(ax, "x", smallest)
         ax.set_xlim(right=2 * max(highs))
     ax.set_xlim(left=min(0, *lows, *values))

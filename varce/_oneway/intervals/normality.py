@@ -41,6 +41,14 @@ def _skew_pvalue(m: Moments) -> Any:
     return 2 * ndtr(-abs(skewness) * m.support / np.sqrt(6))
 
 
+def least_remarkable(df: Any) -> Any:
+    """Returns the ratio up to which `chi_square_tail` leaves normal theory all its credence."""
+    from scipy.special import chdtri
+
+    df = np.maximum(df, 0.5)
+    return chdtri(df, _UNREMARKABLE) / df
+
+
 def chi_square_tail(ratio: Any, df: Any) -> Any:
     from scipy.special import chdtrc
 

@@ -175,7 +175,7 @@ class Estimates(Result):
         low, high = self.confidence_interval(parameter=parameter)
         table = np.array([self._clipped(parameter), low, high])
         if places is None and len(self) <= _MOST_BARS:
-            return draw_bars(ax, output_bars(self.names, *table), parameter)
+            return draw_bars(ax, output_bars(self.names, *table), parameter, parameter == "icc")
         return draw_series(ax, table, parameter, self.names, places)
 
     def _clipped(self, parameter: str) -> Floats:

@@ -1,0 +1,1 @@
+"""Rater agreement: the six intraclass correlations."""
