@@ -1,0 +1,1 @@
+"""The repeatability and reproducibility of a gauge."""

@@ -1,0 +1,323 @@
+"""The result of `gauge_rr`."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, ClassVar, Literal, TypeAlias
+
+import numpy as np
+
+from varce._base import checks, storage
+from varce._base.types import Axes, Floats
+from varce._components.components import Components
+from varce._components.gauge.measures import NAMES, SCALES, SHARES, Scale, doubled, weights_of
+from varce._oneway.tallies.estimators import ESTIMATORS
+from varce._report.cautions import Caution, load_cautions
+from varce._report.intervals import ConfidenceInterval, tail_of
+from varce._report.plots import Bar, draw_bars, legend_above
+from varce._report.result import Figure, Places, Result
+from varce._report.text import Lines, Section, Table, caution_lines
+
+Percent: TypeAlias = Literal["percent_contribution", "percent_study_variation", "percent_tolerance"]
+Parameter: TypeAlias = Literal["repeatability", "reproducibility", "gauge", "part", "total"]
+
+ACCEPTABLE, UNACCEPTABLE = 10, 30  # Percent of the study variation, or of the tolerance.
+_GRADES = ("acceptable", "marginal", "unacceptable")
+_CATEGORY_FACTOR = 1.41  # The AIAG's root of 2.
+_TITLES = {"percent_study_variation": "study variation", "percent_tolerance": "tolerance"}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Gauge(Result):
+    """A gauge's errors, beside the variation of the parts. Immutable and picklable.
+
+    Each array follows `names`, and ``result["gauge"]`` is that variance.
+
+    Attributes
+    ----------
+    names : tuple of str
+        "repeatability", "reproducibility", "gauge", "part" and "total". The gauge is the sum of the
+        first two. Reproducibility is the operators and their interaction with the parts, and is 0
+        without two operators.
+    components : Components
+        The fit itself.
+    pooled : bool
+        Whether the interaction joined the error.
+    tolerance : float or None
+        Its width.
+    spread : float
+
+    Examples
+    --------
+    >>> result = varce.gauge_rr([1.0, 1.2, 5.0, 5.3, 9.1, 8.9], [1, 1, 2, 2, 3, 3], tolerance=20)
+    >>> result.distinct_categories, result.percent_tolerance[2].round(1).item()
+    (33, 5.0)
+    """
+
+    names: ClassVar[tuple[str, ...]] = NAMES
+    components: Components
+    pooled: bool
+    tolerance: float | None
+    spread: float
+    _pvalue: float  # Of the interaction, or NaN if there is no test.
+    _for_limits: Components
+    _given_cautions: tuple[Caution, ...]
+
+    @property
+    def variances(self) -> Floats:
+        """A negative component counts as 0."""
+        fit = self.components
+        return np.array([weights_of(name, fit.names) @ fit.variances_clipped for name in NAMES])
+
+    @property
+    def percent_contribution(self) -> Floats:
+        """Each variance as a percentage of the total."""
+        return self._on("percent_contribution")
+
+    @property
+    def percent_study_variation(self) -> Floats:
+        """Each standard deviation as a percentage of the total's."""
+        return self._on("percent_study_variation")
+
+    @property
+    def percent_tolerance(self) -> Any:
+        """`spread` standard deviations as a percentage of the tolerance, or None without one."""
+        return None if self.tolerance is None else self._on("percent_tolerance")
+
+    @property
+    def distinct_categories(self) -> float:
+        """The classes of parts that the gauge can tell apart (ndc). A whole number, if finite."""
+        with np.errstate(divide="ignore", invalid="ignore"):
+            count = float(_CATEGORY_FACTOR * np.sqrt(np.divide(self["part"], self["gauge"])))
+        return max(math.floor(count), 1) if math.isfinite(count) else count
+
+    def confidence_interval(
+        self,
+        confidence_level: float = 0.95,
+        *,
+        parameter: Parameter = "gauge",
+        scale: Literal["variance", "sd"] | Percent = "variance",
+    ) -> ConfidenceInterval[float]:
+        """Returns modified large-sample limits, which hold with as few as two operators.
+
+        Parameters
+        ----------
+        confidence_level : float
+        parameter : one of `names`
+        scale : "variance", "sd", or the name of one of the three percentages
+
+        Returns
+        -------
+        ConfidenceInterval
+
+        Examples
+        --------
+        >>> result = varce.gauge_rr([1.0, 1.2, 5.0, 5.3, 9.1, 8.9], [1, 1, 2, 2, 3, 3])
+        >>> low, high = result.confidence_interval(scale="percent_study_variation")
+        >>> round(low, 1), round(high, 1)
+        (0.7, 16.8)
+        """
+        tail, fit = tail_of(confidence_level), self._for_limits
+        checks.one_of("parameter", parameter, NAMES)
+        value = float(self._on(scale)[NAMES.index(parameter)])
+        if fit._squares is None or math.isnan(value):
+            return ConfidenceInterval(math.nan, math.nan, "mls")
+        weights = weights_of(parameter, fit.names)
+        low, high = self._scale(scale).limits(fit._squares, fit._terms, weights, tail).tolist()
+        return ConfidenceInterval(min(low, value), max(high, value), "mls")
+
+    def plot(self, ax: Axes | None = None, *, scale: Percent = "percent_study_variation") -> Axes:
+        """Draws each source with its 95% interval, against the customary limits for the gauge.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            By default those of a new figure.
+        scale : the name of one of the three percentages
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+        """
+        checks.one_of("scale", scale, SCALES[2:])
+        bars = [
+            Bar(name, value, low, high, f"{value:.1f}% ({low:.1f} to {high:.1f})")
+            for name, value, (low, high) in self._measured(scale)[:-1]
+        ]
+        ax = draw_bars(
+            ax, bars, f"% of the {_TITLES.get(scale, 'variance')}", is_share=scale in SHARES
+        )
+        for limit, color in (ACCEPTABLE, "tab:green"), (UNACCEPTABLE, "tab:red"):
+            place = limit if scale in _TITLES else limit**2 / 100
+            ax.axvline(
+                place, color=color, linestyle="--", linewidth=1, label=f"{place:g}%", zorder=1
+            )
+        for caption in ax.texts:
+            caption.set_bbox({"color": ax.get_facecolor(), "pad": 1})
+        if scale in SHARES:
+            ax.set_xlim(0, 100)
+        legend_above(ax)
+        return ax
+
+    def __getitem__(self, key: Any) -> float:
+        return float(self.variances[Places(NAMES, "sources")[key]])
+
+    def _scale(self, name: str) -> Scale:
+        checks.one_of("scale", name, SCALES)
+        if name == "percent_tolerance" and self.tolerance is None:
+            raise ValueError('scale="percent_tolerance" needs the tolerance. Pass it to gauge_rr.')
+        return Scale(name, 100 * self.spread / (self.tolerance or math.nan))
+
+    def _on(self, scale: str) -> Floats:
+        variances = self.variances
+        with np.errstate(invalid="ignore"):
+            return self._scale(scale).of(variances / (variances[-1] if scale in SHARES else 1))
+
+    def _figures(self, level: float, scale: Any = "variance") -> list[Figure]:
+        names: Any = NAMES
+        return [
+            Figure(name, value, self.confidence_interval(level, parameter=name, scale=scale))
+            for name, value in zip(names, self._on(scale).tolist(), strict=True)
+        ]
+
+    @property
+    def _has_operators(self) -> bool:
+        return "operator" in self.components.names
+
+    def _measured(self, scale: str) -> list[Figure]:
+        """Returns the figures that a report shows."""
+        figures = self._figures(0.95, scale)
+        return [f for f in figures if self._has_operators or f.quantity != "reproducibility"]
+
+    @cached_property
+    def _cautions(self) -> tuple[Caution, ...]:
+        # The verdict speaks of wide intervals, and a gauge with no noise is a coarse one.
+        said = ("two levels", "near zero", *["no noise"] * self._is_coarse)
+        own = (caution for caution in self.components._cautions if caution.kind not in said)
+        return (*self._given_cautions, *own)
+
+    @property
+    def _is_coarse(self) -> bool:
+        return any(caution.kind == "coarse" for caution in self._given_cautions)
+
+    def _report(self, full: bool) -> list[Section]:
+        fit, judged = self.components, list(_TITLES)[: 1 + bool(self.tolerance)]
+        operators = f" by {fit.n_groups[1]:,} operators" if self._has_operators else ""
+        omitted = f", with {fit.n_omitted:,} omitted" * bool(fit.n_omitted)
+        title = (
+            f"Gauge R&R by {ESTIMATORS[fit.method].title}, from {fit.n_obs:,} readings of "
+            f"{fit.n_groups[0]:,} parts{operators}{omitted}"
+        )
+        columns = ["variance", "sd", SHARES[0]] if full else ["sd"]
+        rows = [
+            [str(figures[0].quantity), *map(_cell, columns + judged, figures)]
+            for figures in zip(*map(self._measured, columns + judged), strict=True)
+        ]
+        header = ["Variance", "Std. dev.", "% variance"] if full else ["Std. dev."]
+        header += [f"% {_TITLES[scale]} (95%)" for scale in judged]
+        notes = [line for scale in judged for line in self._verdict(scale, full)]
+        return [
+            Lines([title]),
+            Table(["", *header], rows),
+            Lines([*notes, *(self._remarks() if full else ())], wrap=True),
+            caution_lines(self.cautions),
+        ]
+
+    def _verdict(self, scale: Any, full: bool) -> Iterator[str]:
+        low, high = self.confidence_interval(scale=scale)
+        if math.isnan(low):
+            return
+        value, against = self._on(scale)[NAMES.index("gauge")], f"Against the {_TITLES[scale]}"
+        best, likely, worst = (
+            _GRADES[(x >= ACCEPTABLE) + (x > UNACCEPTABLE)] for x in (low, float(value), high)
+        )
+        if self._is_coarse and best != _GRADES[-1]:
+            yield f"{against}, there is no verdict: the readings are too coarse."
+        elif best == worst:
+            yield f"{against}, the gauge is {likely}, over the whole of its interval."
+        else:
+            crossed = " and ".join(f"{x}%" for x in (ACCEPTABLE, UNACCEPTABLE) if low <= x <= high)
+            yield (
+                f"{against}, the study cannot decide. The gauge looks {likely}, but its interval "
+                f"spans {crossed}: it could be anything from {best} to {worst}."
+            )
+            if full:
+                yield self._advice(scale)
+
+    def _advice(self, scale: str) -> str:
+        """Returns which way to double the readings would narrow the gauge's interval most."""
+        fit, widths = self._for_limits, {}
+        counts, weights = (*fit.n_groups, fit.n_obs), weights_of("gauge", fit.names)
+        for factor in ["part", *["operator"] * self._has_operators, "repeat"]:
+            squares = doubled(fit._terms, counts, fit.variances_clipped, factor)
+            widths[factor] = self._scale(scale).limits(squares, fit._terms, weights, tail_of(0.95))
+        best, *others = sorted(widths, key=lambda factor: np.ptp(widths[factor]))
+        spans = {factor: "{:.0f}% to {:.0f}%".format(*limits) for factor, limits in widths.items()}
+        rest = " and ".join(f"twice the {factor}s {spans[factor]}" for factor in others)
+        return f"Twice the {best}s would narrow it most, to about {spans[best]}, against {rest}."
+
+    def _remarks(self) -> Iterator[str]:
+        yield f"Distinct categories: {self.distinct_categories}."
+        if not self._has_operators:
+            yield "Without two operators, the study says nothing of reproducibility."
+        elif not math.isnan(self._pvalue):
+            fate = "was pooled with the error" if self.pooled else "is part of reproducibility"
+            apart = self.pooled and self._for_limits.names != self.components.names
+            yield (
+                f"The interaction of parts with operators (p = {self._pvalue:.3g}) {fate}."
+                + " The intervals still allow for it." * apart
+            )
+        yield f"By custom, under {ACCEPTABLE}% is acceptable, and over {UNACCEPTABLE}% is not."
+
+    def _public_values(self) -> dict[str, Any]:
+        values: dict[str, Any] = {"names": list(NAMES)}
+        for scale in ["variance", *SCALES[2:]]:
+            key, known = (
+                scale.replace("variance", "variances"),
+                scale != SCALES[-1] or self.tolerance,
+            )
+            limits = (
+                np.transpose([f.interval for f in self._figures(0.95, scale)])
+                if known
+                else [None] * 2
+            )
+            values |= {key: getattr(self, key), f"{key}_low": limits[0], f"{key}_high": limits[1]}
+        others = ("distinct_categories", "pooled", "tolerance", "spread")
+        return (
+            values
+            | {name: getattr(self, name) for name in others}
+            | {"cautions": list(self.cautions)}
+        )
+
+    def _dump(self) -> dict[str, Any]:
+        public = ("components", "pooled", "tolerance", "spread")
+        return {name: getattr(self, name) for name in public} | {
+            "pvalue": self._pvalue,
+            "for_limits": self._for_limits,
+            "cautions": list(map(list, self._given_cautions)),
+        }
+
+    @staticmethod
+    def _load(stored: dict[str, Any]) -> dict[str, Any]:
+        if not all(isinstance(stored[key], Components) for key in ("components", "for_limits")):
+            raise ValueError("its fits are not Components")
+        width = stored["tolerance"]
+        return {
+            "components": stored["components"],
+            "pooled": bool(stored["pooled"]),
+            "tolerance": None if width is None else storage.stored_number(width, 0),
+            "spread": storage.stored_number(stored["spread"], 0),
+            "_pvalue": float(stored["pvalue"]),
+            "_for_limits": stored["for_limits"],
+            "_given_cautions": load_cautions(stored["cautions"]),
+        }
+
+
+def _cell(scale: str, figure: Figure) -> str:
+    _, value, (low, high) = figure
+    if scale in _TITLES and low < high:
+        return f"{value:.2f} ({low:.1f} to {high:.1f})"
+    return f"{value:.2f}" if scale.startswith("percent") else f"{value:.5g}"

@@ -1,0 +1,144 @@
+"""Fits a gauge study."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from varce._base import checks
+from varce._base.types import Array, NanPolicy
+from varce._components.components import Components
+from varce._components.crossed.fit import Rows, complete_rows, fit_model
+from varce._components.crossed.henderson import ROUNDING
+from varce._components.crossed.model import CrossedModel, model_of
+from varce._components.factors import read_factors
+from varce._components.gauge.result import Gauge
+from varce._input.missing import check_policy
+from varce._input.native import as_native, origin_of
+from varce._report.cautions import Caution
+from varce._report.tables import AnovaTable
+
+_PART, _OPERATOR = frozenset([0]), frozenset([1])
+# Pooling narrows the intervals only above this p-value. Below it, they would cover too seldom.
+_POOLED_LIMITS_ABOVE = 0.9
+_SAME_READING = 1e-9  # Of the readings' range.
+_NO_REPEATS = Caution(
+    "no repeats",
+    "No operator measured a part twice, so repeatability also holds any interaction of parts with "
+    "operators, and reproducibility lacks it. Their sum, the gauge, is not affected.",
+)
+
+
+def gauge_rr(
+    values: Any,
+    parts: Any,
+    operators: Any = None,
+    *,
+    tolerance: Any = None,
+    spread: float = 6.0,
+    pool_above: float = 0.05,
+    nan_policy: NanPolicy = "raise",
+) -> Gauge:
+    """Returns the repeatability and reproducibility of a gauge, and whether it is good enough.
+
+    Parameters
+    ----------
+    values : array_like, shape (n,)
+        The readings. Repeats need no column, and can be unequal or missing.
+    parts, operators : array_like, shape (n,)
+        The labels of each reading. Leave `operators` out for a gauge that has none.
+    tolerance : float or (low, high), optional
+        The width of the specification, or its limits.
+    spread : float
+        The standard deviations in a study variation. Older manuals take 5.15.
+    pool_above : float
+        The interaction joins the error if its p-value is above this. 1 never pools it.
+    nan_policy : {"raise", "omit", "propagate"}
+        For missing readings or labels, as in `fit`.
+
+    Returns
+    -------
+    Gauge
+
+    Notes
+    -----
+    A balanced study is fitted by ANOVA, as in the AIAG's manual, and any other by REML.
+
+    References
+    ----------
+    Burdick, R. K., Borror, C. M. and Montgomery, D. C. (2005). Design and Analysis of Gauge R&R
+    Studies. SIAM.
+
+    Examples
+    --------
+    >>> readings = [1.0, 1.2, 1.1, 1.4, 5.0, 5.1, 5.3, 5.2, 9.1, 8.9, 9.2, 9.3]
+    >>> result = varce.gauge_rr(readings, [1] * 4 + [2] * 4 + [3] * 4, list("aabb") * 3)
+    >>> result.percent_study_variation[2].round(1).item(), result.pooled
+    (4.4, True)
+    """
+    check_policy(nan_policy)
+    width, spread = _width_of(tolerance), checks.positive("spread", spread)
+    if not 0 <= checks.finite("pool_above", pool_above) <= 1:
+        raise ValueError(f"pool_above is a p-value, from 0 to 1; got {pool_above!r}")
+    labels: dict[Any, Any] = {"part": parts} | (
+        {} if operators is None else {"operator": operators}
+    )
+    rows = complete_rows(read_factors(values, labels, "gauge_rr", "the column of each"), nan_policy)
+    cells, names = rows.cells, rows.factors.names
+    has_operators = operators is not None and cells.partition(_OPERATOR).count > 1
+    model = model_of(cells, names, [] if has_operators else [_PART])
+    reported = for_limits = _fit(model, rows)
+    pvalue = _interaction_pvalue(model) if len(model.parts) > 2 else math.nan
+    if pooled := pvalue > pool_above:
+        reported = _fit(CrossedModel(cells, names, [_PART, _OPERATOR]), rows)
+        for_limits = reported if pvalue > _POOLED_LIMITS_ABOVE else for_limits
+    cautions = [_NO_REPEATS] * (cells.n_obs == cells.sizes.size)
+    if not rows.is_propagated:
+        cautions += _coarseness(rows.factors.values.data, reported)
+    return Gauge(reported, pooled, width, spread, pvalue, for_limits, tuple(cautions))
+
+
+def _width_of(tolerance: Any) -> float | None:
+    if tolerance is None or not np.ndim(tolerance):
+        return None if tolerance is None else checks.positive("tolerance", tolerance)
+    limits = [checks.finite("a limit in tolerance", limit) for limit in tolerance]
+    if len(limits) != 2 or limits[0] >= limits[1]:
+        raise ValueError(f"tolerance must be a width, or (low, high); got {tolerance!r}")
+    return limits[1] - limits[0]
+
+
+def _fit(model: CrossedModel, rows: Rows) -> Components:
+    return fit_model(model, rows, "anova" if model.is_balanced else "reml")
+
+
+def _interaction_pvalue(model: CrossedModel) -> float:
+    """Returns that of the exact F test: what least squares leaves of the cells' means."""
+    cells, (parts, operators, _) = model.cells, model.parts
+    sizes, means = np.zeros((2, parts.count, operators.count))
+    own = parts.codes, operators.codes
+    sizes[own], means[own] = cells.sizes, cells.means - parts.at(slice(None), parts.means)
+    shares = sizes / parts.sizes[:, None]
+    # The operators' normal equations, once the parts are eliminated.
+    matrix, sums = np.diag(operators.sizes) - sizes.T @ shares, (sizes * means).sum(axis=0)
+    effects, _, rank, _ = np.linalg.lstsq(matrix, sums, rcond=1e-10)
+    squares = float((sizes * (means - effects + (shares @ effects)[:, None]) ** 2).sum())
+    squares *= squares > ROUNDING * cells.n_obs
+    df = cells.sizes.size - parts.count - rank, cells.n_obs - cells.sizes.size
+    return float(AnovaTable(*df, squares, cells.noise.squares).f_test().pvalue)
+
+
+def _coarseness(readings: Array, fit: Components) -> Iterator[Caution]:
+    """Repeats can vary by less than half a step only if many of them read exactly alike."""
+    steps = np.diff(np.unique(as_native(readings, origin_of(readings))))
+    steps = steps[steps > _SAME_READING * steps.sum()]
+    if steps.size and fit["within"] < (step := float(steps.min())) ** 2 / 4:
+        text = (
+            f"The readings move in steps of {step:.3g}, too coarse to show the gauge's repeat "
+            "error: many repeats agree exactly. Repeatability can then be too small, and it leaves "
+            f"out that rounding alone has a standard deviation of {step / 12**0.5:.2g}. Record "
+            "another digit."
+        )
+        yield Caution("coarse", text)
