@@ -90,6 +90,12 @@ def write(folder):
         "sensitivity": varce.sensitivity(
             np.ravel(OUTPUTS), np.transpose(LEVELS), nan_policy="omit"
         ),
+        "crossed": varce.fit_crossed(np.ravel(OUTPUTS), LEVELS, nan_policy="omit"),
+        "coefficient": varce.fit_nested(np.ravel(OUTPUTS), LEVELS, nan_policy="omit").ratio(
+            "within"
+        ),
+        "intraclass": varce.intraclass(OUTPUTS, nan_policy="omit"),
+        "gauge": varce.gauge_rr(np.ravel(OUTPUTS), *LEVELS, tolerance=90, nan_policy="omit"),
         "interval": simulated.confidence_interval(),
         "effects": varce.group_effects(GROUPS),
         "designs": [varce.Fixed(3), varce.Growing(), varce.Pilot(), varce.Adaptive()],

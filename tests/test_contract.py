@@ -22,6 +22,7 @@ GAPS = np.where(np.arange(120) == 3, np.nan, VALUES[:, 0])
 DAYS = np.datetime64("2026-03-02", "ns") + GROUPS * np.timedelta64(1, "D")
 BY_DATE = pd.DataFrame(VALUES, columns=pd.date_range("2026-03-02", periods=2))
 LEVELS = {"_site": GROUPS % 3, 7: GROUPS}
+CROSSED = {"_part": GROUPS, 7: np.arange(120) // 24}
 BETA = varce.problems.beta_exponential()
 
 CASES = {
@@ -38,6 +39,20 @@ CASES = {
     "nested": lambda: varce.fit_nested(VALUES[:, 0], LEVELS),
     "nested, one level": lambda: varce.fit_nested(VALUES[:, 0], [GROUPS], method="ml"),
     "nested, propagated": lambda: varce.fit_nested(GAPS, LEVELS, nan_policy="propagate"),
+    "crossed": lambda: varce.fit_crossed(GAPS, CROSSED, nan_policy="omit"),
+    "crossed, balanced": lambda: varce.fit_crossed(VALUES[:, 0], CROSSED, method="anova"),
+    "crossed, propagated": lambda: varce.fit_crossed(GAPS, CROSSED, nan_policy="propagate"),
+    "raters": lambda: varce.intraclass(VALUES),
+    "raters with repeats": lambda: varce.intraclass(GAPS, *CROSSED.values(), nan_policy="omit"),
+    "raters unknown": lambda: varce.intraclass(VALUES[:, 0], GROUPS),
+    "raters by date": lambda: varce.intraclass(BY_DATE, *np.divmod(np.arange(120), 2)),
+    "raters, many outputs": lambda: varce.intraclass(GAPS.reshape(4, 2, 15), nan_policy="omit"),
+    "raters, propagated": lambda: varce.intraclass(GAPS, *CROSSED.values(), nan_policy="propagate"),
+    "raters, constant": lambda: varce.intraclass(np.ones((3, 3))),
+    "gauge": lambda: varce.gauge_rr(VALUES[:, 0], *CROSSED.values(), tolerance=(0, 30)),
+    "gauge, no operators": lambda: varce.gauge_rr(GAPS, GROUPS, nan_policy="omit"),
+    "gauge, propagated": lambda: varce.gauge_rr(GAPS, *CROSSED.values(), nan_policy="propagate"),
+    "gauge, constant": lambda: varce.gauge_rr(np.ones(120), *CROSSED.values()),
     "sensitivity": lambda: varce.sensitivity(VALUES[:, 0], INPUTS),
     "sensitivity by date": lambda: varce.sensitivity(BY_DATE, {"x": INPUTS[:, 0], 5: GROUPS}),
     "sensitivity, propagated": lambda: varce.sensitivity(GAPS, INPUTS, nan_policy="propagate"),

@@ -5,7 +5,11 @@
 from varce._components.chart import variability_chart
 from varce._components.components import Coefficient, Components
 from varce._components.crossed.fit import fit_crossed
+from varce._components.gauge.result import Gauge
+from varce._components.gauge.study import gauge_rr
 from varce._components.nested.fit import fit_nested
+from varce._components.raters.intraclass import intraclass
+from varce._components.raters.result import Intraclass
 from varce._distribution.exact import SamplingDistribution, sampling_distribution
 from varce._distribution.histogram import Histogram, conditional_histogram
 from varce._distribution.planning import Plan, plan

@@ -10,6 +10,7 @@ import frugal
 import layouts
 import nested
 import paper
+import raters
 import sensitivity
 import studies
 import truths
@@ -28,6 +29,7 @@ STUDIES = {
     "columns": columns.study,
     "nested": nested.study,
     "crossed": crossed.study,
+    "raters": raters.study,
     "sensitivity": sensitivity.study,
     "layouts": layouts.study,
     "searle": studies.searle,
