@@ -15,6 +15,7 @@ import labelled
 import likelihood
 import nested
 import outputs
+import raters
 import scale
 import sensitivity
 import simulation
@@ -29,6 +30,7 @@ PARTS = {
         likelihood,
         nested,
         crossed,
+        raters,
         sensitivity,
         simulation,
         embedding,

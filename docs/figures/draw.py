@@ -62,6 +62,12 @@ def names_in(page: str) -> dict[str, Any]:
     return names
 
 
+def gauge() -> Figure:
+    figure = Figure((6.4, 3.4), layout="constrained")
+    names_in("gauge.md")["result"].plot(figure.subplots())
+    return figure
+
+
 def sensitivity() -> Figure:
     page, figure = names_in("sensitivity.md"), Figure((11, 3), layout="constrained")
     for name, ax in zip(("result", "series"), figure.subplots(1, 2), strict=True):
@@ -79,6 +85,7 @@ def nested() -> Figure:
 
 
 nested().savefig(HERE / "nested.png")
+gauge().savefig(HERE / "gauge.png")
 sensitivity().savefig(HERE / "sensitivity.png")
 convergence().savefig(HERE / "convergence.png")
 batches().savefig(HERE / "batches.png")
