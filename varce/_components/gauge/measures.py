@@ -20,7 +20,8 @@ _TERMS = {
 }
 NAMES = tuple(_TERMS)
 SHARES = ("percent_contribution", "percent_study_variation")
-SCALES = ("variance", "sd", *SHARES, "percent_tolerance")
+PERCENTAGES = (*SHARES, "percent_tolerance")
+SCALES = ("variance", "sd", *PERCENTAGES)
 
 
 def weights_of(parameter: str, names: Sequence[Hashable]) -> Floats:
@@ -41,7 +42,9 @@ class Scale(NamedTuple):
         if not weights.any():
             return np.zeros(2)
         if self.name in SHARES:
-            return self.of(np.array(ratio_limits(squares, terms, weights, weights * 0 + 1, tail)))
+            return self.of(
+                np.array(ratio_limits(squares, terms, weights, np.ones(weights.size), tail))
+            )
         return self.of(np.array(default_limits(squares, terms, weights, tail)))
 
 

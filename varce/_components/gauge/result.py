@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, ClassVar, Literal, TypeAlias
@@ -13,21 +12,25 @@ import numpy as np
 from varce._base import checks, storage
 from varce._base.types import Axes, Floats
 from varce._components.components import Components
-from varce._components.gauge.measures import NAMES, SCALES, SHARES, Scale, doubled, weights_of
-from varce._oneway.tallies.estimators import ESTIMATORS
+from varce._components.gauge.measures import (
+    NAMES,
+    PERCENTAGES,
+    SCALES,
+    SHARES,
+    Scale,
+    weights_of,
+)
+from varce._components.gauge.report import draw, report
 from varce._report.cautions import Caution, load_cautions
 from varce._report.intervals import ConfidenceInterval, tail_of
-from varce._report.plots import Bar, draw_bars, legend_above
 from varce._report.result import Figure, Places, Result
-from varce._report.text import Lines, Section, Table, caution_lines
+from varce._report.text import Section
 
 Percent: TypeAlias = Literal["percent_contribution", "percent_study_variation", "percent_tolerance"]
 Parameter: TypeAlias = Literal["repeatability", "reproducibility", "gauge", "part", "total"]
 
-ACCEPTABLE, UNACCEPTABLE = 10, 30  # Percent of the study variation, or of the tolerance.
-_GRADES = ("acceptable", "marginal", "unacceptable")
 _CATEGORY_FACTOR = 1.41  # The AIAG's root of 2.
-_TITLES = {"percent_study_variation": "study variation", "percent_tolerance": "tolerance"}
+_REPORTED = ("distinct_categories", "pooled", "tolerance", "spread")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -142,25 +145,8 @@ class Gauge(Result):
         -------
         matplotlib.axes.Axes
         """
-        checks.one_of("scale", scale, SCALES[2:])
-        bars = [
-            Bar(name, value, low, high, f"{value:.1f}% ({low:.1f} to {high:.1f})")
-            for name, value, (low, high) in self._measured(scale)[:-1]
-        ]
-        ax = draw_bars(
-            ax, bars, f"% of the {_TITLES.get(scale, 'variance')}", is_share=scale in SHARES
-        )
-        for limit, color in (ACCEPTABLE, "tab:green"), (UNACCEPTABLE, "tab:red"):
-            place = limit if scale in _TITLES else limit**2 / 100
-            ax.axvline(
-                place, color=color, linestyle="--", linewidth=1, label=f"{place:g}%", zorder=1
-            )
-        for caption in ax.texts:
-            caption.set_bbox({"color": ax.get_facecolor(), "pad": 1})
-        if scale in SHARES:
-            ax.set_xlim(0, 100)
-        legend_above(ax)
-        return ax
+        checks.one_of("scale", scale, PERCENTAGES)
+        return draw(ax, self, scale)
 
     def __getitem__(self, key: Any) -> float:
         return float(self.variances[Places(NAMES, "sources")[key]])
@@ -183,15 +169,6 @@ class Gauge(Result):
             for name, value in zip(names, self._on(scale).tolist(), strict=True)
         ]
 
-    @property
-    def _has_operators(self) -> bool:
-        return "operator" in self.components.names
-
-    def _measured(self, scale: str) -> list[Figure]:
-        """Returns the figures that a report shows."""
-        figures = self._figures(0.95, scale)
-        return [f for f in figures if self._has_operators or f.quantity != "reproducibility"]
-
     @cached_property
     def _cautions(self) -> tuple[Caution, ...]:
         # The verdict speaks of wide intervals, and a gauge with no noise is a coarse one.
@@ -204,93 +181,17 @@ class Gauge(Result):
         return any(caution.kind == "coarse" for caution in self._given_cautions)
 
     def _report(self, full: bool) -> list[Section]:
-        fit, judged = self.components, list(_TITLES)[: 1 + bool(self.tolerance)]
-        operators = f" by {fit.n_groups[1]:,} operators" if self._has_operators else ""
-        omitted = f", with {fit.n_omitted:,} omitted" * bool(fit.n_omitted)
-        title = (
-            f"Gauge R&R by {ESTIMATORS[fit.method].title}, from {fit.n_obs:,} readings of "
-            f"{fit.n_groups[0]:,} parts{operators}{omitted}"
-        )
-        columns = ["variance", "sd", SHARES[0]] if full else ["sd"]
-        rows = [
-            [str(figures[0].quantity), *map(_cell, columns + judged, figures)]
-            for figures in zip(*map(self._measured, columns + judged), strict=True)
-        ]
-        header = ["Variance", "Std. dev.", "% variance"] if full else ["Std. dev."]
-        header += [f"% {_TITLES[scale]} (95%)" for scale in judged]
-        notes = [line for scale in judged for line in self._verdict(scale, full)]
-        return [
-            Lines([title]),
-            Table(["", *header], rows),
-            Lines([*notes, *(self._remarks() if full else ())], wrap=True),
-            caution_lines(self.cautions),
-        ]
-
-    def _verdict(self, scale: Any, full: bool) -> Iterator[str]:
-        low, high = self.confidence_interval(scale=scale)
-        if math.isnan(low):
-            return
-        value, against = self._on(scale)[NAMES.index("gauge")], f"Against the {_TITLES[scale]}"
-        best, likely, worst = (
-            _GRADES[(x >= ACCEPTABLE) + (x > UNACCEPTABLE)] for x in (low, float(value), high)
-        )
-        if self._is_coarse and best != _GRADES[-1]:
-            yield f"{against}, there is no verdict: the readings are too coarse."
-        elif best == worst:
-            yield f"{against}, the gauge is {likely}, over the whole of its interval."
-        else:
-            crossed = " and ".join(f"{x}%" for x in (ACCEPTABLE, UNACCEPTABLE) if low <= x <= high)
-            yield (
-                f"{against}, the study cannot decide. The gauge looks {likely}, but its interval "
-                f"spans {crossed}: it could be anything from {best} to {worst}."
-            )
-            if full:
-                yield self._advice(scale)
-
-    def _advice(self, scale: str) -> str:
-        """Returns which way to double the readings would narrow the gauge's interval most."""
-        fit, widths = self._for_limits, {}
-        counts, weights = (*fit.n_groups, fit.n_obs), weights_of("gauge", fit.names)
-        for factor in ["part", *["operator"] * self._has_operators, "repeat"]:
-            squares = doubled(fit._terms, counts, fit.variances_clipped, factor)
-            widths[factor] = self._scale(scale).limits(squares, fit._terms, weights, tail_of(0.95))
-        best, *others = sorted(widths, key=lambda factor: np.ptp(widths[factor]))
-        spans = {factor: "{:.0f}% to {:.0f}%".format(*limits) for factor, limits in widths.items()}
-        rest = " and ".join(f"twice the {factor}s {spans[factor]}" for factor in others)
-        return f"Twice the {best}s would narrow it most, to about {spans[best]}, against {rest}."
-
-    def _remarks(self) -> Iterator[str]:
-        yield f"Distinct categories: {self.distinct_categories}."
-        if not self._has_operators:
-            yield "Without two operators, the study says nothing of reproducibility."
-        elif not math.isnan(self._pvalue):
-            fate = "was pooled with the error" if self.pooled else "is part of reproducibility"
-            apart = self.pooled and self._for_limits.names != self.components.names
-            yield (
-                f"The interaction of parts with operators (p = {self._pvalue:.3g}) {fate}."
-                + " The intervals still allow for it." * apart
-            )
-        yield f"By custom, under {ACCEPTABLE}% is acceptable, and over {UNACCEPTABLE}% is not."
+        return report(self, full)
 
     def _public_values(self) -> dict[str, Any]:
         values: dict[str, Any] = {"names": list(NAMES)}
-        for scale in ["variance", *SCALES[2:]]:
-            key, known = (
-                scale.replace("variance", "variances"),
-                scale != SCALES[-1] or self.tolerance,
-            )
-            limits = (
-                np.transpose([f.interval for f in self._figures(0.95, scale)])
-                if known
-                else [None] * 2
-            )
-            values |= {key: getattr(self, key), f"{key}_low": limits[0], f"{key}_high": limits[1]}
-        others = ("distinct_categories", "pooled", "tolerance", "spread")
-        return (
-            values
-            | {name: getattr(self, name) for name in others}
-            | {"cautions": list(self.cautions)}
-        )
+        for scale in "variance", *PERCENTAGES:
+            key, low, high = "variances" if scale == "variance" else scale, None, None
+            if (estimates := getattr(self, key)) is not None:
+                low, high = np.transpose([each.interval for each in self._figures(0.95, scale)])
+            values |= {key: estimates, f"{key}_low": low, f"{key}_high": high}
+        values |= {name: getattr(self, name) for name in _REPORTED}
+        return values | {"cautions": list(self.cautions)}
 
     def _dump(self) -> dict[str, Any]:
         public = ("components", "pooled", "tolerance", "spread")
@@ -314,10 +215,3 @@ class Gauge(Result):
             "_for_limits": stored["for_limits"],
             "_given_cautions": load_cautions(stored["cautions"]),
         }
-
-
-def _cell(scale: str, figure: Figure) -> str:
-    _, value, (low, high) = figure
-    if scale in _TITLES and low < high:
-        return f"{value:.2f} ({low:.1f} to {high:.1f})"
-    return f"{value:.2f}" if scale.startswith("percent") else f"{value:.5g}"
