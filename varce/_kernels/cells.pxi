@@ -179,5 +179,7 @@ def count_pieces(
                 parents[max(one, other)] = min(one, other)
                 parents[first[i]] = parents[<int64_t>p + second[i]] = min(one, other)
                 pieces -= one != other
+                if pieces == 1:
+                    break
         free(parents)
     return pieces

@@ -82,7 +82,10 @@ cdef class Elimination:
         cdef double logs
         with nogil:
             logs = self.form(&ratios[0])
-        logs += invert_in_place(self.inverse) if invert is None else invert(np.asarray(self.inverse))
+        if invert is None:
+            logs += invert_in_place(self.inverse)
+        else:
+            logs += invert(np.asarray(self.inverse))
         with nogil:
             self.add_dense_traces(&ratios[0], &traces[0])
             self.add_sparse_traces(ratios[self.width], &traces[self.width])
@@ -143,7 +146,8 @@ cdef class Elimination:
         cdef double* line
         for a in range(self.q):
             first, kappa, form, total = self.entry_starts[a], self.kappa[a], 0, 0
-            for i in range(first, self.entry_starts[a + 1]):  # `other` is L b, and `dense` inv(M) L b.
+            # `other` is L b, and `dense` is inv(M) L b.
+            for i in range(first, self.entry_starts[a + 1]):
                 k = self.entries[i]
                 line, own = &self.inverse[k, 0], self.roots[k] * self.b[i]
                 product = line[k] * own

@@ -43,9 +43,11 @@ cdef inline double inner_part(
 
 
 def summarise_runs(
-    const double[::1] values not None, const int64_t[::1] starts not None, double[:, ::1] out not None
+    const double[::1] values not None,
+    const int64_t[::1] starts not None,
+    double[:, ::1] out not None,
 ):
-    """Fills the nodes of the innermost groups: their sizes, and their means less the first value."""
+    """Fills the innermost groups' nodes: their sizes, and their means less the first value."""
     cdef Py_ssize_t i, j
     cdef double first, total, size
     check_starts(starts, values.shape[0])
@@ -76,7 +78,8 @@ def rise(
             for i in range(starts[j], starts[j + 1]):
                 inflation = 1 + ratio * nodes[i].weight
                 u = nodes[i].weight / inflation
-                weight, shift, product = weight + u, shift + u * (nodes[i].mean - first), product * inflation
+                weight, shift = weight + u, shift + u * (nodes[i].mean - first)
+                product *= inflation
                 if unlikely(product > LARGE_PRODUCT):
                     logs, product = logs + log(product), 1
             shift /= weight
@@ -152,7 +155,8 @@ def sum_level(
             first, weight, shift, spread = nodes[starts[j]].mean, 0, 0, 0
             for i in range(starts[j], starts[j + 1]):
                 w, v = nodes[i].weight if weighted else 1, own + inner_part(nodes, parts, noise, i)
-                weight, shift, spread = weight + w, shift + w * (nodes[i].mean - first), spread + w * w * v
+                weight, shift = weight + w, shift + w * (nodes[i].mean - first)
+                spread += w * w * v
             share = 1 / weight
             shift, s.variance = shift * share, s.variance + 2 * (spread * share) * (spread * share)
             spread *= share * share
