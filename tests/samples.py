@@ -57,6 +57,14 @@ def stopping_after(calls, inner=inner):
     return stopping
 
 
+def crossed_results():
+    return {
+        "crossed": varce.fit_crossed(np.ravel(OUTPUTS), LEVELS, nan_policy="omit"),
+        "intraclass": varce.intraclass(OUTPUTS, nan_policy="omit"),
+        "gauge": varce.gauge_rr(np.ravel(OUTPUTS), *LEVELS, tolerance=90, nan_policy="omit"),
+    }
+
+
 def write(folder):
     folder.mkdir()
     for method in ("anova", "2ts"):
@@ -90,12 +98,8 @@ def write(folder):
         "sensitivity": varce.sensitivity(
             np.ravel(OUTPUTS), np.transpose(LEVELS), nan_policy="omit"
         ),
-        "crossed": varce.fit_crossed(np.ravel(OUTPUTS), LEVELS, nan_policy="omit"),
-        "coefficient": varce.fit_nested(np.ravel(OUTPUTS), LEVELS, nan_policy="omit").ratio(
-            "within"
-        ),
-        "intraclass": varce.intraclass(OUTPUTS, nan_policy="omit"),
-        "gauge": varce.gauge_rr(np.ravel(OUTPUTS), *LEVELS, tolerance=90, nan_policy="omit"),
+        **crossed_results(),
+        "coefficient": crossed_results()["crossed"].ratio("within"),
         "interval": simulated.confidence_interval(),
         "effects": varce.group_effects(GROUPS),
         "designs": [varce.Fixed(3), varce.Growing(), varce.Pilot(), varce.Adaptive()],

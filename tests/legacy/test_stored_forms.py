@@ -10,7 +10,19 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from samples import FRUGAL, GROUPS, LEVELS, OUTPUTS, RUNS, STUDY, finish, inner, outer, two_outputs
+from samples import (
+    FRUGAL,
+    GROUPS,
+    LEVELS,
+    OUTPUTS,
+    RUNS,
+    STUDY,
+    crossed_results,
+    finish,
+    inner,
+    outer,
+    two_outputs,
+)
 from support import TESTS, assert_same, run_python
 
 import varce
@@ -151,6 +163,14 @@ def test_a_nested_fit_and_a_sensitivity(folder):
     assert stored["nested"].summary() == expected.summary()
 
 
+@pytest.mark.parametrize("folder", FOLDERS[2:], ids=lambda folder: folder.name)
+def test_a_crossed_fit_and_its_readings(folder):
+    stored = pickle.loads((folder / "results.pickle").read_bytes())
+    for name, expected in crossed_results().items():
+        assert stored[name].summary() == expected.summary()
+    assert stored["coefficient"].value == pytest.approx(stored["crossed"].ratio("within").value)
+
+
 @every_format
 def test_pickles_of_public_names_load_in_a_fresh_process(folder, tmp_path):
     script = """
@@ -271,6 +291,16 @@ def test_spoiled_components_give_an_error_or_an_interval(data):
     result = varce.Components.__new__(varce.Components)
     if unless_refused(lambda: result.__setstate__(state) or result, "is damaged|is newer"):
         assert len(result.variances) == len(result.names) == len(result.n_groups) + 1
+
+
+@pytest.mark.parametrize("name", ["intraclass", "gauge"])
+@given(data=st.data())
+def test_a_spoiled_reading_gives_an_error_or_its_figures(name, data):
+    whole = pickle.loads((FOLDERS[-1] / "results.pickle").read_bytes())[name]
+    state, result = whole.__getstate__(), object.__new__(type(whole))
+    spoil(data, state)
+    if unless_refused(lambda: result.__setstate__(state) or result, "is damaged|is newer"):
+        assert len(result.to_table()["low"]) == len(whole.to_table()["low"])
 
 
 @given(st.data())
