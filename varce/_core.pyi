@@ -119,6 +119,21 @@ def leave_out_means(values: Floats, edges: Array, out: Floats) -> None: ...
 def sum_influences(
     values: Floats, totals: Floats, edges: Array, share: float, within: float
 ) -> dict[str, float]: ...
+def multiply_factors(table: Floats, rows: Array) -> Floats: ...
+def match_knots(
+    targets: Floats, lines: Floats, cells: Array, shapes: Floats
+) -> tuple[Floats, Array]: ...
+def select_terms(
+    columns: Floats,
+    products: Floats,
+    values: Floats,
+    penalties: Floats,
+    start: int,
+    most: int,
+    n_points: float,
+    exact: float,
+    guarded: bool,
+) -> tuple[Floats, Floats]: ...
 def bin_sums(z: Floats, scale: float, edges: Floats, table: Any, out: Floats) -> None: ...
 def invert(
     terms: Floats,

@@ -22,9 +22,12 @@ __all__ = [
     "fit_nested",
     "fit_outputs",
     "gather",
+    "match_knots",
+    "multiply_factors",
     "nested_deviance",
     "ridge",
     "row_agreement",
+    "select_terms",
     "standard_error",
     "strata_sums",
     "unit_sums",
@@ -263,6 +266,56 @@ def additive_effects(values: Any, cuts: Any, order: Any) -> Floats:
         if min(errors) < errors[0] * (1 - 4 / x.size):
             effects[i] = fits[np.argmin(errors)] - fits[np.argmin(errors)].mean()
     return effects
+
+
+def multiply_factors(table: Any, rows: Any) -> Floats:
+    """Returns the product of the table's rows that each row of `rows` lists."""
+    return np.asarray(table)[rows].prod(axis=1)
+
+
+def match_knots(targets: Any, lines: Any, cells: Any, shapes: Any) -> Floats:
+    """Returns each target's squared product with every step and hinge: by input, kind and knot."""
+    share, step_scale, corner, mean, slope, hinge_scale = np.moveaxis(shapes, 1, 0)[..., None]
+    above, line = cells[:, None] > np.arange(shapes.shape[2])[:, None], lines[:, None]
+    steps = (above - share) * step_scale
+    hinges = (above * (line - corner) - mean - slope * line) * hinge_scale
+    return np.einsum("tr,ijkr->tijk", targets, np.stack([steps, hinges], axis=1)) ** 2
+
+
+def select_terms(
+    columns: Any, values: Any, penalties: Any, start: int, most: int, guarded: bool
+) -> tuple[Floats, Floats]:
+    """Returns a stepwise regression's coefficients and leave-one-out errors, by refitting.
+
+    Each run is a point, no fit is exact, and no columns are collinear.
+    """
+    m, n = columns.shape
+
+    def fit(chosen: set[int]) -> tuple[Floats, Floats, float]:
+        x, coefficients = columns[sorted(chosen)].T, np.zeros(m)
+        coefficients[sorted(chosen)] = np.linalg.pinv(x) @ values
+        residuals, leverages = values - coefficients @ columns, np.diag(x @ np.linalg.pinv(x))
+        return coefficients, residuals / (1 - leverages), float(residuals @ residuals)
+
+    def merit(j: int) -> float:
+        coefficients, _, squares = fit(chosen ^ {j})
+        gain, df = math.log(fit(chosen)[2] / squares), n - len(chosen)
+        if j in chosen:
+            return float(penalties[j] + df * gain)
+        size = 10 * coefficients[j] ** 2 / np.mean(values**2)
+        return float((df - 1) * gain - penalties[j] * max(1 / np.mean(columns[j] ** 2), 1) - size)
+
+    chosen, untried = set(range(start)), set(range(1, m))
+    while True:
+        leaving = [j for j in chosen - {0} if merit(j) > 0]
+        entering = [j for j in untried - chosen if len(chosen) < most and merit(j) > 0]
+        if not (leaving or entering):
+            return fit(chosen)[:2]
+        best = max(leaving or entering, key=merit)
+        untried.discard(best)
+        before, after = ((fit(each)[1] ** 2).sum() for each in (chosen, chosen ^ {best}))
+        if leaving or not guarded or after < before:
+            chosen ^= {best}
 
 
 def conditional_histogram(z: Any, scale: float, df: int, edges: Any) -> Floats:
