@@ -1,0 +1,1 @@
+"""A sparse expansion of the output in independent inputs, and the indices that it gives."""
