@@ -56,6 +56,13 @@ CASES = {
     "sensitivity": lambda: varce.sensitivity(VALUES[:, 0], INPUTS),
     "sensitivity by date": lambda: varce.sensitivity(BY_DATE, {"x": INPUTS[:, 0], 5: GROUPS}),
     "sensitivity, propagated": lambda: varce.sensitivity(GAPS, INPUTS, nan_policy="propagate"),
+    "surrogate": lambda: varce.sensitivity(VALUES[:, 0], INPUTS, interactions=True),
+    "surrogate by date": lambda: varce.sensitivity(
+        BY_DATE, {"x": INPUTS[:, 0], "y": INPUTS[:, 1], 5: GROUPS}, groups={"both": ["x", "y"]}
+    ),
+    "surrogate, propagated": lambda: varce.sensitivity(
+        GAPS, INPUTS, interactions=True, nan_policy="propagate"
+    ),
     "effects": lambda: varce.group_effects(VALUES[:, 0], GROUPS),
     "effects by day": lambda: varce.group_effects(VALUES[:, 0], DAYS),
     "effects, propagated": lambda: varce.group_effects(GAPS, GROUPS, nan_policy="propagate"),

@@ -19,7 +19,7 @@ EXAMPLE = re.compile(r"```python\n(.*?)```(?:\s*```text\n(.*?)```)?", re.DOTALL)
 PRINTS = {
     "quickstart.py": r"between = 0\.02[78]",
     "delta_hedging.py": r"market risk: 0\.[456]",
-    "ishigami.py": r"x2 +0\.4[345].*\nx1 +0\.3[012].*\nx3 +0(\.00| )",
+    "ishigami.py": r"x1 +0\.3[012].* 0\.5[56].*\nx2 +0\.4[345].*\nx3 .* 0\.2[45]",
     "precision_study.py": r"repeatability +SD (0\.[89]|1\.[01])",
     "uncertain_queue.py": r"uncertain rates: \d",
     "searle.py": r"0\.3014",

@@ -46,6 +46,9 @@ varce.fit_crossed([1], [[1]]).ratio("a").high + varce.intraclass([[1]]).values[0
 varce.gauge_rr([1], [1]).confidence_interval(scale="percent")  # wrong
 varce.sensitivity([1], [[1]])[0].confidence_interval().low.shape
 varce.sensitivity([1], [[1]]).first_ordr  # wrong
+indices = varce.sensitivity([1], {"a": [1]}, distributions={"a": None}, groups={"all": ["a"]})
+print(indices.total_order.round(2), indices.confidence_interval(parameter="total_order").high[0])
+indices.confidence_interval(parameter="total")  # wrong
 """
 
 

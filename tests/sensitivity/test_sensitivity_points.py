@@ -74,7 +74,7 @@ def test_points_of_one_run_are_independent_runs(levels):
     values, strata = values - values.mean(), strata_of(np.floor(levels * u[:, 0]), True)
     strata, totals = strata.with_cuts(4), values**2 * 2000 / 1999
     clustered = ClusteredInput(strata, Points.of([np.arange(2000)])).index(values, totals)
-    plain = index_of(values, totals, strata, False)[0]
+    plain = index_of(values, totals, strata, False)
     assert clustered.value == pytest.approx(plain.value, rel=1e-12)
     np.testing.assert_allclose(clustered, plain, rtol=0.02, atol=1e-4)
 

@@ -1,24 +1,28 @@
-"""First-order sensitivity indices from a table of runs."""
+"""Sensitivity indices from a table of runs."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from functools import cache, reduce
 from typing import Any
 
 import numpy as np
 
 from varce._base import checks
+from varce._base.package import import_extra
 from varce._base.parallel import Pool, count_workers
 from varce._base.types import NanPolicy
 from varce._input.codes import either
 from varce._input.missing import check_policy
 from varce._report.cautions import PROPAGATED
-from varce._sensitivity.index import Index
+from varce._sensitivity.index import UNDEFINED, Index
 from varce._sensitivity.result import Sensitivity
-from varce._sensitivity.sorted_runs import UNDEFINED, Found, SortedRuns
+from varce._sensitivity.sorted_runs import Found, SortedRuns
+from varce._sensitivity.surrogate.analysis import Request
 from varce._sensitivity.table import RunTable, read_runs
+
+_MOST_PAIRS = 4 * 10**6  # Of inputs, over all the outputs.
 
 
 def sensitivity(
@@ -26,10 +30,16 @@ def sensitivity(
     inputs: Any,
     *,
     independent: bool = False,
+    interactions: bool = False,
+    distributions: Sequence[Any] | Mapping[Any, Any] | None = None,
+    groups: Mapping[Any, Collection[Any]] | None = None,
     nan_policy: NanPolicy = "raise",
     workers: int = 1,
+    progress: bool = False,
 ) -> Sensitivity:
     """Estimates every input's first-order index, Var(E[X|Y]) / Var(X), from one set of runs.
+
+    With `interactions`, `distributions` or `groups` it gives total and second-order indices too.
 
     Parameters
     ----------
@@ -41,11 +51,22 @@ def sensitivity(
     independent : bool
         Whether the inputs were drawn independently. Their effects are then taken out of each
         other's noise, which can halve the error.
+    interactions : bool
+        Takes the inputs as independent, fits a surrogate, and corrects it on runs that it has not
+        seen. Each of the next two arguments switches it on.
+    distributions : list, or dict by name, optional
+        SciPy's distributions of the inputs, frozen or of the newer kind. An input that has none
+        takes that of its own column, whose sampling error then adds to that of the indices.
+    groups : dict, optional
+        From a name to a list of inputs. The indices are those of the groups, and then of each input
+        that is in none.
     nan_policy : {"raise", "omit", "propagate"}
         "omit" drops a run that lacks any input, and each output keeps its own complete runs.
         There is a caution if the loss depends on an input.
     workers : int
         Threads, or -1 for all usable CPUs. It does not change the result.
+    progress : bool
+        Show a tqdm bar over the outputs.
 
     Returns
     -------
@@ -57,8 +78,7 @@ def sensitivity(
     are sorted by each input, and neighbours are taken as a group, in finer groups where the effect
     is stronger or faster. A discrete input's levels count as its whole population. Runs that
     share a point of the design, as replicates or under several policies, are found and count as
-    one draw. Total and higher-order indices need runs of their own design; see
-    `scipy.stats.sobol_indices`.
+    one draw.
 
     References
     ----------
@@ -72,18 +92,32 @@ def sensitivity(
     >>> values = 2 * x[:, 0] + x[:, 1] ** 2 + rng.normal(0, 2, 20_000)
     >>> abs(varce.sensitivity(values, x).first_order).round(1).tolist()
     [0.4, 0.2, 0.0]
+    >>> result = varce.sensitivity(x[:, 0] + x[:, 0] * x[:, 1], x, interactions=True)
+    >>> result.total_order.round(1).tolist()
+    [1.0, 0.5, 0.0]
     """
     independent = checks.flag("independent", independent)
     check_policy(nan_policy)
     workers = count_workers(workers)
+    has_surrogate = checks.flag("interactions", interactions)
+    has_surrogate |= distributions is not None or groups is not None
+    shows_bar = checks.switch("progress", progress)
     table = read_runs(values, inputs, nan_policy)
+    request = Request.read(table.inputs, distributions, groups) if has_surrogate else None
+    if request:
+        pairs = len(table.outputs.names) * len(request.groups) ** 2
+        checks.at_most("outputs times the square of the number of inputs", pairs, _MOST_PAIRS)
     with Pool(workers) as pool:
-        found = list(_each_output(table, independent, nan_policy, pool))
-    return _result(table, found, independent)
+        # A surrogate takes the place of the additive fit that `independent` asks for.
+        each = _each_output(table, independent and not request, request, nan_policy, pool)
+        if shows_bar:
+            tqdm = import_extra("tqdm.auto", "progress", "progress=True").tqdm
+            each = tqdm(each, total=len(table.outputs.names), unit=" outputs")
+        return _result(table, list(each), independent or has_surrogate, request)
 
 
 def _each_output(
-    table: RunTable, independent: bool, nan_policy: str, pool: Pool
+    table: RunTable, independent: bool, request: Request | None, nan_policy: str, pool: Pool
 ) -> Iterator[Found]:
     gaps = reduce(either, [each.missing for each in table.inputs])
     omitted = gaps if nan_policy == "omit" else None
@@ -94,32 +128,41 @@ def _each_output(
         of_gaps = list(every_run.failure_cautions(omitted))
     for place in range(len(table.outputs.names)):
         output, title = table.output(place, nan_policy), table.title(place)
-        is_spoiled = output.missing is not None or (independent and gaps is not None)
+        is_spoiled = output.missing is not None or (gaps is not None and (independent or request))
         if nan_policy == "propagate" and is_spoiled:
             n_runs = output.data.size
-            yield Found([UNDEFINED] * len(table.inputs), math.nan, n_runs, n_runs, [], [PROPAGATED])
+            corrected = request.undefined(math.nan) if request else None
+            indices = [UNDEFINED] * len(request.groups if request else table.inputs)
+            yield Found(indices, math.nan, n_runs, n_runs, [], [PROPAGATED], corrected)
             continue
         if output.missing is None:
-            found, of_output = shared().indices(output, title), []
+            found, of_output = shared().indices(output, title, request), []
         else:
             runs = SortedRuns(table.inputs, either(gaps, output.missing), independent, pool, title)
-            found = runs.indices(output, title)
+            found = runs.indices(output, title, request)
             of_output = list(shared().failure_cautions(output.missing))
         yield found._replace(cautions=[*dict.fromkeys(of_gaps + of_output), *found.cautions])
 
 
-def _result(table: RunTable, found: Sequence[Found], independent: bool) -> Sensitivity:
+def _result(
+    table: RunTable, found: Sequence[Found], independent: bool, request: Request | None
+) -> Sensitivity:
     outputs, n_runs = tuple(table.outputs.names), table.inputs[0].data.size
     indices = np.moveaxis(np.array([each.indices for each in found]), -1, 0).copy()
     total: Any = np.array([each.total for each in found])
     n_obs: Any = np.array([each.n_obs for each in found])
     n_points: Any = np.array([each.n_points for each in found])
     varying = sorted({place for each in found for place in each.varying})
+    fits = [each.corrected for each in found if each.corrected]
+    joint = np.stack([np.array(each.joint) for each in fits], 1) if fits else None
+    unexplained: Any = np.array([each.unexplained for each in fits]) if fits else None
+    if not table.several and joint is not None:
+        joint, unexplained = joint[:, 0], unexplained.item()
     if not table.several:
         indices, total = indices[:, 0], total.item()
         n_obs, n_points = n_obs.item(), n_points.item()
     return Sensitivity(
-        names=tuple(each.name for each in table.inputs),
+        names=tuple(request.groups if request else (each.name for each in table.inputs)),
         outputs=outputs if table.several else None,
         total=total,
         n_obs=n_obs,
@@ -127,6 +170,8 @@ def _result(table: RunTable, found: Sequence[Found], independent: bool) -> Sensi
         n_points=n_points,
         varying=tuple(table.inputs[place].name for place in varying),
         independent=independent,
+        unexplained=unexplained,
+        _joint=None if joint is None else Index(*joint),
         _own_cautions=tuple(tuple(each.cautions) for each in found),
         _index=Index(*indices),
     )

@@ -6,19 +6,20 @@ from collections.abc import Iterator
 
 from varce._base.types import Array, Floats
 from varce._report.cautions import Caution
-from varce._sensitivity.surrogate import MOST_INPUTS
 
+MOST_KEPT_APART = 100  # With more inputs, some pairs of a Sobol' net are as good as dependent.
 _FEW_RUNS = 300
 _FEW_CARRIERS = 30  # Runs of equal deviation that would give the output its kurtosis.
 # Coefficients of variation of the points' numbers of runs, over which those may be weights.
 _UNEVEN_COPIES, _UNEVEN_REPLICATES = 0.6, 2.0
 
+FEW_CARRIERS = "few carriers"
 CONSTANT = Caution("no event", "All the values are equal, so there is no variance to share out.")
 NOT_KEPT_APART = Caution(
     "not kept apart",
     "The runs are spread evenly, as Sobol' points are, and so can pass one input's effect off as "
-    f"another's. That cannot be undone for over {MOST_INPUTS} inputs, or if some look dependent. "
-    "Use random or Latin hypercube runs.",
+    f"another's. That cannot be undone for over {MOST_KEPT_APART} inputs, or if some look "
+    "dependent. Use random or Latin hypercube runs.",
 )
 # The rest have gaps, which `about` fills.
 FINE_DETAIL = Caution(
@@ -50,6 +51,17 @@ DEPENDENT = Caution(
     "Inputs {!r} and {!r} are plainly dependent, and independent=True then gives wrong indices. "
     "Leave it out.",
 )
+DEPENDENT_FOR_SURROGATE = Caution(
+    "dependent",
+    "Inputs {!r} and {!r} are plainly dependent, and a surrogate then gives wrong indices, even "
+    "for a group of both. Leave out interactions, distributions and groups.",
+)
+MISFIT = Caution(
+    "misfit",
+    "The runs plainly do not follow the distribution that was given for {}, so its own column was "
+    "used in its place. Check its unit and its parameters: SciPy's uniform takes a start and a "
+    "width.",
+)
 MOSTLY_LONE = Caution(
     "mostly lone",
     "Most runs have a level of {} to themselves, so its index rests on the few that share one. If "
@@ -76,7 +88,7 @@ def if_heavy_tailed(squares: Floats, what: str = "runs") -> Iterator[Caution]:
     count = squares.sum() ** 2 / (squares**2).sum()
     if count < min(_FEW_CARRIERS, squares.size / 10):
         yield Caution(
-            "few carriers",
+            FEW_CARRIERS,
             f"About {max(round(count), 1)} of the {what} carry the variance, so the indices "
             f"and their intervals are rough. Make more {what}, or study the logarithm.",
             what,

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from functools import cached_property
 from typing import NamedTuple
 
 from varce._base.parallel import Pool
@@ -11,11 +12,11 @@ from varce._report.cautions import Caution
 from varce._sensitivity import cautions
 from varce._sensitivity.clustered import ClusteredInput
 from varce._sensitivity.dependence import is_space_filling, most_dependent
-from varce._sensitivity.index import Index, Noise, fitted_effects, index_of, rebalanced
+from varce._sensitivity.index import Index, fitted_effects, index_of
 from varce._sensitivity.points import Points, is_nested, lone_share
 from varce._sensitivity.repeats import fixing_the_rest, recurring_together
 from varce._sensitivity.strata import Strata, strata_of
-from varce._sensitivity.surrogate import MOST_INPUTS, Surrogate
+from varce._sensitivity.surrogate.aliasing import RankSurrogate
 from varce._sensitivity.table import Input
 
 _DEPENDENT = 1e-3  # A p-value.
@@ -51,6 +52,7 @@ class RunDesign:
                     continue
                 self.cautions.append(cautions.about(cautions.MOSTLY_LONE, each.source.title))
             (constant if is_constant else self.varying).append(each)
+        self.inputs = sorted(constant + self.varying, key=lambda each: each.place)
         self._clustered: dict[int, ClusteredInput] = {}
         if points:
             constant = list(pool.map(lambda each: each.at(points.examples), constant))
@@ -67,18 +69,33 @@ class RunDesign:
         """Returns the indices by place, the total variance, and this output's own cautions."""
         if not (points := self.points):
             found, totals, own = self._sample.indices(values, 0.0)
-            own += cautions.if_few(values.size, "runs")
-            return found, float(totals.mean()), [*own, *cautions.if_heavy_tailed(values**2)]
+            return found, float(totals.mean()), own
         values = values - points.means(values).mean()
         means = points.means(values)
         scatter = points.means((values - means[points.of_run]) ** 2)
         found, totals, own = self._sample.indices(means, scatter)
         within = self._pool.map(lambda i: i.index(values, totals), list(self._clustered.values()))
         found.update(zip(self._clustered, within, strict=True))
-        own += cautions.if_few(means.size, "distinct points")
-        own += cautions.if_heavy_tailed(means**2 + scatter, "points")
-        own += cautions.if_weighted(points.sizes, points.is_constant(values))
         return found, float(totals.mean()), own
+
+    def index(self, place: int, values: Floats, totals: Floats) -> Index:
+        """Returns one input's index of centred values, from which the others' effects are gone."""
+        if place in self._clustered:
+            return self._clustered[place].index(values, totals)
+        return self._sample.index(
+            place, self.points.means(values) if self.points else values, totals
+        )
+
+    def thin_evidence(self, values: Floats) -> list[Caution]:
+        """Returns the cautions on how few runs or points carry these values' variance."""
+        if not (points := self.points):
+            return [*cautions.if_few(values.size, "runs"), *cautions.if_heavy_tailed(values**2)]
+        squares = points.means((values - points.means(values).mean()) ** 2)
+        return [
+            *cautions.if_few(squares.size, "distinct points"),
+            *cautions.if_heavy_tailed(squares, "points"),
+            *cautions.if_weighted(points.sizes, points.is_constant(values)),
+        ]
 
 
 class _IndependentPoints:
@@ -88,17 +105,26 @@ class _IndependentPoints:
         self._inputs, self._independent, self._pool = inputs, independent, pool
         self._strata = [each.strata for each in inputs]
         recurring = _recurring(inputs)
-        self.cautions = [*recurring, *self._dependence_cautions()]
+        self.cautions = list(recurring)
+        if independent and (pair := dependent_pair(inputs)):
+            self.cautions.append(cautions.about(cautions.DEPENDENT, *pair))
         if not recurring and (key := fixing_the_rest(self._strata)) is not None:
             self.cautions.append(cautions.about(cautions.FIXES_THE_REST, inputs[key].source.title))
         self._space_filling = is_space_filling(self._strata)
         if self._space_filling or recurring:
             self._strata = [strata.coarse() for strata in self._strata]
-        self._surrogate = None
-        if self._space_filling and self._can_keep_apart():
-            self._surrogate = Surrogate(self._strata, _ordered(inputs), independent)
-        elif self._space_filling:
-            self.cautions.append(cautions.NOT_KEPT_APART)
+
+    @cached_property
+    def _surrogate(self) -> RankSurrogate | None:
+        if not self._space_filling or len(self._inputs) > cautions.MOST_KEPT_APART:
+            return None
+        if not self._independent and dependent_pair(self._inputs):
+            return None
+        return RankSurrogate(self._strata, _ordered(self._inputs), self._independent)
+
+    def index(self, place: int, values: Floats, totals: Floats) -> Index:
+        strata = self._strata[[each.place for each in self._inputs].index(place)]
+        return index_of(values, totals, strata, self._space_filling)
 
     def indices(
         self, values: Floats, scatter: Floats | float
@@ -110,20 +136,14 @@ class _IndependentPoints:
         own_part, totals = self._without_others(values)
         totals = totals * (values.size / (values.size - 1)) + scatter
 
-        def index(place: int) -> tuple[Index, Noise]:
+        def index(place: int) -> Index:
             return index_of(own_part(place), totals, self._strata[place], self._space_filling)
 
         found = self._pool.map(index, range(len(self._inputs)))
-        finished, rough = [index for index, _ in found], []
-        if self._space_filling:
-            removed = [
-                each.source.ordered if self._surrogate else self._independent
-                for each in self._inputs
-            ]
-            finished = rebalanced(found, removed)
-            rough = [*self._rough_cautions(own_part, finished, float(totals.mean()))]
+        total = float(totals.mean())
+        rough = [*self._rough_cautions(own_part, found, total)] if self._space_filling else []
         places = [each.place for each in self._inputs]
-        return dict(zip(places, finished, strict=True)), totals, rough
+        return dict(zip(places, found, strict=True)), totals, rough
 
     def _without_others(self, values: Floats) -> tuple[Callable[[int], Floats], Floats]:
         """Returns the values less the other inputs' effects, by place; and the total's terms."""
@@ -140,15 +160,11 @@ class _IndependentPoints:
         totals = values**2 + sum(effect**2 for effect in effects.values()) - explained**2
         return lambda place: residuals + effects.get(place, 0.0), totals
 
-    def _can_keep_apart(self) -> bool:
-        if len(self._inputs) > MOST_INPUTS:
-            return False
-        return self._independent or most_dependent(self._strata)[-1] >= _DEPENDENT
-
     def _rough_cautions(
         self, own_part: Callable[[int], Floats], indices: Sequence[Index], total: float
     ) -> Iterator[Caution]:
         if not self._surrogate:
+            yield cautions.NOT_KEPT_APART
             return
         for place, (each, index) in enumerate(zip(self._inputs, indices, strict=True)):
             surely = (index.value - _SURE * index.variance**0.5) * total
@@ -158,13 +174,13 @@ class _IndependentPoints:
                 yield cautions.about(cautions.FINE_DETAIL, each.source.title)
                 return
 
-    def _dependence_cautions(self) -> Iterator[Caution]:
-        if self._independent and len(self._inputs) > 1:
-            *pair, pvalue = most_dependent(self._strata)
-            if pvalue < _DEPENDENT:
-                yield cautions.about(
-                    cautions.DEPENDENT, *(self._inputs[int(i)].source.name for i in pair)
-                )
+
+def dependent_pair(inputs: Sequence[SortedInput]) -> list[Hashable]:
+    """Returns the names of two inputs that are plainly dependent, or no names."""
+    if len(inputs) < 2:
+        return []
+    first, second, pvalue = most_dependent([each.strata for each in inputs])
+    return [inputs[first].source.name, inputs[second].source.name] * (pvalue < _DEPENDENT)
 
 
 def _ordered(inputs: Sequence[SortedInput]) -> list[bool]:

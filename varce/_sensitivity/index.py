@@ -73,41 +73,14 @@ class Variance(NamedTuple):
         )
 
 
-class Noise(NamedTuple):
-    """An index is the share that its strata's means explain, less the product of these."""
-
-    share: float  # Of the total, within the strata.
-    weight: float
-
-
 NO_EFFECT = Index(0.0, 0.0, 1.0, 1.0, 0.0, 0.0)
+UNDEFINED = Index(*[math.nan] * len(Index._fields))
 
 
-def rebalanced(found: Sequence[tuple[Index, Noise]], removed: Sequence[bool]) -> list[Index]:
-    """Returns the indices of space-filling runs, whose strata balance the other inputs.
-
-    Those inputs' effects were subtracted as noise, and are put back unless they were `removed` from
-    the values beforehand. The rest may or may not be noise.
-    """
-    left = [
-        0 if gone else max(index.value, 0) for (index, _), gone in zip(found, removed, strict=True)
-    ]
-    explained, indices = sum(left), []
-    for (index, noise), own in zip(found, left, strict=True):
-        balanced = min(explained - own, noise.share)
-        unresolved = index.unresolved + noise.weight * (noise.share - balanced)
-        indices.append(
-            index._replace(value=index.value + noise.weight * balanced, unresolved=unresolved)
-        )
-    return indices
-
-
-def index_of(
-    values: Floats, totals: Floats, strata: Strata, space_filling: bool
-) -> tuple[Index, Noise]:
+def index_of(values: Floats, totals: Floats, strata: Strata, space_filling: bool) -> Index:
     """Returns one input's index from centred `values`, as a share of the mean of `totals`."""
     if len(strata.cuts) == 1:
-        return NO_EFFECT, Noise(0.0, 0.0)
+        return NO_EFFECT
     n, total, ranked = values.size, float(totals.mean()), values.take(strata.order)
     withins, _, mean_squares = zip(*sums_by_cut(ranked, strata), strict=True)
     chosen = chosen_cut(withins, mean_squares, strata, n)
@@ -120,11 +93,14 @@ def index_of(
     second = 2 * (count - 1) * max(sums["noise_squares"] / count, within**2) / scale
     # The influences hold the second-order variance too, nearly twice over.
     first = max(sums["squares"] / scale - 2 * second * (1 - count / n), 0)
-    if space_filling:  # What was taken out of such runs can leave traces, so it counts as noise.
+    unresolved = unresolved_gain(withins, chosen, strata, n) / total
+    if space_filling:
+        # What was taken out of such runs can leave traces, so it counts as noise. And what is left
+        # may be no noise at all, but effects that the strata balance.
         second = max(second, 2 * (count - 1) * (total * (1 - share)) ** 2 / scale)
+        unresolved += (count - 1) / n * within / total
     variance = Variance(first, second, even_slope=4 * within / (n * total), powers=powers)
-    index = variance.of(share, n, unresolved_gain(withins, chosen, strata, n) / total)
-    return index, Noise(within / total, (count - 1) / n)
+    return variance.of(share, n, unresolved)
 
 
 def chosen_cut(
@@ -167,15 +143,20 @@ def unresolved_gain(withins: Sequence[float], chosen: int, strata: Strata, n_poi
     return float(max(*steps, *(within - each for each in finer), 0.0))
 
 
-def index_limits(index: Index, tail: float) -> tuple[Floats, Floats]:
-    """Returns limits that are Student's on Fisher's scale for the root of index plus offset."""
+def index_limits(index: Index, tail: float, corrected: bool = False) -> tuple[Floats, Floats]:
+    """Returns limits that are Student's on Fisher's scale for the root of index plus offset.
+
+    The error of a surrogate's `corrected` index does not vanish at 1, so the root itself serves.
+    """
     value, variance, offset, df, unresolved, skewness = index
     tiny, clipped, error = np.finfo(float).eps, np.clip(value, 0, 1), np.sqrt(variance)
 
     def fisher(share: Floats) -> Floats:
-        return np.arctanh(np.sqrt(np.clip((share + offset) / (1 + offset), 0, 1 - tiny)))
+        root = np.sqrt(np.clip((share + offset) / (1 + offset), 0, 1 - tiny))
+        return root if corrected else np.arctanh(root)
 
-    step = quotient(error, 2 * np.sqrt((clipped + offset) / (1 + offset)) * (1 - clipped))
+    room = 1 + offset if corrected else 1 - clipped
+    step = quotient(error, 2 * np.sqrt((clipped + offset) / (1 + offset)) * room)
     quantile = np.broadcast_to(upper_t(df.ravel(), tail), df.size).reshape(df.shape)
     # Cornish and Fisher's term for a studentised mean. It is too rough to shorten the other side.
     shift = skewness * (2 * quantile**2 + 1) / 6
@@ -184,7 +165,7 @@ def index_limits(index: Index, tail: float) -> tuple[Floats, Floats]:
         np.maximum(fisher(value) - (quantile - np.minimum(shift, 0)) * step, 0),
         fisher(highest) + (quantile + np.maximum(shift, 0)) * step,
     )
-    low, high = (np.tanh(end) ** 2 * (1 + offset) - offset for end in ends)
+    low, high = ((end if corrected else np.tanh(end)) ** 2 * (1 + offset) - offset for end in ends)
     low, high = np.where(error > 0, low, clipped), np.where(error > 0, high, clipped + unresolved)
     return np.clip(low, 0, clipped), np.clip(high, clipped, 1)
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -24,19 +24,24 @@ _ROOM_FOR_CAPTIONS = 1.7  # Times the longest interval.
 _TICKS = 6  # At most, along many named outputs.
 
 
-def draw_shares(ax: Axes | None, bars: Sequence[Bar], quantity: str) -> Axes:
-    ax = axes(ax, height=1.1 + 0.32 * len(bars))
-    names, values, lows, highs, captions = zip(*bars, strict=True)
-    rows = np.arange(len(bars))
-    ax.barh(rows, values, height=0.7, alpha=0.6, label="estimate")
-    ax.hlines(rows, lows, highs, color="black", label="95% interval")
-    for row, high, caption in zip(rows, np.nan_to_num(highs), captions, strict=True):
-        ax.annotate(
-            caption, (high, row), (5, 0), textcoords="offset points", va="center", size="small"
-        )
+def draw_shares(ax: Axes | None, kinds: Mapping[str, Sequence[Bar]], quantity: str) -> Axes:
+    """Draws a bar of each kind for every input, side by side."""
+    listed = list(kinds.values())
+    rows, thickness = np.arange(len(listed[0])), 0.8 / len(kinds)
+    ax, widest = axes(ax, height=1.1 + (0.14 + 0.18 * len(kinds)) * rows.size), 0.0
+    for number, (kind, bars) in enumerate(kinds.items()):
+        names, values, lows, highs, captions = zip(*bars, strict=True)
+        places, ends = rows + thickness * (number + 0.5) - 0.4, np.nan_to_num(highs)
+        ax.barh(places, values, height=0.9 * thickness, alpha=0.6, label=kind)
+        ax.hlines(places, lows, highs, color="black", label="" if number else "95% interval")
+        for place, end, caption in zip(places, ends, captions, strict=True):
+            ax.annotate(
+                caption, (end, place), (5, 0), textcoords="offset points", va="center", size="small"
+            )
+        widest = max(widest, _ROOM_FOR_CAPTIONS * ends.max())
     ax.set_yticks(rows, plain_labels(names))
-    widest = _ROOM_FOR_CAPTIONS * (np.nan_to_num(highs).max() or 1)
-    ax.set(xlabel=quantity, xlim=(0, widest), ylim=(len(bars) - 0.4, -0.6))
+    widest = widest or _ROOM_FOR_CAPTIONS
+    ax.set(xlabel=quantity, xlim=(0, widest), ylim=(rows.size - 0.4, -0.6))
     ax.set_xticks([tick for tick in ax.get_xticks() if tick <= min(widest, 1)])
     legend_above(ax)
     return ax

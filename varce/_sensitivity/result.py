@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterator
+from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Literal, get_args
 
 import numpy as np
 
+from varce._base import checks
 from varce._base.types import Axes, Floats
 from varce._report.cautions import Caution, gathered, load_cautions
 from varce._report.intervals import ConfidenceInterval, tail_of
@@ -29,12 +30,16 @@ from varce._sensitivity.index import Index, index_limits
 from varce._sensitivity.plots import draw_share_lines, draw_shares
 
 _MOST_BARS, _MOST_LINES, _MOST_NAMED = 20, 6, 5
-_BY_OUTPUT = {"total": float, "n_obs": int, "n_omitted": int, "n_points": int}
+_BY_OUTPUT = {"total": float, "n_obs": int, "n_omitted": int, "n_points": int, "unexplained": float}
+_OPTIONAL = ("n_points", "unexplained")
+_NEGLIGIBLE = 0.01  # An input whose total index is surely under this is safe to fix.
+Order = Literal["first_order", "total_order", "second_order"]
+_ORDERS: tuple[Order, ...] = get_args(Order)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Sensitivity(Result):
-    """The first-order index of every input. Immutable, picklable, and free of the data.
+    """The indices of every input. Immutable, picklable, and free of the data.
 
     Arrays have shape (inputs,), or (outputs, inputs) for many outputs, as in
     `scipy.stats.sobol_indices`. ``result[2]`` or ``result["name"]`` is the result of one output.
@@ -42,7 +47,7 @@ class Sensitivity(Result):
     Attributes
     ----------
     names : tuple
-        The inputs' keys or columns, or else their numbers.
+        The inputs' keys or columns, or else their numbers. Any groups come first.
     outputs : tuple or None
         The same for the outputs, if there are many.
     total : float or ndarray
@@ -56,6 +61,9 @@ class Sensitivity(Result):
         The names of the inputs that vary within points, such as a policy or a seed.
     independent : bool
         Whether the inputs were taken as independent.
+    unexplained : float, ndarray or None
+        The share of the variance that the surrogate leaves on runs that it has not seen, noise
+        included. None without a surrogate.
 
     Examples
     --------
@@ -73,13 +81,28 @@ class Sensitivity(Result):
     n_points: Any
     varying: tuple[Hashable, ...]
     independent: bool
+    unexplained: Any
     _own_cautions: tuple[tuple[Caution, ...], ...]  # For each output.
     _index: Index
+    _joint: Index | None  # As in `Corrected`, after any axis of outputs.
 
     @property
     def first_order(self) -> Floats:
         """Var(E[X|Y]) / Var(X) for each input Y. That of an idle one can be just below 0."""
         return self._index.value
+
+    @property
+    def total_order(self) -> Any:
+        """The share of each input with all its interactions, or None without a surrogate.
+
+        It leaves out the interactions that the surrogate missed, and its upper limit holds them.
+        """
+        return None if self._joint is None else _read(self._joint.value[..., 0, :, :], True)
+
+    @property
+    def second_order(self) -> Any:
+        """The share of each pair's interaction, 0 on the diagonal. None without a surrogate."""
+        return None if self._joint is None else _read(self._joint.value[..., 0, :, :], False)
 
     @property
     def between(self) -> Floats:
@@ -92,22 +115,43 @@ class Sensitivity(Result):
         """The standard error of `first_order`: too large for Latin hypercube and Sobol' runs."""
         return np.sqrt(self._index.variance)
 
-    def confidence_interval(self, confidence_level: float = 0.95) -> ConfidenceInterval[Floats]:
-        """Returns limits for each of `first_order`, between 0 and 1.
+    def confidence_interval(
+        self, confidence_level: float = 0.95, *, parameter: Order = "first_order"
+    ) -> ConfidenceInterval[Floats]:
+        """Returns limits between 0 and 1 for each index of one order.
 
         Parameters
         ----------
         confidence_level : float
+        parameter : {"first_order", "total_order", "second_order"}
+            The last two need a surrogate. Their upper limits hold all that it leaves unexplained,
+            less any noise that replicates show.
 
         Returns
         -------
         ConfidenceInterval
-            Its `low` and `high` have the shape of `first_order`.
+            Its `low` and `high` have the shape of those indices.
         """
-        return ConfidenceInterval(*index_limits(self._index, tail_of(confidence_level)), "robust")
+        checks.one_of("parameter", parameter, _ORDERS)
+        tail, is_total = tail_of(confidence_level), parameter == "total_order"
+        if parameter == "first_order":
+            return ConfidenceInterval(*index_limits(self._index, tail, bool(self._joint)), "robust")
+        if self._joint is None:
+            raise ValueError(
+                f"{parameter} needs a surrogate. Pass interactions=True to sensitivity."
+            )
+        fields = [
+            field.diagonal(0, -2, -1)[..., None] if is_total else field for field in self._joint
+        ]
+        lows, highs = index_limits(Index._make(fields), tail, corrected=True)
+        low, high = lows[..., 0, :, :], highs.max(axis=-3)
+        limits = (each[..., 0] if is_total else _read(each, False) for each in (low, high))
+        return ConfidenceInterval(next(limits), next(limits), "robust")
 
     def plot(self, ax: Axes | None = None, *, output: Any = None) -> Axes:
         """Draws the indices with 95% intervals: as ranked bars, or lines for a series of outputs.
+
+        With a surrogate, first-order and total indices stand side by side. Lines show the totals.
 
         Parameters
         ----------
@@ -125,45 +169,79 @@ class Sensitivity(Result):
             except (LookupError, TypeError) as error:
                 raise ValueError(f"output must be one of the result's outputs: {error}") from None
             return chosen.plot(ax)
-        table = np.reshape(
-            [self.first_order.clip(0, 1), *self.confidence_interval()], (3, -1, len(self.names))
-        )
-        one = table.shape[1] == 1
-        order = _ranked(np.nan_to_num(table[0]).max(axis=0))[: _MOST_BARS if one else _MOST_LINES]
-        names, quantity = [self._label(i) for i in order], "first-order index"
+        table = self._shown()
+        one, kinds = table.shape[2] == 1, ["first-order index", "total index"][: len(table)]
+        order = _ranked(np.nan_to_num(table[-1, 0]).max(axis=0))[
+            : _MOST_BARS if one else _MOST_LINES
+        ]
+        names = [_label(self.names[i]) for i in order]
+        quantity = "share of the variance" if one and self._joint else kinds[-1]
         if order.size < len(self.names):
             quantity += f" (the largest {order.size} of {len(self.names)})"
         if one:
-            return draw_shares(ax, output_bars(names, *table[:, 0, order]), quantity)
-        return draw_share_lines(ax, names, table[..., order], quantity, self.outputs or ())
+            bars = [output_bars(names, *each[:, 0, order]) for each in table]
+            return draw_shares(
+                ax, dict(zip(kinds if self._joint else ["estimate"], bars, strict=True)), quantity
+            )
+        return draw_share_lines(ax, names, table[-1][..., order], quantity, self.outputs or ())
 
-    def _label(self, place: int) -> str:
-        name = self.names[place]
-        return name if isinstance(name, str) else f"input {name}"
+    def to_table(self, confidence_level: float = 0.95) -> dict[str, Any]:
+        """Returns equal columns for any dataframe library, with a row for each figure.
+
+        Parameters
+        ----------
+        confidence_level : float
+
+        Returns
+        -------
+        dict
+            "quantity", "output" if there are many, "input", "estimate", "low" and "high". The input
+            of a second-order index is a pair, as in "a:b", and all the names are then text.
+        """
+        table = super().to_table(confidence_level)
+        if self._joint is None or len(self.names) == 1:
+            return table
+        first, second = np.triu_indices(len(self.names), 1)
+        pairs = [f"{self.names[i]}:{self.names[j]}" for i, j in zip(first, second, strict=True)]
+        limits = self.confidence_interval(confidence_level, parameter="second_order")
+        for key, square in zip(
+            ("estimate", "low", "high"), (self.second_order, *limits), strict=True
+        ):
+            table[key] = np.append(table[key], square[..., first, second])
+        if self.outputs:
+            table["output"] += [
+                each for each in table["output"][:: 2 * len(self.names)] for _ in pairs
+            ]
+        pairs *= len(self._own_cautions)
+        table["input"] = [*map(str, table["input"]), *pairs]
+        table["quantity"] += ["second_order"] * len(pairs)
+        return table
+
+    def _shown(self) -> Floats:
+        """Returns the first-order and any total indices with their limits, by output and input."""
+        rows = [[each.estimate.clip(0, 1), *each.interval] for each in self._figures(0.95)]
+        return np.reshape(rows, (len(rows), 3, -1, len(self.names)))
 
     def _report(self, full: bool) -> list[Section]:
         most = IN_FULL if full else IN_BRIEF
         runs, omitted = count_span(np.asarray(self.n_obs)), count_span(np.asarray(self.n_omitted))
         heading = (
-            f"First-order indices from {runs} runs"
+            f"First-order {'and total ' * bool(self._joint)}indices from {runs} runs"
             + ", with the inputs taken as independent" * self.independent
         )
         notes = [*self._layout()] + [f"Incomplete runs omitted: {omitted}"] * (omitted != "0")
-        table = np.reshape(
-            [self.first_order.clip(0, 1), *self.confidence_interval(), self.between.clip(0)],
-            (4, -1, len(self.names)),
-        )
-        ranks = _ranked(table[0])[:, : max(most // table.shape[1], 3)]
+        table, betweens = self._shown(), self.between.clip(0).reshape(-1, len(self.names))
+        ranks = _ranked(table[-1, 0])[:, : max(most // len(betweens), 3)]
         header = ["input", "index", "95% interval", "between"]
+        if self._joint:
+            header = ["input", "first order", "95% interval", "total", "95% interval"]
 
         def row(line: int) -> list[str]:
-            output, rank = divmod(line, ranks.shape[1])
-            *limits, between = table[:, output, ranks[output, rank]]
-            cells = [
-                str(self.names[ranks[output, rank]]),
-                *rounded_interval(*limits),
-                f"{between:.3g}",
-            ]
+            output, place = line // ranks.shape[1], ranks.flat[line]
+            cells = [str(self.names[place])]
+            for figures in table[..., output, place]:
+                cells += rounded_interval(*figures)
+            cells += [f"{betweens[output, place]:.3g}"] * (not self._joint)
             return [label_text(self.outputs[output]), *cells] if self.outputs else cells
 
         if ranks.shape[1] < len(self.names):
@@ -182,12 +260,53 @@ class Sensitivity(Result):
         if not self.varying:
             yield f"The runs are replicates of {points}."
             return
-        named = [self._label(self.names.index(name)) for name in self.varying[:_MOST_NAMED]]
-        more = ", ..." * (len(self.varying) > _MOST_NAMED)
-        yield f"The runs share {points}. Varied within points: {', '.join(named)}{more}."
+        varied = _listed(self.varying, _MOST_NAMED)
+        yield f"The runs share {points}. Varied within points: {varied}."
+
+    def _verdict(self) -> Iterator[str]:
+        """Yields which inputs can be fixed: those whose upper limit is small for every output."""
+        highs = self._shown()[1, 2][np.ravel(self.total) != 0].max(axis=0, initial=0)
+        safe = [name for name, high in zip(self.names, highs, strict=True) if high < _NEGLIGIBLE]
+        lows = self._shown()[1, 1].max(axis=0)
+        if self.cautions:
+            yield "With a caution, the runs cannot tell which inputs are safe to fix."
+        elif safe:
+            yield (
+                f"Safe to fix, with a total index surely under {_NEGLIGIBLE}: "
+                f"{_listed(safe, IN_FULL)}. An event that no run met cannot be ruled out."
+            )
+        elif (lows >= _NEGLIGIBLE).all():
+            yield f"No input is safe to fix: every total index is surely over {_NEGLIGIBLE}."
+        else:
+            yield (
+                "The runs cannot tell which inputs are safe to fix, since no upper limit is under "
+                f"{_NEGLIGIBLE}. More runs would help, or replicates if the model is random."
+            )
+
+    def _strongest_pairs(self) -> Iterator[str]:
+        lows = np.triu(self.confidence_interval(parameter="second_order").low)
+        values = np.where(lows > _NEGLIGIBLE, self.second_order, 0)
+        named = [
+            f"{_label(self.names[i])} with {_label(self.names[j])}, {values[i, j]:.2f}"
+            for i, j in zip(
+                *np.divmod(_ranked(values.ravel())[:_MOST_NAMED], len(lows)), strict=True
+            )
+            if values[i, j]
+        ]
+        if named:
+            yield f"The strongest interactions of two: {'; '.join(named)}."
 
     def _remarks(self) -> Iterator[str]:
-        if self.outputs is not None or not self.total > 0:
+        is_single = self.outputs is None and self.total > 0
+        if self._joint is not None:
+            if is_single:
+                yield (
+                    f"The total variance is {self.total:.4g}, of which the surrogate leaves "
+                    f"{self.unexplained:.2g} unexplained."
+                )
+                yield from self._strongest_pairs()
+            yield from self._verdict()
+        if self._joint is not None or not is_single:
             return
         explained = np.nansum(self.first_order)
         if np.isnan(self.first_order).any():
@@ -216,6 +335,7 @@ class Sensitivity(Result):
             **{name: None if x is None else x[place].item() for name, x in own.items()},  # type: ignore[arg-type]
             _own_cautions=(self._own_cautions[place],),
             _index=Index._make(field[place] for field in self._index),
+            _joint=self._joint and Index._make(field[place] for field in self._joint),
         )
 
     def __contains__(self, name: object) -> bool:
@@ -227,7 +347,11 @@ class Sensitivity(Result):
         return own[0] if self.outputs is None else tuple(gathered(self.outputs, own))
 
     def _figures(self, level: float) -> list[Figure]:
-        return [Figure("first_order", self.first_order, self.confidence_interval(level))]
+        orders = _ORDERS[: 1 if self._joint is None else 2]
+        return [
+            Figure(each, getattr(self, each), self.confidence_interval(level, parameter=each))
+            for each in orders
+        ]
 
     def _labels(self) -> dict[str, Any]:
         return ({"output": self.outputs} if self.outputs else {}) | {"input": self.names}
@@ -236,6 +360,9 @@ class Sensitivity(Result):
         """Returns columns, with a row for each output and input."""
         count = len(self.names)
         numbers = {"first_order": self.first_order, "standard_error": self.standard_error}
+        if self._joint is not None:
+            numbers |= {"total_order": self.total_order}
+            numbers |= {"unexplained": np.repeat(self.unexplained, count)}
         numbers |= limits_of(self._figures(0.95))
         numbers |= {"between": self.between, "total": np.repeat(self.total, count)}
         outputs = [name for name in self.outputs or () for _ in self.names]
@@ -243,6 +370,7 @@ class Sensitivity(Result):
             ({"output": outputs} if outputs else {})
             | {"input": list(self.names) * len(self._own_cautions)}
             | {name: column.ravel() for name, column in numbers.items()}
+            | ({"second_order": self.second_order.reshape(-1, count)} if self._joint else {})
             | {
                 "cautions": [
                     [c.text for c in own] for own in self._own_cautions for _ in self.names
@@ -254,6 +382,7 @@ class Sensitivity(Result):
         public = ("names", "outputs", "varying", "independent", *_BY_OUTPUT)
         return {name: getattr(self, name) for name in public} | {
             "index": self._index._asdict(),
+            "joint": self._joint and self._joint._asdict(),
             "cautions": [list(map(list, own)) for own in self._own_cautions],
         }
 
@@ -267,17 +396,38 @@ class Sensitivity(Result):
             "outputs": outputs or None,
             "varying": tuple(stored["varying"]),
             "independent": bool(stored["independent"]),
-            "n_points": None,
+            **dict.fromkeys([*_OPTIONAL, "_joint"]),
             "_own_cautions": tuple(map(load_cautions, stored["cautions"])),
             "_index": Index._make(array.reshape(*shape, len(names)) for array in index),
         }
         if len(stored["cautions"]) != max(len(outputs), 1):
             raise ValueError("its cautions do not agree with its outputs")
         for name, kind in _BY_OUTPUT.items():
-            if name != "n_points" or stored[name] is not None:
+            if name not in _OPTIONAL or stored.get(name) is not None:
                 array: Any = np.array(stored[name], kind).reshape(shape)
                 fields[name] = array if outputs else array.item()
+        if fields["unexplained"] is not None:
+            joint = (np.array(stored["joint"][name], float) for name in Index._fields)
+            square = (*shape, 2, len(names), len(names))
+            fields["_joint"] = Index._make(array.reshape(square) for array in joint)
         return fields
+
+
+def _label(name: Hashable) -> str:
+    return name if isinstance(name, str) else f"input {name}"
+
+
+def _listed(names: Sequence[Hashable], most: int) -> str:
+    return ", ".join(map(_label, names[:most])) + ", ..." * (len(names) > most)
+
+
+def _read(joint: Floats, totals: bool) -> Floats:
+    """Returns the total indices from the diagonal, or else the second-order ones."""
+    found = (
+        joint.diagonal(0, -2, -1).copy() if totals else joint * ~np.eye(joint.shape[-1], dtype=bool)
+    )
+    found.flags.writeable = False
+    return found
 
 
 def _ranked(values: Floats) -> Any:

@@ -16,17 +16,18 @@ from varce._input.native import as_native, origin_of
 from varce._report.cautions import PROPAGATED, Caution
 from varce._sensitivity import cautions
 from varce._sensitivity.design import RunDesign, SortedInput
-from varce._sensitivity.index import Index
+from varce._sensitivity.index import UNDEFINED, Index
 from varce._sensitivity.points import Points
 from varce._sensitivity.repeats import Repeats
 from varce._sensitivity.strata import Strata, strata_of
+from varce._sensitivity.surrogate.analysis import Request, SurrogateAnalysis
+from varce._sensitivity.surrogate.crossfit import Corrected
 from varce._sensitivity.table import Input
 
 _LEAST_RUNS = 4
 _NAMED = 3  # Inputs, in one caution.
 _SELECTIVE = 1e-2  # A bound on a p-value, about ten times too large.
 _SPREADS = 1e-150, 1e150  # Whose squares doubles can hold.
-UNDEFINED = Index(*[math.nan] * len(Index._fields))
 _MOST_STRATA = 255  # Finer cuts are not searched for failures, unless there is no other.
 
 
@@ -39,6 +40,7 @@ class Found(NamedTuple):
     n_points: int
     varying: Sequence[int]  # The places of the inputs that vary within points.
     cautions: Sequence[Caution]
+    corrected: Corrected | None
 
 
 class SortedRuns:
@@ -53,6 +55,7 @@ class SortedRuns:
         title: str,
     ) -> None:
         self._n_inputs, self._independent, self._pool = len(inputs), independent, pool
+        self._analysis: SurrogateAnalysis | None = None
         self._kept = slice(None) if omitted is None else ~omitted
         if (count := inputs[0].data[self._kept].size) < _LEAST_RUNS:
             raise ValueError(
@@ -70,20 +73,34 @@ class SortedRuns:
         self._repeats = Repeats(self._strata, [i.source.ordered for i in self._inputs])
         self._points = self._repeats.points([each.column for each in self._inputs])
 
-    def indices(self, output: Column, title: str) -> Found:
+    def indices(self, output: Column, title: str, request: Request | None) -> Found:
         """Returns every input's index for this output."""
         values, spread = _standardised(output.data[self._kept], title)
         design = self._design
         if spread and not self._points and (copies := self._repeats.copies(values)):
             design = RunDesign(self._inputs, copies, self._independent, self._pool)
-        found, total, own = design.indices(values) if spread else ({}, 0.0, [cautions.CONSTANT])
+        corrected, shared, total = None, design.cautions, 0.0
+        indices: Sequence[Index] = [UNDEFINED] * self._n_inputs
+        own = design.thin_evidence(values) if spread else [cautions.CONSTANT]
+        if request and spread:
+            if not self._analysis or self._analysis.design is not design:
+                self._analysis = SurrogateAnalysis(design, request, self._pool)
+            corrected, shared = self._analysis.indices(values), self._analysis.cautions
+            if self._analysis.reaches_the_tails(corrected):
+                own = [each for each in own if each.kind != cautions.FEW_CARRIERS]
+        elif request:
+            corrected = request.undefined(0.0)
+        elif spread:
+            found, total, rough = design.indices(values)
+            indices, own = [found.get(i, UNDEFINED) for i in range(self._n_inputs)], rough + own
         return Found(
-            indices=[found.get(place, UNDEFINED) for place in range(self._n_inputs)],
-            total=total * spread**2,
+            indices=corrected.first_order if corrected else indices,
+            total=(corrected.total if corrected else total) * spread**2,
             n_obs=values.size,
             n_points=design.points.sizes.size if design.points else values.size,
             varying=[each.place for each in design.varying],
-            cautions=[PROPAGATED] * (len(self._inputs) < self._n_inputs) + [*design.cautions, *own],
+            cautions=[PROPAGATED] * (len(self._inputs) < self._n_inputs) + [*shared, *own],
+            corrected=corrected,
         )
 
     def failure_cautions(self, failed: Array) -> Iterator[Caution]:

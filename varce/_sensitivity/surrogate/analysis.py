@@ -1,0 +1,157 @@
+"""Gives one table its marginals and its folds, and each of its outputs all its indices."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Hashable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from varce._base.parallel import Pool
+from varce._base.types import Floats
+from varce._sensitivity import cautions
+from varce._sensitivity.design import RunDesign, SortedInput, dependent_pair
+from varce._sensitivity.index import UNDEFINED, Index
+from varce._sensitivity.points import Points
+from varce._sensitivity.surrogate.basis import Factors
+from varce._sensitivity.surrogate.crossfit import Corrected, CrossFit
+from varce._sensitivity.surrogate.marginals import Distribution, Marginal, own_marginal
+from varce._sensitivity.table import Input
+
+_MISFIT = 1e-3  # A bound on a p-value, over all the inputs.
+_NEARLY_EXACT = 1e-3  # An unexplained share.
+
+
+class Request(NamedTuple):
+    """What the user said of the inputs, by their places."""
+
+    distributions: dict[int, Distribution]
+    groups: dict[Hashable, list[int]]  # An input that is in none is a group by itself.
+
+    @staticmethod
+    def read(inputs: Sequence[Input], distributions: Any, groups: Any) -> Request:
+        return Request(_read_distributions(inputs, distributions), _read_groups(inputs, groups))
+
+    def undefined(self, total: float) -> Corrected:
+        """Returns the result of an output that has no indices."""
+        d = len(self.groups)
+        joint = Index(*np.full((len(Index._fields), 2, d, d), math.nan))
+        return Corrected([UNDEFINED] * d, joint, total, math.nan)
+
+
+class SurrogateAnalysis:
+    """What all the outputs of one table share."""
+
+    def __init__(self, design: RunDesign, request: Request, pool: Pool) -> None:
+        self.design, self._request, self._inputs = design, request, design.inputs
+        self.cautions = list(design.cautions)
+        if not self._inputs:
+            return
+        cells, n = _cells(self._inputs), self._inputs[0].column.size
+        order = np.argsort(cells.of_run, kind="stable")
+        ranks = np.empty(n, np.int64)
+        ranks[order] = np.arange(n)
+        self._points = design.points or Points.of([ranks])
+        # One run of each point, taken at random, makes a table of independent runs.
+        shuffled = order[np.random.default_rng(0).permutation(n)]
+        self._sample = np.empty(self._points.sizes.size, np.int64)
+        self._sample[self._points.of_run[shuffled]] = shuffled
+        sampled = (
+            [each.at(self._sample) for each in self._inputs] if design.points else self._inputs
+        )
+        if pair := dependent_pair(sampled):
+            self.cautions.append(cautions.about(cautions.DEPENDENT_FOR_SURROGATE, *pair))
+        self._factors = [Factors(self._marginal(each)) for each in self._inputs]
+        self._fit = CrossFit(self._factors, self._points, cells, pool)
+
+    def indices(self, values: Floats) -> Corrected:
+        """Returns the indices of each group. One with an input that has no index has none."""
+        if not self._inputs:
+            return self._request.undefined(float(values.var(ddof=1)))
+        number = {each.place: i for i, each in enumerate(self._inputs)}
+        listed = list(self._request.groups.values())
+        found = self._fit.indices(
+            values - self._points.means(values).mean(),
+            [[number[place] for place in group if place in number] for group in listed],
+            lambda i, left, totals: self.design.index(self._inputs[i].place, left, totals),
+        )
+        for i in (i for i, group in enumerate(listed) if not number.keys() >= set(group)):
+            found.first_order[i] = UNDEFINED
+            for field in found.joint:
+                field[:, i] = field[:, :, i] = math.nan
+        return found
+
+    def reaches_the_tails(self, found: Corrected) -> bool:
+        """Whether the fit and the distributions give the variance, however few runs show it."""
+        return found.unexplained < _NEARLY_EXACT and not any(i.is_sampled for i in self._factors)
+
+    def _marginal(self, each: SortedInput) -> Marginal:
+        if given := self._request.distributions.get(each.place):
+            marginal = given.marginal(each.column.astype(float))
+            if given.pvalue(marginal, self._sample) * len(self._request.distributions) >= _MISFIT:
+                return marginal
+            self.cautions.append(cautions.about(cautions.MISFIT, each.source.title))
+        weights = 1 / self._points.sizes[self._points.of_run]
+        return own_marginal(each.column, each.strata, weights, each.source.ordered)
+
+
+def _cells(inputs: Sequence[SortedInput]) -> Points:
+    """Returns the groups of runs that agree in every input."""
+    untied = [each for each in inputs if each.strata.n_levels == each.column.size]
+    return Points.of(each.strata.level_codes() for each in untied[:1] or inputs)
+
+
+def _place_of(inputs: Sequence[Input], name: Any, argument: str) -> int:
+    names = [each.name for each in inputs]
+    if not isinstance(name, Hashable) or name not in names:
+        raise ValueError(f"{argument} names {name!r}, which is not an input. They are {names}.")
+    return names.index(name)
+
+
+def _read_distributions(inputs: Sequence[Input], given: Any) -> dict[int, Distribution]:
+    if hasattr(given, "keys"):
+        by_place = {_place_of(inputs, name, "distributions"): given[name] for name in dict(given)}
+    elif isinstance(given, list | tuple | np.ndarray):
+        if len(given) != len(inputs):
+            raise ValueError(
+                f"distributions has {len(given)} entries, and there are {len(inputs)} inputs. Put "
+                "None for an input that has none, or pass a dict by name."
+            )
+        by_place = dict(enumerate(given))
+    elif given is None:
+        by_place = {}
+    else:
+        raise TypeError(
+            f"distributions must be a list with one for each input, or a dict; got {given!r}"
+        )
+    found = {
+        i: Distribution(each, inputs[i].title) for i, each in by_place.items() if each is not None
+    }
+    for place in found:
+        if not inputs[place].ordered:
+            raise TypeError(
+                f"{inputs[place].title} holds labels, so it cannot follow a distribution of "
+                "numbers. Give it none: its levels are then as common as they are in the table."
+            )
+    return found
+
+
+def _read_groups(inputs: Sequence[Input], given: Any) -> dict[Hashable, list[int]]:
+    """Returns the given groups, and then each input that is in none."""
+    if not (given is None or isinstance(given, Mapping)):
+        raise TypeError(f"groups must be a dict from a name to a list of inputs; got {given!r}")
+    groups: dict[Hashable, list[int]] = {}
+    left = dict(enumerate(inputs))
+    for name, members in (given or {}).items():
+        if isinstance(members, str | bytes) or not hasattr(members, "__len__") or not len(members):
+            raise ValueError(f"group {name!r} must be a list of one input or more; got {members!r}")
+        groups[name] = sorted(_place_of(inputs, each, f"group {name!r}") for each in members)
+        for place in groups[name]:
+            if left.pop(place, None) is None:
+                raise ValueError(f"{inputs[place].title} is listed twice in groups")
+    for place, each in left.items():
+        if each.name in groups:
+            raise ValueError(f"group {each.name!r} has the name of an input that is in no group")
+        groups[each.name] = [place]
+    return groups

@@ -1,0 +1,223 @@
+"""Indices from a surrogate, each corrected on runs that the surrogate has not seen.
+
+See "Total and second-order indices" in docs/methods.md.
+"""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from varce._base.numerics import quotient
+from varce._base.parallel import Pool
+from varce._base.types import Array, Floats
+from varce._sensitivity.index import Index, Variance
+from varce._sensitivity.points import Points
+from varce._sensitivity.surrogate.basis import Factors
+from varce._sensitivity.surrogate.expansion import Expansion, Support
+from varce._sensitivity.surrogate.solver import Solver, most_rows
+
+_FOLDS, _FEWER_FOLDS, _MANY_POINTS = 10, 5, 1000
+_UNSEEN = 4  # A variance allows for so many more residuals like those that carry the error.
+_QUADRATURE_ERROR = 1e-6  # Of an index. No standard error is less.
+
+Stratified = Callable[[int, Floats, Floats], Index]  # Of an input's place, values and totals.
+
+
+class Corrected(NamedTuple):
+    """The indices of one output, by group of inputs."""
+
+    first_order: list[Index]
+    # Its arrays have shape (2, groups, groups), with total indices on the diagonal and second-order
+    # ones elsewhere. The second of the two also holds all that the surrogate missed.
+    joint: Index
+    total: float
+    unexplained: float
+
+
+class _Fold(NamedTuple):
+    """An expansion, at the runs that it has not seen. Matrices have a row for each of its parts."""
+
+    runs: Array
+    expansion: Expansion
+    residuals: Floats
+    variances: Floats
+    corrections: Floats
+    influences: Floats  # On the variances, through the marginals that were sampled.
+    main_effects: dict[int, Floats]
+
+
+class CrossFit:
+    """The folds of one table, which all its outputs share.
+
+    `cells` are the runs that agree in every input. They are numbered in the order of their inputs,
+    as `points` are, so the folds do not depend on the order of the rows.
+    """
+
+    def __init__(
+        self, inputs: Sequence[Factors], points: Points, cells: Points, pool: Pool
+    ) -> None:
+        self._inputs, self._points, self._cells, self._pool = inputs, points, cells, pool
+        k = points.sizes.size
+        self._count = min(_FOLDS if k <= _MANY_POINTS else _FEWER_FOLDS, k)
+        self._turns = np.random.default_rng(0).permutation(k)[points.of_run]
+        # Replicates are fitted by their mean. Beyond what the solver takes, runs only correct it.
+        self._units = Points.of([self._turns, cells.of_run]) if k < self._turns.size else points
+        order = np.argsort(self._turns[self._units.examples], kind="stable")
+        self._fitted = order[: most_rows(inputs)]
+        self._solver = Solver(inputs, self._units.examples[self._fitted])
+
+    def indices(
+        self, values: Floats, groups: Sequence[Sequence[int]], stratified: Stratified
+    ) -> Corrected:
+        """Returns the indices of these groups of places, for values whose points average 0."""
+        targets = self._units.means(values)[self._fitted]
+        turns = self._turns[self._units.examples[self._fitted]]
+        dictionary = self._solver.best_dictionary(targets, np.unique(turns).size)
+
+        def fold(number: int) -> _Fold:
+            seen = np.flatnonzero(turns % self._count != number)
+            fit = self._solver.fit(dictionary, targets[seen], seen, np.unique(turns[seen]).size)
+            return _held_out(fit, np.flatnonzero(self._turns % self._count == number), values)
+
+        folds = self._pool.map(fold, range(self._count))
+        sums = _Sums(folds, self._points)
+        if not (sums.total > 0 and sums.error < sums.mean(values**2)):
+            nothing = Expansion(self._inputs, [], np.empty(0), 0.0)  # It predicts better.
+            sums = _Sums([_held_out(nothing, np.arange(values.size), values)], self._points)
+        missed = sums.residuals**2 - self._noise(values)
+        mains = self._pool.map(lambda i: sums.main_rest(i, stratified), range(len(self._inputs)))
+
+        group_of = {place: number for number, group in enumerate(groups) for place in group}
+        own: dict[tuple[int, ...], list[Support]] = defaultdict(list)
+        for support in sums.supports:
+            own[tuple(sorted({group_of[place] for place in support}))].append(support)
+        d, first_order = len(groups), []
+        joint = np.empty((len(Index._fields), 2, d, d))
+        joint[...] = np.transpose([sums.index([]), sums.index([], missed)])[..., None, None]
+        for i, group in enumerate(groups):
+            rests = [mains[place] for place in group]
+            first = sums.index(own.get((i,), []), rests=rests)
+            if len(group) > 1:  # The strata cannot see what is missed of its inputs' interactions.
+                gap = sums.index(own.get((i,), []), missed).value - first.value
+                first = first._replace(unresolved=max(first.unresolved, gap))
+            first_order.append(first)
+            supports = [each for key, listed in own.items() if i in key for each in listed]
+            total = sums.index(supports, rests=rests)
+            total = total._replace(value=max(total.value, first.value))
+            joint[..., i, i] = np.transpose([total, sums.index(supports, missed)])
+        for i, j in (key for key in own if len(key) == 2):
+            both = np.transpose([sums.index(own[i, j]), sums.index(own[i, j], missed)])
+            joint[..., i, j] = joint[..., j, i] = both
+        unexplained = min(sums.error / sums.total, 1)
+        return Corrected(first_order, Index(*joint), sums.total, unexplained)
+
+    def _noise(self, values: Floats) -> Floats:
+        """Returns each run's term of the variance among replicates, or 0 if it has none."""
+        sizes = self._cells.sizes[self._cells.of_run]
+        deviations = values - self._cells.means(values)[self._cells.of_run]
+        return deviations**2 * sizes / np.maximum(sizes - 1, 1)
+
+
+def _held_out(expansion: Expansion, runs: Array, values: Floats) -> _Fold:
+    parts = expansion.parts(runs)
+    residuals = values[runs] - expansion.mean - parts.sum(axis=0)
+    mains = {s[0]: part for s, part in zip(expansion.supports, parts, strict=True) if len(s) == 1}
+    return _Fold(
+        runs,
+        expansion,
+        residuals,
+        expansion.variances(),
+        2 * parts * residuals,
+        expansion.influences(runs),
+        mains,
+    )
+
+
+class _Rest(NamedTuple):
+    """What the expansions miss of a main effect: the mean of `terms`, plus a stratified index."""
+
+    terms: Floats
+    value: float
+    variance: float
+    unresolved: float
+
+
+class _Sums:
+    """Adds up any parts over all the folds."""
+
+    def __init__(self, folds: Sequence[_Fold], points: Points) -> None:
+        self._folds, self._points = folds, points
+        self.supports = sorted({each for fold in folds for each in fold.expansion.supports})
+        self.residuals = np.empty(points.of_run.size)
+        for fold in folds:
+            self.residuals[fold.runs] = fold.residuals
+        self.error = self.mean(self.residuals**2)
+        squares = points.means(self.residuals**2)
+        self._widening = 1 + _UNSEEN * float(quotient(squares @ squares, squares.sum() ** 2))
+        estimates, influences, self._by_fold = self._of(self.supports)
+        self._totals = points.means(estimates + self.residuals**2)
+        self.total = float(self._totals.mean())
+        self._total_influences = self._totals + points.means(influences)
+
+    def mean(self, terms: Floats) -> float:
+        return float(self._points.means(terms).mean())
+
+    def main_rest(self, place: int, stratified: Stratified) -> _Rest:
+        """Returns what is missed of this input's main effect.
+
+        A fold's residuals hold the other folds' noise, with its sign reversed. The strata would
+        take that for a negative effect, so they get the residuals from the folds' mean effect.
+        """
+        shifts = np.zeros(self.residuals.size)
+        for fold in self._folds:
+            shifts[fold.runs] = fold.main_effects.get(place, 0)
+        shifts -= Expansion.main_effect([fold.expansion for fold in self._folds], place)
+        left = self.residuals + shifts
+        terms, left = self.residuals**2 - left**2, left - self.mean(left)
+        if not (variance := self.mean(left**2)):
+            return _Rest(terms, 0.0, 0.0, 0.0)
+        index, share = (
+            stratified(place, left, np.full(self._totals.size, variance)),
+            variance / self.total,
+        )
+        return _Rest(
+            terms, share * index.value, share**2 * index.variance, share * index.unresolved
+        )
+
+    def index(
+        self, supports: Iterable[Support], added: Any = 0.0, rests: Sequence[_Rest] = ()
+    ) -> Index:
+        """Returns the share of these parts, with the mean of `added`, and these rests."""
+        estimates, influences, by_fold = self._of(supports)
+        terms, k = estimates + added + sum(rest.terms for rest in rests), self._totals.size
+        share = self.mean(terms) / self.total + sum(rest.value for rest in rests)
+        influences = self._points.means(terms + influences) - share * self._total_influences
+        influences = (influences - influences.mean()) / (k * self.total)
+        squares = influences**2
+        powers = [float(squares.sum()), float(squares @ influences), float(squares @ squares)]
+        # No residual shows a fault beyond the runs' reach, but the folds' expansions differ there.
+        spread = float(np.var((by_fold - share * self._by_fold) / self.total))
+        squared = self._widening * (powers[0] + spread)
+        second = sum(rest.variance for rest in rests) + _QUADRATURE_ERROR**2
+        if np.ndim(added):  # Its error is there even if the index is 0.
+            own = float(self._points.means(added).var()) / (k * self.total**2)
+            second, squared = second + self._widening * own, max(squared - self._widening * own, 0)
+        even_slope = 4 * self.error / (k * self.total)
+        unresolved = sum(rest.unresolved for rest in rests)
+        index = Variance(squared, second, even_slope, powers).of(share, k, unresolved)
+        return index._replace(offset=min(index.offset or 1, 1))  # A larger one only loses digits.
+
+    def _of(self, supports: Iterable[Support]) -> tuple[Floats, Floats, Floats]:
+        """Returns these parts' variance by run, each run's influence, and the variance by fold."""
+        wanted, by_fold = set(supports), np.zeros(len(self._folds))
+        estimates, influences = np.zeros((2, self.residuals.size))
+        for number, fold in enumerate(self._folds):
+            if rows := [i for i, each in enumerate(fold.expansion.supports) if each in wanted]:
+                by_fold[number] = fold.variances[rows].sum()
+                estimates[fold.runs] = by_fold[number] + fold.corrections[rows].sum(axis=0)
+                influences[fold.runs] = fold.influences[rows].sum(axis=0)
+        return estimates, influences, by_fold
