@@ -13,6 +13,7 @@ import paper
 import raters
 import sensitivity
 import studies
+import totals
 import truths
 from runner import Runner
 
@@ -31,6 +32,7 @@ STUDIES = {
     "crossed": crossed.study,
     "raters": raters.study,
     "sensitivity": sensitivity.study,
+    "totals": totals.study,
     "layouts": layouts.study,
     "searle": studies.searle,
     "paper": paper.study,

@@ -1,10 +1,14 @@
-"""`sensitivity` with its intervals, against SALib's `rbd_fast` with its own."""
+"""`sensitivity` with its intervals, against SALib's `rbd_fast` and OpenTURNS's chaos."""
 
-from collections.abc import Iterator
+import sys
+from collections.abc import Iterator, Sequence
 from functools import partial
+from pathlib import Path
+from typing import Any
 
 import numpy as np
-from timing import Line, at_most, faster, missing, peer, race
+from scipy import stats
+from timing import Line, Timed, at_most, faster, missing, peer, race
 
 import varce
 
@@ -17,6 +21,31 @@ def indices(values: np.ndarray, inputs: np.ndarray, independent: bool = False) -
     return result.first_order
 
 
+def totals(values: np.ndarray, inputs: np.ndarray, distributions: Sequence[Any]) -> np.ndarray:
+    result = varce.sensitivity(values, inputs, distributions=distributions)
+    result.confidence_interval()
+    result.confidence_interval(parameter="total_order")
+    return result.total_order
+
+
+def against_chaos() -> Line:
+    """Returns the geometric means of the times, over the functions of the accuracy study."""
+    work = "Total indices from 300 runs, over eleven functions"
+    if not peer("openturns"):
+        return missing(work, "OpenTURNS")
+    sys.path.append(str(Path(__file__).parents[1] / "accuracy"))
+    from chaos import chaos_indices
+    from functions import COMPARED
+
+    seconds = []
+    for model in COMPARED.values():
+        table = *model.runs(np.random.default_rng(0), 300), model.distributions
+        rivals = {"ours": partial(totals, *table), "theirs": partial(chaos_indices, *table)}
+        seconds.append([each.seconds for each in race(rivals, 2).values()])
+    ours, theirs = stats.gmean(seconds)
+    return faster(work, Timed("varce", ours), Timed("OpenTURNS", theirs), 3)
+
+
 def lines() -> Iterator[Line]:
     rng, work = np.random.default_rng(0), "200,000 runs of 10 inputs"
     inputs = rng.random((RUNS, INPUTS))
@@ -26,9 +55,12 @@ def lines() -> Iterator[Line]:
         "one output": partial(indices, values, inputs),
         "independent": partial(indices, values, inputs, True),
         "ten": partial(indices, outputs, inputs),
+        "totals": partial(totals, values, inputs, [stats.uniform()] * INPUTS),
     }
-    plain, independent, ten = race(rivals, 5).values()
+    plain, independent, ten, surrogate = race(rivals, 5).values()
     yield at_most(f"{work}, ten outputs", ten, plain)
+    yield at_most(f"{work}, total indices", surrogate, independent, 10)
+    yield against_chaos()
     if not (rbd_fast := peer("SALib.analyze.rbd_fast")):
         yield missing(work, "SALib")
         return
