@@ -171,4 +171,4 @@ def true_indices(name: str) -> np.ndarray:
             own, first[i] = first[i].copy(), second[i]
             change, first[i] = model.mean(first) - at_first, own
             parts[:, i] += ((at_second - at_second.mean()) * change).mean(), (change**2).mean() / 2
-    return parts / total
+    return parts.clip(0) / total  # An index near 0 can come out just below it.
