@@ -5,14 +5,16 @@ from cpython.dict cimport PyDict_Next
 from cpython.exc cimport PyErr_CheckSignals
 from cpython.list cimport PyList_GET_ITEM
 from cpython.object cimport PyObject
-from cpython.pycapsule cimport PyCapsule_New
+from cpython.pycapsule cimport PyCapsule_GetPointer, PyCapsule_New
 from cython cimport final, floating
+from libc.float cimport DBL_EPSILON
 from libc.math cimport (
-    INFINITY, M_PI, M_SQRT1_2, NAN, atan2, ceil, cos, cosh, exp, expm1, fabs, hypot, isfinite, log,
-    log1p, pow, sin, sinh, sqrt,
+    INFINITY, M_PI, M_SQRT1_2, NAN, atan2, ceil, copysign, cos, cosh, erfc, exp, expm1, fabs, floor,
+    hypot, isfinite, log, log1p, pow, remainder, sin, sinh, sqrt, tan, trunc,
 )
 from libc.stdint cimport (
-    INT32_MAX, int8_t, int16_t, int32_t, int64_t, uint8_t, uint16_t, uint32_t, uint64_t,
+    INT32_MAX, INT64_MAX, UINT32_MAX, UINT64_MAX, int8_t, int16_t, int32_t, int64_t, uint8_t,
+    uint16_t, uint32_t, uint64_t,
 )
 from libc.stdlib cimport calloc, free, qsort
 from libc.string cimport memcmp, memcpy, memset
@@ -24,6 +26,7 @@ from varce.capi cimport (
 )
 
 from operator import is_
+from threading import RLock
 from weakref import getweakrefcount
 
 import numpy as np
@@ -78,6 +81,9 @@ include "_kernels/tally.pxi"
 include "_kernels/outputs.pxi"
 include "_kernels/columns.pxi"
 include "_kernels/units.pxi"
+include "_kernels/counts.pxi"
+include "_kernels/variates.pxi"
+include "_kernels/sampler.pxi"
 include "_kernels/likelihood.pxi"
 include "_kernels/integers.pxi"
 include "_kernels/scatter.pxi"

@@ -17,11 +17,13 @@ __all__ = [
     "additive_effects",
     "cdf",
     "conditional_histogram",
+    "count_quantile",
     "deviance",
     "fit",
     "fit_nested",
     "fit_outputs",
     "gather",
+    "keyed_draws",
     "match_knots",
     "multiply_factors",
     "nested_deviance",
@@ -152,6 +154,44 @@ def ridge(x: Any, y: Any, weights: Any, is_level: Any, penalty: float) -> tuple[
     held_out = [dx[i] @ slopes(weights * (np.arange(y.size) != i)) for i in range(y.size)]
     fitted = slopes(weights)
     return np.append(y_mean - x_mean @ fitted, fitted), held_out + is_level * y_mean
+
+
+
+
+
+
+
+
+def count_quantile(law: str, u: float, *parameters: float) -> int:
+    """Returns the least count whose distribution function reaches u, by summing from 0."""
+
+    def log_choose(n: float, k: int) -> float:
+        return math.lgamma(n + 1) - math.lgamma(k + 1) - math.lgamma(n - k + 1)
+
+    a, b, c, *_ = *parameters, 0, 0
+    k, total = max(int(c - b), 0) if law == "hypergeometric" else 0, 0.0
+    while True:
+        if law == "poisson":
+            total += math.exp(k * math.log(a) - a - math.lgamma(k + 1))
+        elif law == "binomial":
+            total += math.exp(log_choose(a, k) + k * math.log(b) + (a - k) * math.log1p(-b))
+        else:
+            ways = log_choose(a, k) + log_choose(b, int(c) - k)
+            total += math.exp(ways - log_choose(a + b, int(c)))
+        if total >= u:
+            return k
+        k += 1
+
+
+def keyed_draws(law: str, key: int, count: int, *parameters: float) -> list[int]:
+    """Returns the counts that a coupled call draws from its key: quantiles of SplitMix64."""
+    draws = []
+    for place in range(1, count + 1):
+        z = (key + place * 0x9E3779B97F4A7C15) % 2**64
+        z = (z ^ z >> 30) * 0xBF58476D1CE4E5B9 % 2**64
+        z = (z ^ z >> 27) * 0x94D049BB133111EB % 2**64
+        draws.append(count_quantile(law, (((z ^ z >> 31) >> 12) + 0.5) / 2**52, *parameters))
+    return draws
 
 
 def deviance(values: Any, sizes: Any, between: float, within: float, method: str) -> float:
