@@ -25,6 +25,7 @@ from varce.capi cimport (
     VARCE_TOO_FEW_GROUPS,
 )
 
+from math import comb
 from operator import is_
 from threading import RLock
 from weakref import getweakrefcount
@@ -84,6 +85,7 @@ include "_kernels/units.pxi"
 include "_kernels/counts.pxi"
 include "_kernels/variates.pxi"
 include "_kernels/sampler.pxi"
+include "_kernels/candidates.pxi"
 include "_kernels/likelihood.pxi"
 include "_kernels/integers.pxi"
 include "_kernels/scatter.pxi"

@@ -7,6 +7,7 @@ back on it.
 from __future__ import annotations
 
 import math
+from itertools import combinations_with_replacement
 from typing import Any
 
 import numpy as np
@@ -27,11 +28,14 @@ __all__ = [
     "match_knots",
     "multiply_factors",
     "nested_deviance",
+    "polynomial_terms",
+    "pool_moments",
     "ridge",
     "row_agreement",
     "select_terms",
     "standard_error",
     "strata_sums",
+    "systematic_sample",
     "unit_sums",
 ]
 
@@ -156,10 +160,35 @@ def ridge(x: Any, y: Any, weights: Any, is_level: Any, penalty: float) -> tuple[
     return np.append(y_mean - x_mean @ fitted, fitted), held_out + is_level * y_mean
 
 
+def polynomial_terms(features: Any, shifts: Any, factors: Any, degree: int) -> Floats:
+    """Returns the terms of `Frugal`'s surrogate after the constant, with a row for each."""
+    scores = np.nan_to_num((features - shifts).T[factors != 0] * factors[factors != 0, None])
+    products = [
+        np.prod(each, axis=0)
+        for power in range(2, degree + 1)
+        for each in combinations_with_replacement(np.clip(scores, -4, 4), power)
+    ]
+    return np.array([*np.clip(scores, -1e9, 1e9), *products])
 
 
+def pool_moments(predictions: Any) -> Floats:
+    """Returns the means, and then the variances, of the terms and levels of a pool's candidates.
+
+    `predictions` has a row for each half.
+    """
+    g = np.asarray(predictions)
+    terms = g[0] ** 2 if len(g) == 1 else ((g - g.mean()) ** 2).mean(axis=0) * g.size / (g.size - 1)
+    both = np.array([terms, g.mean(axis=0)])
+    return np.array([both.mean(axis=1), both.var(axis=1, ddof=1)])
 
 
+def systematic_sample(odds: Any, k: int, u: float) -> tuple[Array, Floats]:
+    """Returns k places, and their probabilities: in proportion to the odds, but at most 1."""
+    falling = np.sort(odds)[::-1]
+    factor = max((k - certain) / falling[certain:].sum() for certain in range(k))
+    probabilities = np.minimum(factor * np.asarray(odds), 1)
+    places = np.searchsorted(probabilities.cumsum(), u + np.arange(k))
+    return places, probabilities[places]
 
 
 def count_quantile(law: str, u: float, *parameters: float) -> int:

@@ -41,6 +41,41 @@ def test_the_core_takes_only_shapes_that_fit(k, halves, n, rows, columns, weight
             _core.sum_units(np.ones((k, halves, n)), 0, *arrays)
 
 
+@given(seeds, st.integers(0, 1100))
+def test_the_shuffle_is_numpys(seed, count):
+    ours, theirs = np.random.default_rng(seed), np.random.default_rng(seed)
+    rows = np.empty(count, np.int64)
+    _core.shuffled_rows(ours.bit_generator, rows)
+    assert rows.tolist() == theirs.permutation(count).tolist()
+    assert ours.bit_generator.state == theirs.bit_generator.state
+
+
+@given(seeds, st.integers(1, 30), st.integers(1, 200), st.sampled_from([0, 1, 4]))
+def test_the_systematic_sample_is_the_references(seed, k, more, spread):
+    rng = np.random.default_rng(seed)
+    odds, u = rng.lognormal(0, spread, k + more), rng.random()
+    found, expected = (
+        _core.sample_systematically(odds, k, u),
+        reference.systematic_sample(odds, k, u),
+    )
+    np.testing.assert_allclose(found, expected, 1e-12)
+    for extreme in 0, 1 - 2**-53:  # Rounding must neither repeat a place nor leave one out.
+        places, _ = _core.sample_systematically(odds, k, extreme)
+        assert np.diff([-1, *places, odds.size]).min() > 0
+
+
+@given(seeds, st.integers(1, 2), st.integers(2, 40), st.integers(2, 9))
+def test_the_moments_of_a_pool_and_its_mean_squares(seed, halves, count, n):
+    rng = np.random.default_rng(seed)
+    predictions, risk = rng.normal(1, 2, (halves, count)), Risk(*rng.random(7))
+    expected = reference.pool_moments(predictions)
+    np.testing.assert_allclose(_core.pool_moments(predictions), expected, 1e-9, 1e-12)
+    effects = predictions[0] if halves == 1 else (predictions[0] - predictions[1]) / 2**0.5
+    sums = np.ones(count)
+    _core.add_mean_squares(risk, 3, n, predictions, sums)
+    np.testing.assert_allclose(sums, 1 + 3 * risk.mean_square(effects, n), 1e-12)
+
+
 def recipe_for(coupled, slope, candidates, centre=3.0):
     surrogate = Surrogate(np.ones(1), np.ones(1), 1, np.array([[0.2], [slope]]), np.array([50.0]))
     guide = Guide(surrogate, (Target(0, 1.0, Risk(0.01, 0, 1, 0.1, 0, 0, 0.3)),), candidates)

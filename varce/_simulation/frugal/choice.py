@@ -47,9 +47,11 @@ def choose(
     by_kind = [forecast.unit_variances(kind, ratios, sizes) for kind in kinds]
     regrets, means = np.empty((2, weights.size, cost.size))
     for output, variances in enumerate(zip(*by_kind, strict=True)):
-        spent = cost[:, None] * np.reshape(variances, (cost.size, -1))
-        regrets[output] = (spent / spent.min(axis=0)) @ forecast.probabilities(output)
-        means[output] = spent @ forecast.probabilities(output)
+        costs, probabilities = cost.reshape(len(kinds), -1, 1), forecast.probabilities(output)
+        spent = [(c * stages, models) for c, (stages, models) in zip(costs, variances, strict=True)]
+        least = np.min([(stages @ models).min(axis=0) for stages, models in spent], axis=0)
+        averages = np.array([probabilities / least, probabilities]).T
+        regrets[output], means[output] = np.vstack([s @ (m @ averages) for s, m in spent]).T
     upkeep = 1 + _UPKEEP * (ratio - 1) / (size + ratio * outer_cost)
     handicap = upkeep * _HANDICAP ** (coupled.astype(int) + (ratio > 1))
     scores = (np.minimum(regrets * handicap, _NO_OVERFLOW) ** (POWER * weights[:, None])).sum(

@@ -5,7 +5,6 @@ See "Choosing a technique" in docs/methods.md. Everything here is in units of an
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +13,7 @@ from varce._base.types import Array, Floats
 from varce._core import Tally
 from varce._simulation.designs.posterior import NORMAL_TAIL, Posterior, posterior_from
 from varce._simulation.frugal.guide import Risk, noise_terms, relative_probabilities
-from varce._simulation.frugal.sample import Sample, gaps_of, mean_noise
+from varce._simulation.frugal.table import Columns, SampleTable
 
 CANDIDATES = np.array([2, 3, 5, 8, 12, 20])  # For each simulated scenario.
 FEW_EVENTS = 10  # With less noise seen than this, it is too early to judge coupling.
@@ -33,35 +32,35 @@ class Nodes(NamedTuple):
     @staticmethod
     def of(predictions: Floats, weights: Floats) -> Nodes:
         """Returns the largest as they are, and others that each stand for their neighbours."""
-        order = np.argsort(-(predictions**2).sum(axis=1), kind="stable")
+        keys = -np.einsum("ok,ok->k", predictions, predictions)
+        order = keys.argsort()
+        if not np.diff(keys[order]).all():  # The quicker sort orders ties by the CPU.
+            order = keys.argsort(kind="stable")
         step = -(-len(order) // _ORDINARY)
         starts = np.r_[: min(_EXTREMES, len(order)), _EXTREMES : len(order) : step]
         middles = (starts + np.append(starts[1:], len(order))) // 2
         shares = np.add.reduceat(weights[order], starts)
-        return Nodes(predictions[order[middles]].T, shares / shares.sum())
+        return Nodes(predictions[:, order[middles]], shares / shares.sum())
 
+    @property
     def square_variances(self) -> Floats:
         squares = self.predictions**2
         return np.maximum(squares**2 @ self.shares - (squares @ self.shares) ** 2, 0)
 
 
 class Forecast:
-    """For the outputs that have a weight. `predictions` are like the samples' means, or all 0."""
+    """For the outputs that have a weight. `predictions` are like the table's means, or all 0."""
 
-    def __init__(
-        self, samples: Sequence[Sample], predictions: Sequence[Floats], output_weights: Floats
-    ) -> None:
-        self.output_weights = output_weights
-        self.can_couple = any(sample.coupled for sample in samples)
-        alone = np.concatenate([half for each in predictions for half in each.swapaxes(0, 1)])
-        weights = np.concatenate([np.tile(s.weights, s.means.shape[1]) for s in samples])
-        self._nodes = {
-            False: Nodes.of(alone, weights),
-            True: Nodes.of((alone - np.roll(alone, 1, 0)) / 2**0.5, weights * np.roll(weights, 1)),
-        }
-        by_output = [[s.with_outputs([i]) for s in samples] for i in range(output_weights.size)]
-        self._outlooks = [self._outlooks_of(i, own, predictions) for i, own in enumerate(by_output)]
-        self.events = min(map(_events, by_output))
+    def __init__(self, table: SampleTable, predictions: Floats, weights: dict[int, float]) -> None:
+        self.output_weights, self.can_couple = np.array([*weights.values()]), bool(table.pairs)
+        alone, own = predictions[[*weights]], table.scenarios.weights
+        self._nodes = {False: Nodes.of(alone, own)}
+        if self.can_couple:
+            gaps = (alone - np.roll(alone, 1, 1)) / 2**0.5
+            self._nodes[True] = Nodes.of(gaps, own * np.roll(own, 1))
+        views = [_views(table, output, predictions[output]) for output in weights]
+        self._outlooks = [self._outlooks_of(i, v, table.ends_coupled) for i, v in enumerate(views)]
+        self.events = min(view[self.can_couple].events for view in views)
 
     def probabilities(self, output: int) -> Floats:
         """Returns those of the plausible models."""
@@ -72,35 +71,45 @@ class Forecast:
 
     def emphases(self, coupled: bool, sizes: Floats) -> Floats:
         """Returns factors that make each output's mean squares count by weight, not by scale."""
-        typical = self._mean_squares(coupled, sizes) @ self._nodes[coupled].shares
-        return self.output_weights[:, None] / np.maximum(typical, _NEGLIGIBLE**2)
+        return self._emphases(coupled, self._mean_squares(coupled, sizes))
 
-    def unit_variances(self, coupled: bool, candidates: Array, sizes: Floats) -> list[Floats]:
-        """Returns each output's units times Var(between), by candidates, size and model."""
-        nodes, ratio, n = self._nodes[coupled], candidates[:, None, None], sizes[:, None]
-        emphases = self.emphases(coupled, sizes)[..., None]
-        deviations = np.sqrt((emphases * self._mean_squares(coupled, sizes)).sum(axis=0))
+    def unit_variances(
+        self, coupled: bool, candidates: Array, sizes: Floats
+    ) -> list[tuple[Floats, Floats]]:
+        """Returns each output's units times Var(between), as a product of two matrices.
+
+        The product has a row for each number of candidates and size, and a column for each model.
+        """
+        nodes, ratio, n = self._nodes[coupled], candidates[:, None], sizes
+        mean_squares = self._mean_squares(coupled, sizes)
+        emphases = self._emphases(coupled, mean_squares)[..., None]
+        deviations = np.sqrt((emphases * mean_squares).sum(axis=0))
         odds = relative_probabilities(deviations, (deviations @ nodes.shares)[:, None])
-        odds /= (odds @ nodes.shares)[:, None]
-        odds = np.where(ratio > 1, np.minimum(odds, ratio), 1)
-        weights = nodes.shares * (odds @ nodes.shares)[..., None] / odds
+        odds = np.minimum(odds / (odds @ nodes.shares)[:, None], ratio[..., None])
+        odds[candidates == 1] = 1
+        totals, inverses = odds @ nodes.shares, 1 / odds
         # Unguided, the prediction is not taken out, and its own spread counts in full.
-        of_pool = self._nodes[False].square_variances() / (1 + coupled)
+        of_pool, of_own = (
+            self._nodes[False].square_variances / (1 + coupled),
+            nodes.square_variances,
+        )
         variances = []
         for output, predictions in enumerate(nodes.predictions):
             posterior, risk = self._outlooks[output][coupled]
             noise, squares, left = risk.noise(predictions), predictions**2, posterior.betweens
-            terms = np.column_stack([squares**0, squares, noise, squares * noise, noise**2])
-            one, of_squares, of_noise, of_both, of_noise_squared = np.split(weights @ terms, 5, -1)
-            variances.append(
-                ((posterior.tails + 1) * one - 1) * left**2
-                + 4 * left * of_squares
-                + 4 * (of_both + risk.unevenness * left * of_noise) / n
-                + 2 * risk.unevenness * of_noise_squared / (n * (n - 1))
-                + np.where(ratio > 1, of_pool[output] / ratio, nodes.square_variances()[output])
-                + _NEGLIGIBLE**2
-            )
+            terms = nodes.shares * np.array([squares**0, squares, noise, squares * noise, noise**2])
+            moments = (terms @ inverses.reshape(totals.size, -1).T).reshape(-1, *totals.shape)
+            one, of_squares, of_noise, of_both, of_noise_squared = totals * moments
+            rest = 4 * of_both / n + 2 * risk.unevenness * of_noise_squared / (n * (n - 1))
+            rest += np.where(ratio > 1, of_pool[output] / ratio, of_own[output]) + _NEGLIGIBLE**2
+            of_stages = [one, one - 1, 4 * (of_squares + risk.unevenness * of_noise / n), rest]
+            of_models = [posterior.tails * left**2, left**2, left, left**0]
+            variances.append((np.reshape(of_stages, (len(of_models), -1)).T, np.array(of_models)))
         return variances
+
+    def _emphases(self, coupled: bool, mean_squares: Floats) -> Floats:
+        typical = mean_squares @ self._nodes[coupled].shares
+        return self.output_weights[:, None] / np.maximum(typical, _NEGLIGIBLE**2)
 
     def _mean_squares(self, coupled: bool, sizes: Floats) -> Floats:
         """Returns them by output, size and node."""
@@ -108,16 +117,10 @@ class Forecast:
         return np.array([self.risk(i, coupled).mean_square(g, sizes[:, None]) for i, g in each])
 
     def _outlooks_of(
-        self, output: int, samples: Sequence[Sample], of_all: Sequence[Floats]
+        self, output: int, views: dict[bool, _View], ends_coupled: bool
     ) -> dict[bool, tuple[Posterior, Risk]]:
         """Returns what the surrogate leaves, alone and in pairs, from the units that show more."""
-        predictions = [each[..., [output]] for each in of_all]
-        views = {False: _View.alone(samples, predictions)}
-        if self.can_couple:
-            views[True] = _View.in_pairs(samples, predictions, views[False].noise)
-        by_pairs = (
-            samples[-1].coupled and views[True].noise < _WORTHWHILE_NOISE * views[False].noise
-        )
+        by_pairs = ends_coupled and views[True].noise < _WORTHWHILE_NOISE * views[False].noise
         posterior = views[by_pairs].posterior()
         tails = posterior.tails
         if by_pairs:
@@ -133,43 +136,24 @@ class Forecast:
 class _View(NamedTuple):
     """One output's units of one kind, stage by stage."""
 
-    samples: Sequence[Sample]
-    predictions: Sequence[Floats]  # (units, halves or 1, 1)
-    residuals: Sequence[Floats]
-    variances: Sequence[Floats]
+    columns: Columns
+    output: int
+    predictions: Floats
+    residuals: Floats
+    events: float = 0.0  # For pairs: how many of equal noise would show as much as these do.
     unseen: float = 0.0  # Noise that is allowed for, though it has not been seen.
-
-    @staticmethod
-    def alone(samples: Sequence[Sample], predictions: Sequence[Floats]) -> _View:
-        residuals = [sample.means - own for sample, own in zip(samples, predictions, strict=True)]
-        return _View(samples, predictions, residuals, [sample.variances for sample in samples])
-
-    @staticmethod
-    def in_pairs(samples: Sequence[Sample], predictions: Sequence[Floats], within: float) -> _View:
-        pairs = [(s, own) for s, own in zip(samples, predictions, strict=True) if s.coupled]
-        events = _events(samples)
-        return _View(
-            samples=[sample for sample, _ in pairs],
-            predictions=[gaps_of(own)[:, None] for _, own in pairs],
-            residuals=[gaps_of(sample.means - own)[:, None] for sample, own in pairs],
-            variances=[sample.gap_variances[:, None] for sample, _ in pairs],
-            unseen=within / (1 + events) ** 2 if events < FEW_EVENTS else 0.0,
-        )
 
     @property
     def noise(self) -> float:
-        seen = mean_noise(self.samples, [each.mean(axis=1) for each in self.variances])
-        return float(seen[0]) + self.unseen
+        return float(self.columns.noise[self.output]) + self.unseen
 
     def posterior(self) -> Posterior:
-        tallies = []
-        stages = zip(self.samples, self.residuals, self.variances, strict=True)
-        for sample, residuals, variances in stages:
-            table = np.zeros((residuals.size, 4))
-            weights = sample.weights[:, None, None]  # On the squares, so that their mean is right.
-            table[:, 0], table[:, 1] = sample.size, _flushed(residuals * weights**0.5).ravel()
-            table[:, 3] = _flushed(variances * weights).ravel() * (sample.size - 1)
-            tallies.append(Tally.of_table(table, "anova"))
+        stages, sizes, weights, variances, _ = self.columns
+        table = np.zeros((sizes.size, 4))
+        # The weights go on the squares, so that their mean is right.
+        table[:, 0], table[:, 1] = sizes, _flushed(self.residuals * weights**0.5)
+        table[:, 3] = _flushed(variances[self.output] * weights) * (sizes - 1)
+        tallies = [Tally.of_table(table[stage], "anova") for stage in stages]
         posterior = posterior_from(tallies)
         return posterior._replace(betweens=posterior.betweens * posterior.unit)
 
@@ -178,7 +162,7 @@ class _View(NamedTuple):
         if nodes.any():
             coefficients = self._noise_fit()
             coefficients[0] += self.unseen
-        noise = noise_terms(nodes) @ coefficients
+        noise = coefficients @ noise_terms(nodes)
         explained = noise**2 @ shares / (noise @ shares) ** 2 if noise.any() else 1.0
         return Risk(
             float(posterior.betweens @ posterior.probabilities),
@@ -191,23 +175,33 @@ class _View(NamedTuple):
         """Returns least-squares coefficients, none negative, scaled to the mean noise."""
         from scipy.optimize import nnls
 
-        each = zip(self.samples, self.predictions, strict=True)
-        weights = np.concatenate([(s.weights * (s.size - 1)).repeat(g.shape[1]) for s, g in each])
-        terms = noise_terms(np.concatenate(self.predictions, axis=None))
-        variances, roots = np.concatenate(self.variances, axis=None), np.sqrt(weights)
-        mean, norms = weights @ variances / weights.sum(), np.sqrt(weights @ terms**2)
-        if mean < _NEGLIGIBLE:
-            return np.zeros(terms.shape[1])
-        norms[norms == 0] = 1
-        coefficients = nnls(roots[:, None] * terms / norms, roots * variances / mean)[0] / norms
-        return coefficients * (weights @ variances / (weights @ terms @ coefficients))
+        weights = self.columns.weights * (self.columns.sizes - 1)
+        terms, mean = noise_terms(self.predictions), self.columns.variances[self.output] @ weights
+        if mean < _NEGLIGIBLE * weights.sum():
+            return np.zeros(len(terms))
+        weighted = terms * weights
+        products, wanted = weighted @ terms.T, weighted @ self.columns.variances[self.output] / mean
+        norms = np.sqrt(products.diagonal()) + (products.diagonal() == 0)
+        # A root of the normal equations is a problem of four rows, with the same solution.
+        eigenvalues, vectors = np.linalg.eigh(products / norms / norms[:, None])
+        roots = np.sqrt(np.maximum(eigenvalues, np.finfo(float).eps))
+        wanted = (wanted / norms * weights.sum() ** 0.5) @ vectors / roots
+        coefficients = nnls((vectors * roots).T, wanted)[0] / norms
+        return coefficients * (mean / (products[0] @ coefficients))
 
 
-def _events(samples: Sequence[Sample]) -> float:
-    """Returns how many coupled units of equal noise would show as much as these do."""
-    pairs = [s.variances.mean(axis=1)[:, 0] * (s.size - 1) for s in samples if s.coupled]
-    squares = _flushed(np.concatenate(pairs)) if pairs else np.zeros(1)
-    return float(squares.sum() ** 2 / (squares @ squares)) if squares.any() else 0.0
+def _views(table: SampleTable, output: int, predictions: Floats) -> dict[bool, _View]:
+    """Returns one output's scenarios alone and, under True, its pairs if there are any."""
+    residuals = table.means[output] - predictions
+    alone = _View(table.scenarios, output, predictions, residuals)
+    if table.pairs is None:
+        return {False: alone}
+    of_halves = np.add(*table.halves_of(table.scenarios.variances[output])) / 2
+    squares = _flushed(of_halves * (table.pairs.sizes - 1))
+    events = float(squares.sum() ** 2 / (squares @ squares)) if squares.any() else 0.0
+    unseen = alone.noise / (1 + events) ** 2 if events < FEW_EVENTS else 0.0
+    gaps = table.gaps_of(predictions), table.gaps_of(residuals)
+    return {False: alone, True: _View(table.pairs, output, *gaps, events, unseen)}
 
 
 def _flushed(values: Floats) -> Floats:

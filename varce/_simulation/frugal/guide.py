@@ -8,6 +8,7 @@ import numpy as np
 
 from varce._base.storage import load_array, stored_count, stored_number
 from varce._base.types import Floats
+from varce._core import add_mean_squares
 from varce._simulation.frugal.surrogate import Surrogate
 from varce._simulation.model.draws import Names
 
@@ -39,15 +40,13 @@ class Risk(NamedTuple):
 
 def noise_terms(predictions: Floats) -> Floats:
     """Returns terms, none negative, by which noise can grow with a prediction on either side."""
-    ones = np.ones_like(predictions)
-    return np.column_stack(
-        [ones, np.maximum(predictions, 0), np.maximum(-predictions, 0), predictions**2]
-    )
+    above, below = np.maximum(predictions, 0), np.maximum(-predictions, 0)
+    return np.array([np.ones_like(predictions), above, below, predictions**2])
 
 
 def relative_probabilities(deviations: Floats, mean: Any) -> Floats:
-    """Returns numbers in proportion to the deviations, but for a floor."""
-    return np.maximum(deviations / (mean + (mean == 0)), _FLOOR)
+    """Returns the deviations, raised in place to a floor."""
+    return np.maximum(deviations, _FLOOR * (mean + (mean == 0)), out=deviations)
 
 
 class Target(NamedTuple):
@@ -63,10 +62,12 @@ class Guide(NamedTuple):
     targets: tuple[Target, ...]
     candidates: int  # For each unit that is simulated.
 
-    def probabilities(self, effects: Floats, n: int) -> Floats:
-        """Returns each candidate's relative probability, from its predicted effects."""
-        squares = (v.emphasis * v.risk.mean_square(effects[v.output], n) for v in self.targets)
-        deviations = np.sqrt(sum(squares))
+    def odds(self, predictions: Floats, n: int) -> Floats:
+        """Returns each candidate's relative probability. The axes are halves, outputs and units."""
+        deviations = np.zeros(predictions.shape[-1])
+        for output, emphasis, risk in self.targets:
+            add_mean_squares(risk, emphasis, n, predictions[:, output], deviations)
+        np.sqrt(deviations, out=deviations)
         return relative_probabilities(deviations, deviations.mean())
 
 
@@ -93,11 +94,7 @@ def load_guide(stored: Any, n_outputs: int) -> Guide:
         )
         for target in stored["voices"]
     )
-    shapes = surrogate.factors.shape, surrogate.coefficients.shape, surrogate.bounds.shape
-    if not targets or shapes != (
-        surrogate.shifts.shape,
-        (surrogate.n_terms + 1, n_outputs),
-        (n_outputs,),
-    ):
+    shapes = (surrogate.polynomial.n_terms + 1, n_outputs), (n_outputs,)
+    if not targets or shapes != (surrogate.coefficients.shape, surrogate.bounds.shape):
         raise ValueError("the arrays of its surrogate do not fit together")
     return Guide(surrogate, targets, stored_count(stored["candidates"], 2))

@@ -21,6 +21,7 @@ from varce._simulation.frugal.forecast import FEW_EVENTS, Forecast
 from varce._simulation.frugal.guide import Frame, Guide, Target
 from varce._simulation.frugal.recipe import FrugalRecipe
 from varce._simulation.frugal.surrogate import Surrogate, fit_surrogate
+from varce._simulation.frugal.table import SampleTable
 
 # The first stage knows nothing, and later ones are as a rule about this much more precise.
 _FIRST_REGRET = 10.0
@@ -153,17 +154,12 @@ class Frugal(Design):
     def _forecast(
         self, progress: Progress, frame: Frame, weights: dict[int, float]
     ) -> tuple[Surrogate | None, Forecast]:
-        samples = [sample.scaled(frame.centres, frame.scales) for sample in progress.samples]
+        table = SampleTable(progress.samples, frame.centres, frame.scales)
         moments = [history.milestones[-1].moments for history in progress.histories]
         between = np.array([max(m.between, m.var_between**0.5) for m in moments]) / frame.scales**2
-        fitted = fit_surrogate(samples, between + _LEAST_BETWEEN) if self.guide else None
-        surrogate, predictions = fitted or (None, [np.zeros_like(s.means) for s in samples])
-        forecast = Forecast(
-            [sample.with_outputs([*weights]) for sample in samples],
-            [each[..., [*weights]] for each in predictions],
-            np.array([*weights.values()]),
-        )
-        return surrogate, forecast
+        fitted = fit_surrogate(table, between + _LEAST_BETWEEN) if self.guide else None
+        surrogate, predictions = fitted or (None, np.zeros_like(table.means))
+        return surrogate, Forecast(table, predictions, weights)
 
     def _source(self, progress: Progress) -> str:
         if not self.guide:

@@ -118,7 +118,7 @@ class FrugalRecipe(NamedTuple):
         for block in self.cut(whole, outer_cost, _ANY_BATCH, math.inf):
             own = order[start : start + block.n_candidates].reshape(self.halves, -1)
             size = block.cohorts[0].size
-            selection = select_units(rng, features[own], self.guide, self.frame, size)
+            selection = select_units(rng, list(features[own]), self.guide, self.frame, size)
             selections.append((block, selection))
             rows.append(own[np.arange(self.halves), selection.rows].ravel())
             start += own.size
@@ -151,8 +151,8 @@ class FrugalRecipe(NamedTuple):
         if self.technique.source in ("proxy", "scenarios"):
             halves = [features_of(pool, model) for pool in pools]
             if halves[0].shape == halves[-1].shape:
-                return np.array(halves)
-        return np.empty((len(pools), pools[0].size, 0))
+                return halves
+        return [np.empty((pool.size, 0)) for pool in pools]
 
     def dump(self) -> dict[str, Any]:
         return _dumped(self)

@@ -30,6 +30,7 @@ class Sample(NamedTuple):
     variances: Floats  # The same.
     gap_variances: Floats  # (units, outputs). For a pair, of (first - second) / sqrt(2).
     oddness: Floats  # The size of its term in `between`.
+    ragged: bool = False  # Whether the calls of a pair drew arrays of differing lengths.
 
     @property
     def coupled(self) -> bool:
@@ -47,6 +48,8 @@ class Sample(NamedTuple):
     def trimmed(self, fitting: int) -> Sample:
         """Returns at most so many ordinary units, and the oddest of the rest."""
         fitting = min(max(fitting, 0), self.n_ordinary)
+        if fitting == len(self.weights):
+            return self
         oddest = fitting + _largest(self.oddness[fitting:], _MOST_EXTREMES)
         return self._taking(fitting, oddest)
 
@@ -57,7 +60,8 @@ class Sample(NamedTuple):
 
     def _taking(self, n_ordinary: int, extremes: Array) -> Sample:
         rows = np.concatenate([np.arange(n_ordinary), extremes])
-        return Sample(self.size, n_ordinary, *(array[rows] for array in self._arrays()))
+        arrays: dict[str, Any] = {name: getattr(self, name).take(rows, 0) for name in _DIMENSIONS}
+        return self._replace(n_ordinary=n_ordinary, **arrays)
 
     def followed_by(self, later: Sample) -> Sample:
         """Returns both as one, with no features if the scenarios' number of them has changed."""
@@ -65,19 +69,14 @@ class Sample(NamedTuple):
         if later.features.shape[-1] != self.features.shape[-1]:
             both = [sample._replace(features=sample.features[..., :0]) for sample in both]
         pairs = zip(*(sample._arrays() for sample in both), strict=True)
-        joined = Sample(self.size, self.n_ordinary + later.n_ordinary, *map(np.concatenate, pairs))
+        arrays: dict[str, Any] = dict(zip(_DIMENSIONS, map(np.concatenate, pairs), strict=True))
+        n_ordinary, ragged = self.n_ordinary + later.n_ordinary, self.ragged or later.ragged
+        joined = Sample(self.size, n_ordinary, ragged=ragged, **arrays)
         # Where this one has extremes it is full, and the later one's units are of no more use.
         return joined.trimmed(self.n_ordinary if self.has_extremes else joined.room)
 
     def with_outputs(self, places: Sequence[int] | Array) -> Sample:
         return self._replace(**{name: getattr(self, name)[..., places] for name in _BY_OUTPUT})
-
-    def scaled(self, centres: Floats, scales: Floats) -> Sample:
-        return self._replace(
-            means=(self.means - centres) / scales,
-            variances=self.variances / scales**2,
-            gap_variances=self.gap_variances / scales**2,
-        )
 
     def _arrays(self) -> list[Floats]:
         return [getattr(self, name) for name in _DIMENSIONS]
@@ -88,9 +87,9 @@ class Sample(NamedTuple):
     @staticmethod
     def load(stored: Any, n_outputs: int) -> Sample:
         """Returns a stored sample. Call this inside `reading`."""
-        arrays = (load_array(stored[name], ndim) for name, ndim in _DIMENSIONS.items())
+        arrays = {name: load_array(stored[name], ndim) for name, ndim in _DIMENSIONS.items()}
         size, n_ordinary = stored_count(stored["size"], 2), stored_count(stored["n_ordinary"], 1)
-        sample = Sample(size, n_ordinary, *arrays)
+        sample = Sample(size, n_ordinary, ragged=bool(stored.get("ragged")), **arrays)
         k, halves, _ = sample.features.shape
         shapes = [(k,), sample.features.shape, *[(k, halves, n_outputs)] * 2, (k, n_outputs), (k,)]
         found = [array.shape for array in sample._arrays()]
@@ -104,17 +103,6 @@ def newest(samples: Sequence[Sample]) -> tuple[Sample, ...]:
     counts = np.array([len(sample.weights) for sample in samples])
     later = counts.sum() - counts.cumsum()
     return tuple(s.settled() for s, count in zip(samples, later, strict=True) if count < 2 * s.room)
-
-
-def gaps_of(halves: Floats) -> Floats:
-    """Returns a pair's difference over root 2, which has the variance of one half."""
-    return (halves[:, 0] - halves[:, 1]) / 2**0.5
-
-
-def mean_noise(samples: Sequence[Sample], variances: Sequence[Floats]) -> Floats:
-    """Returns the mean variance of all samples' units, by the weight and the draws of each."""
-    weights = np.concatenate([sample.weights * (sample.size - 1) for sample in samples])
-    return weights @ np.concatenate(variances) / weights.sum()
 
 
 def _largest(values: Floats, count: int) -> Array:

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from varce import _core
 from varce._base.types import Array, Floats
 from varce._input.numbers import as_doubles
 from varce._input.tables import read_table
@@ -36,62 +37,53 @@ class Selection(NamedTuple):
 
 
 def select_units(
-    rng: np.random.Generator, features: Floats, guide: Guide | None, frame: Frame | None, size: int
+    rng: np.random.Generator,
+    features: Sequence[Floats],
+    guide: Guide | None,
+    frame: Frame | None,
+    size: int,
 ) -> Selection:
-    """Returns the units to simulate. `features` has shape (halves, candidates, features)."""
-    halves, count, width = features.shape
+    """Returns the units to simulate. `features` has a row for each candidate of each half."""
+    count, width = features[0].shape
     # outer may give its scenarios in some order, which neither pairs nor picks must follow.
-    rows = np.array([rng.permutation(count) for _ in range(halves)])
+    rows = np.empty((len(features), count), np.int64)
+    for order in rows:
+        _core.shuffled_rows(rng.bit_generator, order)
     if guide is None or frame is None:
-        return Selection(rows.T, np.ones(count), features[np.arange(halves), rows.T])
+        return Selection(rows.T, np.ones(count), _by_unit(features, rows))
     known = guide.surrogate.shifts.size
     # Scenarios of unequal lengths can stop offering numbers. They then all get one prediction.
-    usable = features if width == known else np.full((halves, count, known), np.nan)
-    predictions = [guide.surrogate(usable[half]).take(rows[half], axis=1) for half in range(halves)]
-    effects = (predictions[0] - predictions[1]) * 0.5**0.5 if halves == 2 else predictions[0]
-    k = count // guide.candidates
-    inclusion = _inclusion(guide.probabilities(effects, size), k)
-    # Systematic sampling: each candidate is taken at most once, and with just that probability.
-    ends = inclusion.cumsum()
-    chosen = np.searchsorted(ends, (rng.random() + np.arange(k)) * (ends[-1] / k))
-    chosen = np.minimum(chosen, count - 1)
-
-    for half in predictions:
-        half *= frame.scales[:, None]
-    rows = rows[:, chosen].T
+    usable = features if width == known else [np.full((count, known), np.nan)] * len(rows)
+    predictions, k = np.empty((len(rows), frame.scales.size, count)), count // guide.candidates
+    for half in zip(usable, rows, predictions, strict=True):
+        guide.surrogate.predict(*half)
+    chosen, inclusion = _core.sample_systematically(guide.odds(predictions, size), k, rng.random())
+    rows = rows.take(chosen, -1)
+    taken = np.moveaxis(predictions.take(chosen, -1) * frame.scales[:, None], 0, -1)
     return Selection(
-        rows=rows,
-        weights=k / (count * inclusion[chosen]),
-        features=features[np.arange(halves), rows],
-        predictions=np.stack([half[:, chosen] for half in predictions], axis=-1),
-        pool=_pool(predictions, chosen),
+        rows=rows.T,
+        weights=k / (count * inclusion),
+        features=_by_unit(features, rows),
+        predictions=taken,
+        pool=_pool(predictions, frame.scales, taken),
     )
 
 
-def _inclusion(odds: Floats, k: int) -> Floats:
-    """Returns probabilities that sum to k: in proportion to the odds, but at most 1."""
-    probabilities = odds * (k / odds.sum())
-    while probabilities.max() > 1:
-        certain = probabilities >= 1
-        rest = np.where(certain, 0, odds)
-        probabilities = np.where(certain, 1, rest * ((k - np.count_nonzero(certain)) / rest.sum()))
-    return probabilities
+def _by_unit(features: Sequence[Floats], rows: Array) -> Floats:
+    return np.stack([half.take(own, 0) for half, own in zip(features, rows, strict=True)], axis=1)
 
 
-def _pool(predictions: list[Floats], chosen: Array) -> PoolMoments:
-    count = predictions[0].shape[1]
-    if len(predictions) == 1:
-        terms, levels = predictions[0] ** 2, predictions[0]
-    else:  # The variance of all predictions is more precise than the pairs' mean square.
-        levels = (predictions[0] + predictions[1]) / 2
-        mean = levels.mean(axis=1, keepdims=True)
-        terms = ((predictions[0] - mean) ** 2 + (predictions[1] - mean) ** 2) * (
-            count / (2 * count - 1)
-        )
-    means = np.array([terms.mean(axis=1), levels.mean(axis=1)])
-    deviations = [terms - means[0, :, None], levels - means[1, :, None]]
-    variances = np.array([np.einsum("ij,ij->i", each, each) for each in deviations]) / (count - 1)
-    return PoolMoments(count, means, variances, np.array([each[:, chosen] for each in deviations]))
+def _pool(predictions: Floats, scales: Floats, taken: Floats) -> PoolMoments:
+    """`predictions` are in units of the scales. Those that were `taken` are not."""
+    halves, _, count = predictions.shape
+    moments = np.array(list(map(_core.pool_moments, predictions.swapaxes(0, 1))))
+    units = np.array([scales**2, scales])
+    means, variances = moments[:, 0].T * units, moments[:, 1].T * units * units
+    terms, levels = taken[..., 0] ** 2, taken[..., 0]
+    if halves == 2:
+        squares, levels = (taken - means[1, :, None, None]) ** 2, (levels + taken[..., 1]) / 2
+        terms = (squares[..., 0] + squares[..., 1]) * (count / (2 * count - 1))
+    return PoolMoments(count, means, variances, np.array([terms, levels]) - means[..., None])
 
 
 def features_of(pool: Scenarios, model: Model) -> Floats:
@@ -110,6 +102,8 @@ def features_of(pool: Scenarios, model: Model) -> Floats:
     parts = _numeric_parts(scenarios, k)
     if not 0 < sum(part.shape[1] for part in parts) <= MAX_FEATURES:
         return np.empty((k, 0))
+    if len(parts) == 1 and parts[0].dtype == np.float64 and parts[0].flags.aligned:
+        return np.asarray(parts[0])
     with np.errstate(over="ignore"):  # A surrogate takes an infinity as it comes.
         return np.hstack(parts, dtype=np.float64, casting="unsafe")
 
