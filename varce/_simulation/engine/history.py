@@ -44,6 +44,8 @@ class History(NamedTuple):
             techniques = [*(milestone.technique for milestone in self.milestones), technique]
             parts = [self._moments(i, name, techniques[i] if self.sums else None) for i in counted]
             moments = weighted_sum(parts, [weights[i] for i in counted], moments)
+        if self.sums and moments.within and not moments.var_between:
+            moments = _with_one_difference(moments, self.n_groups // 2, self.n_obs // 2)
         milestone = Milestone(len(weights) - 1, self.n_groups, self.n_obs, moments, technique)
         return self._replace(milestones=(*self.milestones, milestone))
 
@@ -67,6 +69,18 @@ class History(NamedTuple):
         return _pooled(
             [self.tallies[i] for i in _counted(weights[: self.milestones[-1].stage + 1])]
         )
+
+
+def _with_one_difference(m: Moments, pairs: int, draws: int) -> Moments:
+    """Returns the moments for the intervals of a run whose pairs were never seen to differ.
+
+    Counts may differ too seldom to be seen, so these allow for one such event.
+    """
+    jump = m.within + draws * m.var_within / m.within  # Its square: the noise's E[e^4] / E[e^2].
+    size = draws / pairs
+    noise = jump / (2 * draws * size)
+    variance = 2 * noise**2 * size / ((size - 1) * pairs)
+    return m._replace(noise_share=noise / m.within, free_between=variance, normal_between=variance)
 
 
 def _counted(weights: Sequence[float]) -> Sequence[int]:

@@ -22,6 +22,7 @@ from varce._simulation.model.draws import Draws
 
 # Terms count as heavy-tailed beyond this kurtosis. A square of normal data has 12 about zero.
 _LIGHT_KURTOSIS = 20.0
+_FEW_PAIRS = 8  # With one more, normal theory counts for half, as it does for plain groups.
 MAX_OUTPUTS = 10**4  # The sample holds some numbers of each.
 # The columns of the core's table of units.
 _MEANS, _VARIANCES, _GAP_VARIANCE, _TERM, _LEVEL, _COLUMNS = 0, 2, 4, 5, 6, 7
@@ -94,6 +95,10 @@ class UnitSums(NamedTuple):
         light = _LIGHT_KURTOSIS / max(kurtosis, _LIGHT_KURTOSIS)
         deviations = s.noise_squares - within * (2 * s.noise_weight - within * s.weight_squares)
         var_within = max(deviations, 0) / s.weights**2 * k / (k - 1)
+        # Few pairs show too little of their spread, so unguided ones lean on normal theory.
+        if_normal = 2 * (max(between, 0) + spread / size) ** 2 / k
+        trusted = 1 / (1 + ((k - 1) / _FEW_PAIRS) ** 2) if coupled and not s.guessed_terms else 0
+        unseen = trusted * max(if_normal - of_terms, 0)
         return table._replace(
             between=between,
             within=within,
@@ -103,9 +108,9 @@ class UnitSums(NamedTuple):
             var_within=var_within,
             noise_share=min(spread / within / size, 1) if within else 1 / size,
             effective_groups=k,
-            free_between=of_terms + of_pool,
+            free_between=of_terms + of_pool + unseen,
             free_within=var_within,
-            normal_between=light * of_terms + min(of_pool, s.normal_pool_variance / k**2),
+            normal_between=light * of_terms + unseen + min(of_pool, s.normal_pool_variance / k**2),
             normal_within=2 * within**2 / (size - 1) * s.weight_squares / s.weights**2,
             var_mean=var_mean,
             skew_mean=(s.level_cubes - level * (3 * s.level_squares - 2 * k * level**2)) / k**3,
