@@ -36,6 +36,14 @@ def two_outputs(rng, y, n):
     return {"single": inner(rng, y, n), "double": inner(rng, 2 * y, n)}
 
 
+def counting(rng, y, n):
+    return rng.poisson(20 * y[:, None], (len(y), n)) / 20
+
+
+def spawning(rng, y, n):
+    return inner(rng.spawn(2)[1], y, n)
+
+
 def run(runs):
     return runs.scenarios + [np.random.default_rng(seed).random() for seed in runs.seeds]
 
@@ -85,6 +93,10 @@ def write(folder):
     with suppress(KeyboardInterrupt):
         path, model = folder / "checkpoint-frugal-stopped.json", stopping_after(58)
         varce.simulate(outer, model, checkpoint=path, **FRUGAL)
+    for model in counting, spawning:
+        with suppress(KeyboardInterrupt):
+            path = folder / f"checkpoint-frugal-{model.__name__}-stopped.json"
+            varce.simulate(outer, stopping_after(20, model), checkpoint=path, **FRUGAL)
     for name, options in {"study": STUDY, "study-frugal": FRUGAL}.items():
         study = varce.Study(outer, checkpoint=folder / f"{name}.sqlite", **options)
         for runs in map(study.ask, (None, 30)):

@@ -34,6 +34,7 @@ class Case(NamedTuple):
     truth_error: float = 0.0  # The standard error of a truth that was itself simulated.
     within: float = math.nan
     mean: float = math.nan
+    vectorized: bool = True
 
     def oracle_rmse(self, budget: float) -> float:
         return math.sqrt(self.best_variance / budget)
@@ -200,8 +201,45 @@ def hedged_by_black_scholes(paths: np.ndarray) -> np.ndarray:
 
 
 def waiting_times(rng: Rng, y: np.ndarray, n: int) -> np.ndarray:
-    """Rejection sampling, which puts the streams of a pair out of step."""
     return rng.gamma(y[:, None], 1, (len(y), n))
+
+
+def total_claims(rng: Rng, rates: np.ndarray, n: int) -> np.ndarray:
+    return rng.gamma(2 * rng.poisson(rates[:, None], (len(rates), n)))
+
+
+def portfolios(rng: Rng, k: int) -> np.ndarray:
+    """The rate of claims, and the mean of their logarithms."""
+    return np.column_stack([rng.gamma(100, 0.3, k), rng.normal(0, 0.05, k)])
+
+
+def ragged_claims(rng: Rng, portfolios: np.ndarray, n: int) -> np.ndarray:
+    """All claims are drawn in one array, whose length depends on the scenarios."""
+    rates, means = np.repeat(portfolios, n, axis=0).T
+    owners = np.repeat(np.arange(rates.size), rng.poisson(rates))
+    return np.bincount(owners, rng.lognormal(means[owners], 0.8), rates.size).reshape(-1, n)
+
+
+def one_portfolio(rng: Rng) -> tuple[float, float]:
+    return rng.gamma(100, 0.3), rng.normal(0, 0.05)
+
+
+def its_claims(rng: Rng, portfolio: tuple[float, float]) -> float:
+    return float(rng.lognormal(portfolio[1], 0.8, rng.poisson(portfolio[0])).sum())
+
+
+def _claims_case(outer: Callable[..., Any], inner: Callable[..., Any], vectorized: bool) -> Case:
+    mean, square = 30 * math.exp(0.32 + 0.05**2 / 2), 909 * math.exp(0.64 + 2 * 0.05**2)
+    problem, within = problems.Problem(outer, inner, square - mean**2), 30 * math.exp(1.28 + 0.005)
+    return Case(problem, within=within, mean=mean, vectorized=vectorized)
+
+
+def loan_defaults(rng: Rng, y: np.ndarray, n: int) -> np.ndarray:
+    return rng.binomial(500, y[:, None], (len(y), n))
+
+
+def overdispersed(rng: Rng, y: np.ndarray, n: int) -> np.ndarray:
+    return rng.negative_binomial(3, 3 / (3 + y[:, None]), (len(y), n))
 
 
 def half_in_step(rng: Rng, y: np.ndarray, n: int) -> np.ndarray:
@@ -283,7 +321,27 @@ AWKWARD = {
         lambda y: (4 + np.sin(3 * y)) ** 2,
     ),
 }
-EVERY_CASE = CASES | UNHELPFUL | AWKWARD
+# Counts and shapes, for which NumPy's own samplers fall out of step.
+COUNTS = {
+    "gamma": exact(stats.uniform(0.5, 1), waiting_times, itself, itself),
+    "compound": exact(stats.gamma(100, scale=0.3), total_claims, lambda y: 2 * y, lambda y: 6 * y),
+    "ragged": _claims_case(portfolios, ragged_claims, True),
+    "ragged_singly": _claims_case(one_portfolio, its_claims, False),
+}
+# The two draws of a pair seldom differ, or differ by little.
+CLOSE = {
+    "close_rates": counts(stats.norm(5, 0.05)),
+    "closer_rates": counts(stats.norm(5, 0.005)),
+    "rare_counts": counts(stats.gamma(4, scale=0.005)),
+    "close_shapes": exact(stats.uniform(0.99, 0.02), waiting_times, itself, itself),
+    "loans": exact(
+        stats.beta(100, 9900), loan_defaults, lambda y: 500 * y, lambda y: 500 * y * (1 - y)
+    ),
+    "overdispersed": exact(
+        stats.gamma(50, scale=0.1), overdispersed, itself, lambda y: y + y * y / 3
+    ),
+}
+EVERY_CASE = CASES | UNHELPFUL | AWKWARD | COUNTS | CLOSE
 NULL = problems.Problem(lambda rng, k: np.zeros(k), CASES["little_noise"].problem.inner, 0.0)
 
 

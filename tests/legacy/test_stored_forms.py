@@ -17,10 +17,12 @@ from samples import (
     OUTPUTS,
     RUNS,
     STUDY,
+    counting,
     crossed_results,
     finish,
     inner,
     outer,
+    spawning,
     two_outputs,
 )
 from support import TESTS, assert_same, run_python
@@ -146,6 +148,20 @@ def test_frugal(folder, tmp_path):
     path = shutil.copy(folder / "study-frugal.sqlite", tmp_path)
     for each in result, finish(varce.Study(outer, checkpoint=path, **FRUGAL)).result():
         assert abs(each.between - 1 / 12) < 4 * each.standard_error
+
+
+@pytest.mark.parametrize("model", [counting, spawning])
+def test_frugal_knows_a_model_that_the_second_format_did_not_keep_in_step(model, tmp_path):
+    sample = FOLDERS[1] / f"checkpoint-frugal-{model.__name__}-stopped.json"
+    path = Path(shutil.copy(sample, tmp_path))
+    assert state_in(path)["blocks_done"]
+    assert state_in(path)["recipe"]["technique"]["coupled"]
+    result = varce.simulate(outer, model, checkpoint=path, **FRUGAL)
+    assert not result.cautions
+    assert abs(result.between - 1 / 12) < 4 * result.standard_error
+    assert varce.simulate(outer, model, checkpoint=path, **FRUGAL) == result  # In today's format.
+    with pytest.warns(UserWarning, match="gave other draws"):
+        varce.simulate(outer, inner, checkpoint=path, **FRUGAL)
 
 
 @pytest.mark.parametrize("folder", FOLDERS[1:], ids=lambda folder: folder.name)

@@ -47,7 +47,9 @@ def used(result):
     [
         ("beta_exponential", (True, True), 0.2),
         ("call", (True, True), 0.2),
-        ("poisson", (False, True), 0.8),
+        ("poisson", (True, True), 0.3),
+        ("gamma", (True, True), 0.3),
+        ("compound", (True, True), 0.15),
     ],
 )
 def test_it_keeps_what_pays(name, techniques, ratio):
@@ -274,6 +276,49 @@ def test_one_draw_at_a_time_stays_in_step():
     assert used(result) == (True, True)
     assert_near(result)
     assert result.standard_error < 0.08
+
+
+def test_spawned_streams_are_coupled(tmp_path):
+    def spawning(rng, y, n):
+        arrivals, service = rng.spawn(2)
+        return service.gamma(arrivals.poisson(30 + y[:, None], (len(y), n)))
+
+    result = run(inner=spawning)
+    assert used(result) == (True, True)
+    assert_near(result)
+    assert result.standard_error < 0.1  # Adaptive has 0.2.
+    assert not result.cautions
+    with suppress(KeyboardInterrupt):
+        run(inner=stopping_after(70, spawning), checkpoint=tmp_path / "run")
+    assert run(inner=spawning, checkpoint=tmp_path / "run", workers=2) == result
+
+
+def test_ragged_arrays_get_advice_that_works():
+    def arrays(rng, y, n):
+        owners = np.arange(len(y) * n).repeat(rng.poisson(30 + y.repeat(n)))
+        claims = rng.exponential(size=owners.size) * rng.uniform(0, 2, owners.size)
+        return np.bincount(owners, claims, len(y) * n).reshape(-1, n)
+
+    def one_draw(rng, y):
+        count = rng.poisson(30 + y)
+        return rng.exponential(size=count) @ rng.uniform(0, 2, count)
+
+    ragged, single = run(inner=arrays), run(lambda rng: rng.normal(), one_draw, vectorized=False)
+    assert "vectorized=False would" in " ".join(
+        pickle.loads(pickle.dumps(ragged)).summary().split()
+    )
+    assert "vectorized" not in single.summary() + run().summary()
+    assert_near(ragged)
+    assert_near(single)
+    assert single.standard_error < 0.4 * ragged.standard_error
+
+
+def test_pairs_that_were_never_seen_to_differ_leave_room_for_a_difference():
+    result = run(
+        inner=lambda rng, y, n: rng.poisson(5 + 1e-6 * y[:, None], (len(y), n)), budget=1000
+    )
+    assert result.between == 0
+    assert 1e-12 < result.confidence_interval().high < 0.01
 
 
 def test_many_outputs_in_any_order():

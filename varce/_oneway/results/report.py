@@ -37,6 +37,10 @@ _SOURCES = {
     "proxy": " by the proxy.",
     "none": ": the scenarios offer no numbers to learn from, or too many. A proxy can give some.",
 }
+_RAGGED = (
+    " The arrays that inner draws differ in length between the scenarios of a pair, which puts"
+    " their random numbers out of step: vectorized=False would keep them in step."
+)
 _NOTABLE_SAVING, _GREATEST_SAVING = 1.15, 10_000
 
 
@@ -144,10 +148,11 @@ def technique_remarks(milestones: Sequence[Milestone], resolved: bool) -> list[s
     draws = np.diff([0, *(milestone.n_obs for milestone in milestones)])
     # An early stage may have promised more, before it had met a rare scenario.
     saving = float(np.average([min(t.saving, used[-1].saving) for t in used], weights=draws))
+    advice = _RAGGED * used[-1].ragged
     if saving < _NOTABLE_SAVING:
-        return [f"{text} That saved little or nothing."]
+        return [f"{text} That saved little or nothing.{advice}"]
     if not resolved:
-        return [text]
+        return [text + advice]
     about = f"about {float(f'{saving:.2g}'):,g}"
     times = f"over {_GREATEST_SAVING:,}" if saving > _GREATEST_SAVING else about
-    return [f"{text} Adaptive would need {times} times the budget for the same precision."]
+    return [f"{text} Adaptive would need {times} times the budget for the same precision.{advice}"]

@@ -76,6 +76,7 @@ class Technique(NamedTuple):
     guided: bool
     source: str  # Of the features: "none" if the scenarios offer none, "off" with guide=False.
     saving: float  # The forecast variance of the best plain stage, over this one's.
+    ragged: bool = False  # Whether earlier pairs drew arrays of differing lengths.
 
     @property
     def is_plain(self) -> bool:
@@ -86,9 +87,8 @@ class Technique(NamedTuple):
         """Returns a stored technique. Call this inside `reading`."""
         checks.one_of("the source of its features", stored["source"], _SOURCES)
         flags = (checks.flag(name, stored[name]) for name in ("coupled", "guided"))
-        return Technique._make(
-            [*flags, stored["source"], storage.stored_number(stored["saving"], 0)]
-        )
+        saving = storage.stored_number(stored["saving"], 0)
+        return Technique._make([*flags, stored["source"], saving, bool(stored.get("ragged"))])
 
 
 class Milestone(NamedTuple):

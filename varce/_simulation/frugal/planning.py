@@ -118,7 +118,8 @@ class Frugal(Design):
         else:
             cohort, regret = plain_stage(budget, [h.unguided() for h in progress.histories], stage)
             regret *= max(choice.plain_regret, 1)
-        technique = Technique(choice.coupled, bool(guide), self._source(progress), choice.saving)
+        used = choice.coupled, bool(guide), self._source(progress)
+        technique = Technique(*used, choice.saving, _was_ragged(progress))
         recipe = FrugalRecipe(technique, progress.n_obs, frame, guide)
         return Round([cohort], stage.weight(regret), learned, recipe)
 
@@ -177,6 +178,11 @@ def _still_holds(budget: Budget, progress: Progress, stage: StageBudget) -> bool
     unit = 2 * (learned["choice"]["size"] + learned["choice"]["candidates"] * budget.outer_cost)
     fresh = progress.spent(budget) < _STALE * learned["spent"] and stage.amount >= 2 * unit
     return bool(fresh) and not progress.samples[-1].has_extremes
+
+
+def _was_ragged(progress: Progress) -> bool:
+    last = progress.recipe.technique
+    return bool(last and last.ragged) or any(sample.ragged for sample in progress.samples)
 
 
 def _frame_of(progress: Progress) -> Frame:

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from varce._base import checks
 from varce._base.storage import dump_array, load_array, stored_count
 from varce._base.streams import Lockstep, position_of, stream
 from varce._base.types import Floats
@@ -48,6 +49,7 @@ class FrugalRecipe(NamedTuple):
     start: int  # The simulation's draws before the stage.
     frame: Frame | None = None
     guide: Guide | None = None
+    in_step: bool = True  # False if format 2 planned it, whose pairs got NumPy's own generator.
 
     @property
     def halves(self) -> int:
@@ -90,7 +92,7 @@ class FrugalRecipe(NamedTuple):
             pool.picked(rows) if can_pick(pool.kept, count) else pool
             for pool, rows in zip(pools, selection.rows.T, strict=True)
         ]
-        draws, inner_seeded = _unit_draws(worker, rng, halves, size)
+        draws, inner_seeded, ragged = self._draws(worker, rng, halves, size)
         try:
             reduction = reduce_units(draws, selection, block, self.frame, self.start)
         except ValueError:
@@ -106,6 +108,7 @@ class FrugalRecipe(NamedTuple):
             evidence = [each._replace(ordered=ordered) for each in found]
         return reduction._replace(
             evidence=evidence,
+            sample=reduction.sample._replace(ragged=ragged),
             seeded=all(seeded),
             habits=pools[0].habits(),
             fingerprint=fingerprint_of([draws]) if block.witnessed else None,
@@ -146,7 +149,25 @@ class FrugalRecipe(NamedTuple):
     def settle(self, samples: tuple[Sample, ...]) -> tuple[Sample, ...]:
         return newest(samples)
 
-    def _features(self, model: Model, pools: Sequence[Scenarios]) -> Floats:
+    def _draws(
+        self, worker: Worker, rng: np.random.Generator, halves: list[Scenarios], size: int
+    ) -> tuple[Draws, bool, bool]:
+        """Returns the draws, whether inner used its generator, and whether it was ragged."""
+        model = worker.model
+        if len(halves) == 1:
+            before = position_of(rng)
+            pieces = [each.copy() for each in model.pieces(rng, halves[0], size, worker.batch)]
+            return side_by_side(pieces), position_of(rng) != before, False
+        if self.in_step:
+            lockstep = Lockstep(rng, keyed_arrays=not model.vectorized)
+        else:
+            from varce._legacy.lockstep import PlainLockstep
+
+            lockstep = PlainLockstep(rng)
+        draws = model.coupled_draws(lockstep, halves[0], halves[1], size)
+        return draws, lockstep.used, lockstep.ragged
+
+    def _features(self, model: Model, pools: Sequence[Scenarios]) -> list[Floats]:
         """Returns those of each half's candidates. There are none where no stage could use them."""
         if self.technique.source in ("proxy", "scenarios"):
             halves = [features_of(pool, model) for pool in pools]
@@ -170,19 +191,8 @@ class FrugalRecipe(NamedTuple):
             if frame is None:
                 raise ValueError("its surrogate has no scale")
             guide = load_guide(stored["guide"], frame.scales.size)
-        return FrugalRecipe(technique, stored_count(stored["start"]), frame, guide)
-
-
-def _unit_draws(
-    worker: Worker, rng: np.random.Generator, halves: list[Scenarios], size: int
-) -> tuple[Draws, bool]:
-    """Returns the draws, and whether inner used its generator for them."""
-    if len(halves) == 2:
-        lockstep = Lockstep(rng)
-        return worker.model.coupled_draws(lockstep, halves[0], halves[1], size), lockstep.used
-    before = position_of(rng)
-    pieces = [each.copy() for each in worker.model.pieces(rng, halves[0], size, worker.batch)]
-    return side_by_side(pieces), position_of(rng) != before
+        in_step = checks.flag("in_step", stored.get("in_step", False))
+        return FrugalRecipe(technique, stored_count(stored["start"]), frame, guide, in_step)
 
 
 def _leading_numbers(scenarios: Any, k: int) -> Floats:
