@@ -20,6 +20,8 @@ from runner import Runner
 STUDIES = {
     "adaptive": studies.adaptive,
     "frugal": frugal.study,
+    "frugal_counts": frugal.counts,
+    "frugal_small": frugal.small_budgets,
     "frugal_safety": frugal.safety,
     "frugal_stopping": frugal.stopping,
     "variants": studies.variants,

@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 import trials
 from matplotlib.figure import Figure
-from models import AWKWARD, CASES, EVERY_CASE, HELD_OUT, RARE
+from models import AWKWARD, CASES, CLOSE, EVERY_CASE, HELD_OUT, RARE
 from paper import STYLES, replications
-from runner import Runner, mean_and_error, print_table, rmse_and_error
+from runner import Runner, mean_and_error, power_of_ten, print_table, rmse_and_error
 from studies import bias_score, trust, tuned_runs
 from trials import Judged
 
@@ -21,10 +21,9 @@ HELPED = {
     "basket": 0.25,
     "far_call": 0.35,
     "queue": 0.35,
-    "poisson": 0.68,
     "rare_failure": 0.7,
 }
-GEOMETRIC_MEANS = {1e5: 0.27, 1e4: 0.35}
+GEOMETRIC_MEANS = {1e5: 0.24, 1e4: 0.32}
 OTHERS = {
     ("delta_hedging", "Black-Scholes"): 0.75,
     ("delta_hedging", "upside down"): 1.1,
@@ -32,9 +31,21 @@ OTHERS = {
     ("delta_hedging", "default"): 1.1,
     ("useless_features", "default"): 1.1,
     ("ishigami", "default"): 1.1,
-    ("epidemic", "default"): 1.1,
 }
-RUNS = {"poisson": 2000, "rare_failure": 2000, "delta_hedging": 300}
+# The budget, the runs, and the most that the ratio should be.
+COUNTED = {
+    "poisson": (1e5, 400, 0.25),
+    "epidemic": (1e5, 125, 0.42),
+    "gamma": (1e5, 400, 0.25),
+    "compound": (1e5, 400, 0.13),
+    "ragged_singly": (1e4, 200, 0.23),
+    "ragged": (1e4, 125, 1),
+    "rejection": (1e4, 250, 1),
+    "half_in_step": (1e4, 250, 1),
+    "outbreaks": (1e4, 250, 1),
+}
+SMALL = ("call", "poisson", "gamma", *CLOSE)
+RUNS = {"rare_failure": 2000, "delta_hedging": 300}
 PICTURED = "beta_scaled_normal"
 
 
@@ -51,8 +62,10 @@ class Found(NamedTuple):
         return f"{self.ratio:.{digits}f} ± {self.ratio_error:.{digits}f}"
 
 
-def _runs(run: Runner, name: str, budget: float, design: str, rtol: float | None = None) -> Found:
-    count = RUNS.get(name, 500) if budget == 1e5 else 500
+def _runs(
+    run: Runner, name: str, budget: float, design: str, rtol: float | None = None, count: int = 0
+) -> Found:
+    count = count or (RUNS.get(name, 500) if budget == 1e5 else 500)
     *judged, within, icc, total, mean, savings = run(
         count, trials.frugal, name, budget, design, rtol
     )
@@ -60,9 +73,18 @@ def _runs(run: Runner, name: str, budget: float, design: str, rtol: float | None
 
 
 def _compared(run: Runner, name: str, budget: float, design: str = "default") -> Found:
-    found = _runs(run, name, budget, design)
+    return _over(_runs(run, name, budget, design), tuned_runs(run, name, budget))
+
+
+def _counted(run: Runner, count: int, name: str, budget: float) -> Found:
+    """Returns the same for so many runs of each design."""
+    adaptive = Judged(*run(count, trials.tuned, name, budget, "adaptive"))
+    return _over(_runs(run, name, budget, "default", count=count), adaptive)
+
+
+def _over(found: Found, adaptive: Judged) -> Found:
     ours, error = rmse_and_error(found.judged.error)
-    theirs, other = rmse_and_error(tuned_runs(run, name, budget).error)
+    theirs, other = rmse_and_error(adaptive.error)
     ratio = ours / theirs
     return found._replace(ratio=ratio, ratio_error=ratio * np.hypot(error / ours, other / theirs))
 
@@ -112,6 +134,26 @@ def study(run: Runner, figures: Path) -> None:
     _draw(run, figures / "frugal.png")
 
 
+def counts(run: Runner, figures: Path) -> None:
+    rows = []
+    for name, (budget, count, limit) in COUNTED.items():
+        found = _counted(run, count, name, budget)
+        size = [power_of_ten(budget), str(found.savings.size)]
+        rows.append([f"`{name}`", *size, *_cells(found, name), _verdict(found.ratio, limit)])
+    header = [title.removesuffix(", 1e5") for title in HEADER]
+    print_table("Counts and shapes", ["Problem", "Budget", "Runs", *header, "Target"], rows)
+
+
+def small_budgets(run: Runner, figures: Path) -> None:
+    rows, budgets = [], (300, 1000)
+    for name in SMALL:
+        rows.append([f"`{name}`"])
+        for found in (_counted(run, 500, name, budget) for budget in budgets):
+            rows[-1] += [found.shown, bias_score(found.judged.error), trust(found.judged)]
+    header = [f"{title}, {b:,}" for b in budgets for title in ("RMSE", "Bias", "Trust")]
+    print_table("Small budgets", ["Problem", *header], rows)
+
+
 def safety(run: Runner, figures: Path) -> None:
     """Noise that is added cancels in a pair, so those problems also run with couple=False."""
     added = ("jump", "faint_jump", "rarer_jump", "crash", "tall_jump")
@@ -120,6 +162,7 @@ def safety(run: Runner, figures: Path) -> None:
         (name, "default") for name in [*AWKWARD, *HELD_OUT] if name not in ("small_jump", "student")
     ]
     rows = []
+    hard = [(name, design) for name, design in hard if name not in COUNTED]
     for name, design in [*hard, *((name, "guided") for name in added)]:
         found = _compared(run, name, 1e5, design)
         label = f"`{name}`" + ", `couple=False`" * (design == "guided")

@@ -3,7 +3,7 @@
 import re
 import tempfile
 import warnings
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from models import CASES, EVERY_CASE, HABITS, NULL, SOUND, hedged_by_black_scholes
@@ -66,14 +66,19 @@ def scheduled(rng: np.random.Generator, name: str, budget: float, design: str) -
     return [varce.fit(values, sizes=sizes, method=method).between - truth for method in methods]
 
 
+def _simulated(
+    rng: np.random.Generator, name: str, budget: float, **options: Any
+) -> varce.Estimate:
+    case = EVERY_CASE[name]
+    options |= {"vectorized": case.vectorized, "batch": BATCH, "rng": rng}
+    return varce.simulate(case.problem.outer, case.problem.inner, budget, **options)
+
+
 def tuned(
     rng: np.random.Generator, name: str, budget: float, design: str, rtol: float | None = None
 ) -> Judged:
-    problem = EVERY_CASE[name].problem
-    result = varce.simulate(
-        problem.outer, problem.inner, budget, design=TUNED[design], rtol=rtol, batch=BATCH, rng=rng
-    )
-    return _judge(result, problem.truth)
+    result = _simulated(rng, name, budget, design=TUNED[design], rtol=rtol)
+    return _judge(result, EVERY_CASE[name].problem.truth)
 
 
 def frugal(
@@ -82,9 +87,7 @@ def frugal(
     """What `tuned` gives; the coverage of the other four intervals; the saving that it claims."""
     case = EVERY_CASE[name]
     problem = case.problem
-    result = varce.simulate(
-        problem.outer, problem.inner, budget, design=FRUGAL[design], rtol=rtol, batch=BATCH, rng=rng
-    )
+    result = _simulated(rng, name, budget, design=FRUGAL[design], rtol=rtol)
     others = _coverage(result, "auto", problem.truth, case.within, case.mean)[1:5]
     claim = re.search(r"need \w+\s([\d,.]+)\stimes", " ".join(result.summary().split()))
     saving = float(claim[1].replace(",", "")) if claim else 1.0

@@ -139,6 +139,50 @@ def frugal_overhead() -> Line:
     return at_most(work, Timed("", own, values=10**7), Timed("the callbacks", model, values=10**7))
 
 
+def frugal_planning() -> Line:
+    problem, inside = APPLIED["call"].problem, [0.0]
+
+    class Timing(varce.Frugal):
+        def _next_round(self, *arguments: object) -> object:
+            start = time.perf_counter()
+            work = super()._next_round(*arguments)
+            inside[0] += time.perf_counter() - start
+            return work
+
+    def seconds() -> tuple[float, float]:
+        inside[0], start = 0.0, time.perf_counter()
+        varce.simulate(problem.outer, problem.inner, 1e5, design=Timing(), rng=0)
+        return inside[0], time.perf_counter() - start
+
+    planning, whole = min(seconds() for _ in range(9))
+    work = "`Frugal`'s planning on `call`, budget 1e5"
+    return at_most(work, Timed("", planning), Timed("the whole run", whole))
+
+
+def draws_in_step() -> Iterator[Line]:
+    """A model that does nothing but draw, in 1,000 runs of 10,000 draws."""
+    for law, typical in [("gamma", 0.5), ("gamma", 5), ("poisson", 2), ("poisson", 30)]:
+
+        def inner(
+            rng: np.random.Generator,
+            y: np.ndarray,
+            n: int,
+            law: str = law,
+            typical: float = typical,
+        ) -> np.ndarray:
+            parameters = typical * (0.5 + y[:, None, None])
+            return getattr(rng, law)(parameters, size=(len(y), n, 10_000)).mean(axis=2)
+
+        run = partial(varce.simulate, PROBLEM.outer, inner, 1000, rng=0)
+        rivals = {
+            "Frugal": partial(run, design=varce.Frugal(stages=2)),
+            "`Adaptive`": partial(run, design=varce.Adaptive(stages=2)),
+        }
+        ours, theirs = race(rivals, 3).values()
+        assert all(stage.coupled for stage in ours.answer.stages)
+        yield at_most(f"Coupled runs of 10,000 `{law}` draws near {typical}", ours, theirs, 3)
+
+
 def lines() -> Iterator[Line]:
     yield from vectorised()
     yield one_draw_at_a_time()
@@ -146,3 +190,5 @@ def lines() -> Iterator[Line]:
     yield telling()
     yield from frugal()
     yield frugal_overhead()
+    yield frugal_planning()
+    yield from draws_in_step()
