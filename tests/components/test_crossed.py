@@ -168,6 +168,15 @@ def test_data_with_no_noise(method, missing):
     assert constant.summary()
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_an_idle_factor_beside_no_noise(seed):
+    _, labels, _ = design("three-way", 0.6, seed)
+    result = varce.fit_crossed(0.1 * labels["a"] + labels["b"], labels)
+    levels = [np.unique(labels[name]).var(ddof=1) for name in "ab"]
+    expected = [0.01 * levels[0], levels[1], *[0] * (len(result.names) - 2)]
+    np.testing.assert_allclose(result.variances, expected, 1e-3, 1e-4)
+
+
 @pytest.mark.parametrize("missing", [0, 0.2])
 def test_a_vast_component_leaves_the_others_their_digits(missing):
     values, labels, _ = design(missing=missing)
@@ -207,6 +216,13 @@ def test_terms_that_cannot_be_fitted_are_refused_by_name(columns, terms, message
     values, labels, _ = design("two-way", 0)
     with pytest.raises(ValueError, match=message):
         varce.fit_crossed(values, labels | columns, terms=terms)
+
+
+@every_method
+def test_a_design_with_no_degree_of_freedom_for_noise_is_refused(method):
+    groups = {"s": [0, 0, 1, 2, 3, 4], "r": [0, 1, 0, 1, 0, 2]}
+    with pytest.raises(ValueError, match="'s', 'r' together fit every value exactly"):
+        varce.fit_crossed([1, 2, 3, 4, 5, 6.5], groups, method=method)
 
 
 def test_a_likelihood_too_large_for_memory_is_refused_and_anova_serves():

@@ -126,6 +126,20 @@ def test_a_coarse_gauge_gets_no_good_verdict():
     assert (result["gauge"], result.distinct_categories) == (0, np.inf)
     assert len(result.cautions) == cautioned(result, "steps of 1, too coarse") == 1
     assert "there is no verdict" in text(result)
+    stuck = varce.gauge_rr(np.full(90, 25), part, operator, tolerance=0.01)
+    assert len(stuck.cautions) == cautioned(stuck, "stuck") == 1
+    assert "the gauge is acceptable" not in text(stuck)
+
+
+@pytest.mark.parametrize("scale", ["variance", "percent_study_variation"])
+def test_the_gauge_has_at_least_the_limits_of_its_repeatability(scale):
+    rng, (part, operator, _) = np.random.default_rng(3), np.indices((10, 3, 2)).reshape(3, -1)
+    own, one_off = 3 * part + operator, 25 + 0.1 * (part + (np.arange(60) == 0))
+    for values, parts in (rng.normal(rng.normal(size=30)[own], 0.1), own), (one_off, part):
+        result = varce.gauge_rr(values, parts, operator)
+        least = result.confidence_interval(parameter="repeatability", scale=scale)
+        assert (np.array(result.confidence_interval(scale=scale)) >= least).all()
+    assert result["reproducibility"] == 0
 
 
 def test_the_picture_has_the_customary_limits(ax):

@@ -127,7 +127,7 @@ def test_repeats_give_the_interaction_a_term():
     assert "not of a mean of the repeats" in result.summary().replace("\n", " ")
 
 
-@pytest.mark.parametrize("raters", [None, np.zeros(24), np.arange(24)])
+@pytest.mark.parametrize("raters", [None, np.zeros(24), np.arange(24), np.arange(24) // 8])
 def test_raters_that_cannot_be_compared_leave_the_first_icc(raters):
     values, subjects, _ = columns(JUDGED)
     result = varce.intraclass(values, subjects, raters)
@@ -146,6 +146,21 @@ def test_extreme_tables():
     assert opposed.confidence_interval().low.tolist() == [0] * 6
 
 
+def test_raters_who_share_one_subject_leave_the_first_icc():
+    table = np.c_[[0.1, -0.1, 0.6, 0.1, -0.5], [0.4, *[np.nan] * 4]]
+    result = varce.intraclass(table, nan_policy="omit")
+    assert np.isnan(result.values).tolist() == [False, True, True] * 2
+
+
+def test_the_cautions_of_copied_rows_and_of_perfect_raters():
+    twice = varce.intraclass(*(np.tile(each, 2) for each in columns(JUDGED)))
+    assert len(twice.cautions) == cautioned(twice, "no rows are copies") == 1
+    table = np.tile(np.arange(5.0)[:, None], 3)
+    table[0, 0] = np.nan
+    perfect = varce.intraclass(table, nan_policy="omit")
+    assert len(perfect.cautions) == cautioned(perfect, "no random error") == 1
+
+
 def test_a_column_of_row_numbers_gets_a_caution():
     frame = pd.DataFrame(ratings(9, 2)).reset_index()
     assert cautioned(varce.intraclass(frame), "Column 'index' rises by 1")
@@ -161,7 +176,10 @@ def test_a_column_of_row_numbers_gets_a_caution():
         ((JUDGED * 1e-200,), "too small|range"),
         ((np.dstack([JUDGED, JUDGED * np.nan]),), "output 1.*NaN"),
         (([1, 2, 3], [1, 1]), "'subject'.*2 labels"),
-        (([1, 2, 3], [1, 2, 3], [1, 1, 2]), "'subject' has no level with two values"),
+        (
+            ([1, 2, 3], [1, 2, 3], [1, 1, 2]),
+            "some with two or more ratings; got 3 ratings of 3 subjects",
+        ),
         (([1, 2], None, [1, 2]), "raters needs subjects"),
     ],
 )

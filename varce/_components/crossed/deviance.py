@@ -208,8 +208,7 @@ def _check_memory(levels: int, names: list[object]) -> None:
         raise ValueError(
             f"the likelihood needs dense matrices for the {levels:,} levels of {names}, which "
             f"would take {needed / 2**30:.3g} GB. The limit is {MAX_DENSE_LEVELS:,} levels, or "
-            "this "
-            'machine\'s memory. Use method="anova", which is linear in the rows.'
+            'this machine\'s memory. Use method="anova", which is linear in the rows.'
         )
 
 

@@ -14,6 +14,7 @@ from varce._oneway.intervals.normality import KURTOSIS_GROUPS, chi_square_tail
 _MOST_SAMPLED = 2**17  # Cells whose residuals are looked at for heavy tails.
 _FEW_LEVELS = 200
 _LEAST_SHARE = 1e-12  # Of the total variance. It keeps a covariance matrix positive definite.
+_CANCELLED = 1e-13  # What rounding leaves of a difference that should be 0.
 ROUNDING = 1e-28  # A sum of squares under this share of the total is taken for 0.
 
 
@@ -58,7 +59,9 @@ def sums_of_squares(model: CrossedModel, effects: list[Floats]) -> Floats:
 
 
 def estimates(model: CrossedModel, squares: Floats) -> Floats:
-    return np.linalg.solve(model.differences @ model.expectations, squares).astype(float)
+    terms = np.linalg.inv(model.differences @ model.expectations) * squares
+    variances = terms.sum(axis=1)
+    return np.where(abs(variances) < _CANCELLED * abs(terms).sum(axis=1), 0, variances)
 
 
 def anova_table(model: CrossedModel, squares: Floats) -> MeanSquares:

@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import math
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from varce._base.checks import TooFewValues
 from varce._base.types import Floats
 from varce._components.crossed.deviance import BalancedDeviance, Deviance, GeneralDeviance
 from varce._components.crossed.model import CrossedModel
@@ -34,9 +36,26 @@ def most_likely(
     model: CrossedModel, restricted: bool, moments: Floats, table: MeanSquares | None
 ) -> Fit:
     """`moments` are Henderson's estimates, and `table` is a balanced design's ANOVA table."""
+    size = max(part.sizes.max() for part in model.parts)
+    # With no noise, a term that is 0 beside vast ones can leave the information too few digits.
+    for largest in max(_WORST_CONDITION / size, _SAFE_RATIO), _SAFE_RATIO:
+        with suppress(np.linalg.LinAlgError):
+            return _optimum(model, restricted, moments, table, largest)
+    raise TooFewValues(
+        f"these values say too little to tell {', '.join(map(repr, model.names))} and 'within' "
+        "apart: their likelihood has no clear peak. Gather more values, or leave a term out."
+    )
+
+
+def _optimum(
+    model: CrossedModel,
+    restricted: bool,
+    moments: Floats,
+    table: MeanSquares | None,
+    largest: float,
+) -> Fit:
     deviance = GeneralDeviance(model) if table is None else BalancedDeviance(model, table)
     deviance.restricted = restricted
-    largest = max(_WORST_CONDITION / max(part.sizes.max() for part in model.parts), _SAFE_RATIO)
     # REML's deviance is convex in the strata's precisions, and so are the bounds if each term has
     # an exact F test. The bounds do not matter if ANOVA's estimates lie within them.
     is_convex = False

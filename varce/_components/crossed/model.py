@@ -17,6 +17,7 @@ from varce._components.squares import Terms
 
 MAX_TERMS = 63
 _MOST_DEFAULT_FACTORS = 6  # Whose interactions are so many terms.
+_MOST_RANKED = 600  # Rows. The rank of a larger design would cost more than its fit.
 _SINGULAR = 1e-10  # A relative singular value.
 
 
@@ -105,6 +106,13 @@ class CrossedModel:
         root, back = np.linalg.cholesky(information[order][:, order]), order.argsort()
         return (root / root.diagonal()).T[back][:, back], root.diagonal()[back] ** 2
 
+    def _is_saturated(self) -> bool:
+        n = self.cells.n_obs
+        if self.cells.sizes.size < n or not n < self.counts.sum() or n > _MOST_RANKED:
+            return False
+        shared = sum(np.equal.outer(part.codes, part.codes) for part in self.parts)  # type: ignore[arg-type]
+        return bool(np.linalg.matrix_rank(shared, hermitian=True) == n)
+
     def fault(self) -> str | None:
         """Returns why the data cannot tell the terms apart, or None if they can."""
         names, counts = (*self.names, "within"), [*self.counts, self.cells.n_obs]
@@ -121,6 +129,11 @@ class CrossedModel:
                 return f"{names[s]!r} and {names[t]!r} group the values alike. Leave one out."
         if self.is_balanced:  # Each term then has a stratum of its own.
             return None
+        if self._is_saturated():
+            return (
+                f"{', '.join(map(repr, self.names))} together fit every value exactly, which "
+                "leaves no degrees of freedom for 'within'. Gather more, or leave a term out."
+            )
         matrix = self.expectations / abs(self.expectations).max(axis=0)
         _, values, vectors = np.linalg.svd(matrix / abs(matrix).max(axis=1, keepdims=True))
         if values[-1] > _SINGULAR * values[0]:
@@ -141,6 +154,16 @@ def model_of(cells: Cells, factors: Sequence[Hashable], terms: Sequence[Columns]
             if larger.df[-2:].min() > 0 and not larger.fault():
                 model = larger
     return model
+
+
+def require_repeats(cells: Cells, noun: str, values: str) -> None:
+    """Raises an error in a report's own words, unless the first factor has a variance to fit."""
+    count = cells.partition(frozenset([0])).count
+    if not 1 < count < cells.n_obs:
+        raise TooFewValues(
+            f"there must be two or more {noun}s, and some with two or more {values}; got "
+            f"{cells.n_obs:,} {values} of {count:,} {noun}{'s' * (count > 1)}"
+        )
 
 
 def _interactions(count: int) -> Iterator[Columns]:

@@ -76,7 +76,7 @@ def descended(
             break
         point = lower
     else:
-        raise RuntimeError('the likelihood\'s search did not settle. Use method="anova".')
+        raise np.linalg.LinAlgError("the search did not settle")
     if products is None or not (is_costly or near is point):
         near, products = point, deviance.trace_products(point)
     return Minimum(point, near, products)
@@ -129,6 +129,8 @@ def _newton_target(
         except np.linalg.LinAlgError:
             continue
     right = root.T @ (ratios[free] / units) - np.linalg.solve(root, slopes[free] * units)
+    if not np.isfinite(right).all():
+        raise np.linalg.LinAlgError("the curvature is lost in rounding")
     target = ratios.copy()
     target[free] = np.minimum(units * nnls(root.T, right)[0], largest)
     return target

@@ -130,6 +130,9 @@ class Gauge(Result):
             return ConfidenceInterval(math.nan, math.nan, "mls")
         weights = weights_of(parameter, fit.names)
         low, high = self._scale(scale).limits(fit._squares, fit._terms, weights, tail).tolist()
+        if parameter == "gauge":  # It holds repeatability, whose limits are the surest.
+            own = self.confidence_interval(confidence_level, parameter="repeatability", scale=scale)
+            low, high = max(low, own.low), max(high, own.high)
         return ConfidenceInterval(min(low, value), max(high, value), "mls")
 
     def plot(self, ax: Axes | None = None, *, scale: Percent = "percent_study_variation") -> Axes:
@@ -172,7 +175,7 @@ class Gauge(Result):
     @cached_property
     def _cautions(self) -> tuple[Caution, ...]:
         # The verdict speaks of wide intervals, and a gauge with no noise is a coarse one.
-        said = ("two levels", "near zero", *["no noise"] * self._is_coarse)
+        said = ("two levels", "near zero", *["no noise", "no event"] * self._is_coarse)
         own = (caution for caution in self.components._cautions if caution.kind not in said)
         return (*self._given_cautions, *own)
 

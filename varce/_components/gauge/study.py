@@ -13,7 +13,7 @@ from varce._base.types import Array, NanPolicy
 from varce._components.components import Components
 from varce._components.crossed.fit import Rows, complete_rows, fit_model
 from varce._components.crossed.henderson import ROUNDING
-from varce._components.crossed.model import CrossedModel, model_of
+from varce._components.crossed.model import CrossedModel, model_of, require_repeats
 from varce._components.factors import read_factors
 from varce._components.gauge.result import Gauge
 from varce._input.missing import check_policy
@@ -88,6 +88,7 @@ def gauge_rr(
     )
     rows = complete_rows(read_factors(values, labels, "gauge_rr", "the column of each"), nan_policy)
     cells, names = rows.cells, rows.factors.names
+    require_repeats(cells, "part", "readings")
     has_operators = operators is not None and cells.partition(_OPERATOR).count > 1
     model = model_of(cells, names, [] if has_operators else [_PART])
     reported = for_limits = _fit(model, rows)
@@ -134,7 +135,9 @@ def _coarseness(readings: Array, fit: Components) -> Iterator[Caution]:
     """Repeats can vary by less than half a step only if many of them read exactly alike."""
     steps = np.diff(np.unique(as_native(readings, origin_of(readings))))
     steps = steps[steps > _SAME_READING * steps.sum()]
-    if steps.size and fit["within"] < (step := float(steps.min())) ** 2 / 4:
+    if not steps.size:
+        yield Caution("coarse", "All readings are equal: the gauge is stuck, or far too coarse.")
+    elif fit["within"] < (step := float(steps.min())) ** 2 / 4:
         text = (
             f"The readings move in steps of {step:.3g}, too coarse to show the gauge's repeat "
             "error: many repeats agree exactly. Repeatability can then be too small, and it leaves "

@@ -10,13 +10,15 @@ import numpy as np
 from varce._base.types import Array, Floats
 from varce._components.components import Coefficient, Components
 from varce._components.crossed.fit import Rows, fit_model
-from varce._components.crossed.model import model_of
+from varce._components.crossed.model import CrossedModel, model_of, require_repeats
 from varce._components.raters.complete import CompleteTables
 from varce._components.raters.layout import NO_NOISE, NOTHING_VARIES, Layout
 from varce._report.cautions import Caution
 
 _SUBJECT, _RATER, _BOTH = frozenset([0]), frozenset([1]), frozenset([0, 1])
-_OWN_WORDS = {caution.kind: caution for caution in (NO_NOISE, NOTHING_VARIES)}
+_SAME_REPEATS = Caution(
+    "no noise", "A rater's repeats of a subject are always equal. Check that no rows are copies."
+)
 _UNDEFINED = Coefficient(np.nan, np.nan, np.nan)
 
 
@@ -55,28 +57,34 @@ class FittedRatings(NamedTuple):
         )
 
     def cautions(self) -> Iterator[tuple[Caution, Array]]:
-        for caution in (self.two_way or self.one_way)._cautions:
-            # Two raters are usual, and so is an ICC that may be 0. The intervals say enough.
-            if caution.kind not in ("two levels", "near zero"):
-                yield _OWN_WORDS.get(caution.kind, caution), np.ones(1, bool)
+        fit = self.two_way or self.one_way
+        no_noise = _SAME_REPEATS if "subject:rater" in fit.names else NO_NOISE
+        own_words = {caution.kind: caution for caution in (no_noise, NOTHING_VARIES)}
+        # Two raters are usual, and so is an ICC that may be 0. The intervals say enough.
+        needless = ("two levels", "near zero", *["too alike"] * (fit["within"] == 0))
+        for caution in fit._cautions:
+            if caution.kind not in needless:
+                yield own_words.get(caution.kind, caution), np.ones(1, bool)
 
 
 def fit_ratings(rows: Rows) -> CompleteTables | FittedRatings:
     """Returns the fit of one output. Its factors are the subjects, and perhaps the raters."""
     cells, names = rows.cells, rows.factors.names
+    require_repeats(cells, "subject", "ratings")
     subjects, sizes = cells.partition(_SUBJECT), cells.partition(_SUBJECT).sizes
     n_raters = cells.partition(_RATER).count if len(names) > 1 else 0
     n_cells, two_way, terms = cells.sizes.size, None, [_SUBJECT]
-    if 1 < n_raters < n_cells:  # Otherwise no rater's effect can be told from the noise.
+    has_several_raters = n_raters > 1 and subjects.count < n_cells
+    if has_several_raters and not CrossedModel(cells, names, [_SUBJECT, _RATER]).fault():
         model = model_of(cells, names, [])
         if n_cells == cells.n_obs == subjects.count * n_raters and not rows.is_propagated:
             table = np.empty((subjects.count, n_raters, 1))
             table[subjects.codes, model.parts[1].codes, 0] = cells.means * cells.scale
             return CompleteTables.of(table, rows.n_omitted)
         two_way = fit_model(model, rows, "reml")
-    if n_raters > 1:
-        sizes = np.ones(1) if subjects.codes is None else np.bincount(subjects.codes)
-        terms += [_BOTH] * (subjects.count < n_cells < cells.n_obs)
+    if has_several_raters:
+        sizes = np.bincount(np.asarray(subjects.codes))
+        terms += [_BOTH] * (n_cells < cells.n_obs)
     model = model_of(cells, names, terms)
     one_way = fit_model(model, rows, "anova" if model.is_balanced and not two_way else "reml")
     k = float(sizes.size / (1 / sizes).sum())

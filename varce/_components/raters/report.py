@@ -73,7 +73,10 @@ def _remarks(raw: Floats, layouts: Sequence[Layout]) -> Iterator[str]:
     if (raw < 0).any():
         yield "A negative estimate counts as 0 here. The result's values hold it as it is."
     if (np.isnan(raw[..., 1]) & ~np.isnan(raw[..., 0])).any():
-        yield "ICC(A) and ICC(C) need two or more known raters, and some who rate several subjects."
+        yield (
+            "ICC(A) and ICC(C) need two or more known raters, who share several subjects. If a "
+            "subject's ratings are all by one rater, ICC(1) is only the agreement of repeats."
+        )
     elif any(layout.k < layout.n_raters * (1 - 1e-9) for layout in layouts):
         yield (
             "The table has gaps, so the fit is by REML, and k is the harmonic mean of the raters "
