@@ -171,7 +171,7 @@ def draws_in_step() -> Iterator[Line]:
             typical: float = typical,
         ) -> np.ndarray:
             parameters = typical * (0.5 + y[:, None, None])
-            return getattr(rng, law)(parameters, size=(len(y), n, 10_000)).mean(axis=2)
+            return getattr(rng, law)(parameters, size=(len(y), n, 10_000))[..., 0]
 
         run = partial(varce.simulate, PROBLEM.outer, inner, 1000, rng=0)
         rivals = {
