@@ -110,6 +110,11 @@ def test_the_optimum_is_global(terms, method):
     assert max(shortfall(np.random.default_rng(seed), terms, method)[0] for seed in range(3)) < 1e-7
 
 
+def test_a_shallow_second_peak_is_found():
+    rng = np.random.default_rng([11519748012056570209, 164])  # Its lower peak has "b" at 0.
+    assert shortfall(rng, ["a", "b", "c"], "reml")[0] < 1e-7
+
+
 @every_method
 def test_nested_terms_give_the_nested_fit(method):
     values, labels, _ = design("nested in crossed")

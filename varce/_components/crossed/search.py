@@ -14,7 +14,7 @@ from varce._components.crossed.deviance import Deviance, Point
 
 _COSTLY = 5e6  # Nanoseconds, from which evaluations are saved where they can be.
 # Other starts are screened within this many nanoseconds, and the lowest few are descended from.
-_EFFORT, _MOST_RESTARTS, _EVALUATIONS_IN_DESCENT = 4e6, 4, 8
+_EFFORT, _MOST_RESTARTS, _EVALUATIONS_IN_DESCENT = 4e6, 8, 8
 _SMALL_RATIO, _LARGE_RATIO = 0.3, 30.0
 _MOST_STEPS, _MOST_HALVINGS = 200, 30
 # Falls in the deviance that a step promises: near a minimum, at it, and at a costly one.
