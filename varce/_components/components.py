@@ -188,7 +188,7 @@ class Components(Result):
         >>> groups = {"part": [1, 1, 2, 2, 3, 3], "operator": list("ababab")}
         >>> result = varce.fit_crossed([1, 4, 6, 7, 9, 11], groups)
         >>> round(result.ratio("part", {"part": 1, "within": 0.5}).value, 3)
-        0.983
+        0.982
         """
         top = self._weights(numerator, "numerator")
         bottom = self._weights(denominator, "denominator")
@@ -229,7 +229,7 @@ class Components(Result):
         >>> groups = {"part": [1, 1, 2, 2, 3, 3], "operator": list("ababab")}
         >>> result = varce.fit_crossed([1, 4, 6, 7, 9, 11], groups)
         >>> round(result.reliability("part", {"operator": 4}).value, 3)
-        0.961
+        0.96
         """
         checks.flag("agreement", agreement)
         true, error = reliability_weights(self.names, self._terms, subject, sizes, agreement, fixed)

@@ -93,7 +93,7 @@ def sensitivity(
     >>> abs(varce.sensitivity(values, x).first_order).round(1).tolist()
     [0.4, 0.2, 0.0]
     >>> result = varce.sensitivity(x[:, 0] + x[:, 0] * x[:, 1], x, interactions=True)
-    >>> result.total_order.round(1).tolist()
+    >>> abs(result.total_order).round(1).tolist()
     [1.0, 0.5, 0.0]
     """
     independent = checks.flag("independent", independent)

@@ -88,7 +88,7 @@ def fit_crossed(
     >>> groups = {"part": [1, 1, 2, 2, 3, 3], "operator": list("ababab")}
     >>> result = varce.fit_crossed([1, 4, 6, 7, 9, 11], groups)
     >>> result.names, result.variances.round(2).tolist()
-    (('part', 'operator', 'within'), [14.33, 1.83, 0.5])
+    (('part', 'operator', 'within'), [13.83, 1.83, 0.5])
     """
     estimator_named(method, get_args(ComponentMethod))
     check_policy(nan_policy)

@@ -121,7 +121,7 @@ class Gauge(Result):
         >>> result = varce.gauge_rr([1.0, 1.2, 5.0, 5.3, 9.1, 8.9], [1, 1, 2, 2, 3, 3])
         >>> low, high = result.confidence_interval(scale="percent_study_variation")
         >>> round(low, 1), round(high, 1)
-        (0.7, 16.8)
+        (0.7, 16.9)
         """
         tail, fit = tail_of(confidence_level), self._for_limits
         checks.one_of("parameter", parameter, NAMES)

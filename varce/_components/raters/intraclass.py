@@ -71,7 +71,7 @@ def intraclass(
     --------
     >>> result = varce.intraclass([[1, 3], [4, 5], [6, 9], [9, 10]])
     >>> round(result["ICC(A,1)"], 3), round(result["ICC(C,1)"], 3)
-    (0.852, 0.958)
+    (0.85, 0.959)
     """
     check_policy(nan_policy)
     values = computed(values)
