@@ -149,7 +149,7 @@ def tell_share(path, ids, values):
 @pytest.mark.parametrize("kind", ["threads", "processes"])
 @pytest.mark.slow
 def test_two_at_once_lose_nothing(tmp_path, kind):
-    runs = study_of(design=varce.Fixed(3)).ask()
+    runs = study_of(tmp_path / "study", design=varce.Fixed(3)).ask()
     spawn = multiprocessing.get_context("spawn")
     with ThreadPoolExecutor(2) if kind == "threads" else ProcessPoolExecutor(2, spawn) as pool:
         halves = [(runs.ids[i::2], model(runs)[i::2]) for i in (0, 1)]
