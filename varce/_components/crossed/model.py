@@ -110,7 +110,8 @@ class CrossedModel:
         n = self.cells.n_obs
         if self.cells.sizes.size < n or not n < self.counts.sum() or n > _MOST_RANKED:
             return False
-        shared = sum(np.equal.outer(part.codes, part.codes) for part in self.parts)  # type: ignore[arg-type]
+        codes = np.array([part.codes for part in self.parts])
+        shared = (codes[:, None] == codes[..., None]).sum(axis=0)
         return bool(np.linalg.matrix_rank(shared, hermitian=True) == n)
 
     def fault(self) -> str | None:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -16,8 +16,7 @@ from varce._report.plots import Bar, draw_bars, legend_above
 from varce._report.result import Figure
 from varce._report.text import Lines, Section, Table, caution_lines
 
-if TYPE_CHECKING:
-    from varce._components.gauge.result import Gauge
+Gauge: TypeAlias = Any  # The class itself imports this module.
 
 ACCEPTABLE, UNACCEPTABLE = 10, 30  # Percent of the study variation, or of the tolerance.
 _GRADES = ("acceptable", "marginal", "unacceptable")
