@@ -103,8 +103,10 @@ def gauge_rr(
 
 
 def _width_of(tolerance: Any) -> float | None:
-    if tolerance is None or not np.ndim(tolerance):
-        return None if tolerance is None else checks.positive("tolerance", tolerance)
+    if tolerance is None:
+        return None
+    if not np.ndim(tolerance):
+        return checks.positive("tolerance", tolerance)
     limits = [checks.finite("a limit in tolerance", limit) for limit in tolerance]
     if len(limits) != 2 or limits[0] >= limits[1]:
         raise ValueError(f"tolerance must be a width, or (low, high); got {tolerance!r}")

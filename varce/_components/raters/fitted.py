@@ -71,9 +71,9 @@ def fit_ratings(rows: Rows) -> CompleteTables | FittedRatings:
     """Returns the fit of one output. Its factors are the subjects, and perhaps the raters."""
     cells, names = rows.cells, rows.factors.names
     require_repeats(cells, "subject", "ratings")
-    subjects, sizes = cells.partition(_SUBJECT), cells.partition(_SUBJECT).sizes
+    subjects = cells.partition(_SUBJECT)
     n_raters = cells.partition(_RATER).count if len(names) > 1 else 0
-    n_cells, two_way, terms = cells.sizes.size, None, [_SUBJECT]
+    n_cells, two_way = cells.sizes.size, None
     has_several_raters = n_raters > 1 and subjects.count < n_cells
     if has_several_raters and not CrossedModel(cells, names, [_SUBJECT, _RATER]).fault():
         model = model_of(cells, names, [])
@@ -82,11 +82,10 @@ def fit_ratings(rows: Rows) -> CompleteTables | FittedRatings:
             table[subjects.codes, model.parts[1].codes, 0] = cells.means * cells.scale
             return CompleteTables.of(table, rows.n_omitted)
         two_way = fit_model(model, rows, "reml")
-    if has_several_raters:
-        sizes = np.bincount(np.asarray(subjects.codes))
-        terms += [_BOTH] * (n_cells < cells.n_obs)
-    model = model_of(cells, names, terms)
+    has_repeats = has_several_raters and n_cells < cells.n_obs
+    model = model_of(cells, names, [_SUBJECT, _BOTH] if has_repeats else [_SUBJECT])
     one_way = fit_model(model, rows, "anova" if model.is_balanced and not two_way else "reml")
+    sizes = np.bincount(np.asarray(subjects.codes)) if has_several_raters else subjects.sizes
     k = float(sizes.size / (1 / sizes).sum())
     layout = Layout(subjects.count, n_raters, k, one_way.n_obs, rows.n_omitted)
     return FittedRatings(layout, one_way, two_way)
