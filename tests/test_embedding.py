@@ -35,6 +35,7 @@ def built(tmp_path_factory):
 
 
 @pytest.mark.parametrize("method", ["anova", "2ts"])
+@pytest.mark.slow
 def test_cython_example(built, method):
     accumulator = varce.Accumulator(method)
     built["in_cython"].add_rows(accumulator, TABLE)
@@ -45,6 +46,7 @@ def test_cython_example(built, method):
         built["in_cython"].add_rows(None, TABLE)
 
 
+@pytest.mark.slow
 def test_cython_example_with_sizes(built):
     accumulator = varce.Accumulator()
     built["in_cython"].add_ragged(accumulator, TABLE[0], np.array([1, 2, 3]))
@@ -137,6 +139,7 @@ def test_constants_agree_in_all_three_interfaces():
     assert set(re.findall(r"VARCE_\w+", declared)) == set(constants)
 
 
+@pytest.mark.slow
 def test_every_function_from_numba():
     @numba.njit
     def run(address, values, sizes):

@@ -83,6 +83,7 @@ def test_only_the_stored_form_knows_the_insides_of_frugal():
     assert outside == {"varce._deferred", "varce._simulation.checkpoint.document"}
 
 
+@pytest.mark.slow
 def test_old_readers_stay_out_of_todays_path(tmp_path):
     script = (
         "import sys, pickle, varce, samples\n"
@@ -101,6 +102,7 @@ def test_a_fit_loads_nothing_but_numpy(tmp_path):
     assert not loaded & {"scipy", "pandas", "polars", "pyarrow", "matplotlib", "tqdm"}
 
 
+@pytest.mark.slow
 def test_deferred_names_are_there_for_every_first_use(tmp_path):
     check = "import sys, pickle, varce; assert 'varce._simulation' not in sys.modules; "
     stored = pickle.dumps(varce.Fixed(3))

@@ -46,6 +46,7 @@ def dask():
 
 
 @pytest.mark.parametrize("options", OPTIONS, ids=str)
+@pytest.mark.slow
 def test_same_bits_everywhere(options, processes, dask):
     expected = simulate(PROBLEM.inner, **options)
     for where in ({"workers": 2}, {"workers": 5}, {"executor": processes}, {"executor": dask}):
@@ -93,6 +94,7 @@ class Holding(Executor):
         return self.client.get_executor().submit(lambda result: result, self.held[-1])
 
 
+@pytest.mark.slow
 def test_dask_does_not_hand_back_the_results_of_an_earlier_run(dask, tmp_path):
     inner, executor = partial(scaled_by_file, tmp_path / "factor"), Holding(dask._client)
     options = {"design": varce.Fixed(5), "batch": 5000}
@@ -107,6 +109,7 @@ def spawned_noise(rng, y, n):
     return PROBLEM.inner(rng.spawn(1)[0], y, n)
 
 
+@pytest.mark.slow
 def test_a_model_that_ignores_rng_in_other_processes_gets_a_caution(processes):
     assert cautioned(simulate(global_noise, executor=processes), "global np.random")
     assert not cautioned(simulate(global_noise, workers=2), "global np.random")
@@ -156,6 +159,7 @@ print(os.waitstatus_to_exitcode(os.wait()[1]))
 """
 
 
+@pytest.mark.slow
 def test_workers_in_a_forked_child(tmp_path):
     assert run_python(tmp_path, "-c", FORK) == "1\n"
 

@@ -202,6 +202,7 @@ for name, stored in pickle.load(open(sys.argv[1], "rb")).items():
 
 
 @pytest.mark.parametrize("name", ["ReliabilityWarning", "Frugal", "sensitivity"])
+@pytest.mark.slow
 def test_a_moved_name_can_be_the_first_use_of_varce(name, tmp_path):
     stored = pickle.loads((FOLDERS[1] / "names.pickle").read_bytes())[name]
     script = f"import pickle; print(pickle.loads({stored!r}).__name__)"
@@ -268,6 +269,7 @@ def unless_refused(read, reasons):
 
 
 @given(st.data())
+@pytest.mark.slow
 def test_a_spoiled_state_gives_an_error_or_finite_numbers(data):
     state = json.loads((FOLDERS[0] / "accumulator-2ts.json").read_text())
     spoil(data, state)

@@ -128,6 +128,7 @@ def test_nist_to_13_digits(name):
 
 @pytest.mark.parametrize("name", ["beta_normal", "beta_scaled_normal", "beta_exponential"])
 @pytest.mark.parametrize("method", MOMENT_METHODS)
+@pytest.mark.slow
 def test_unbiased_with_an_honest_standard_error(name, method):
     problem, rng = getattr(varce.problems, name)(), np.random.default_rng(0)
     sizes, runs = sizes_for(method, 500), 1000

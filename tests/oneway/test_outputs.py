@@ -78,6 +78,7 @@ def test_each_output_equals_its_own_fit(method, groups):
 
 
 @pytest.mark.parametrize("level", [0.5, 0.95, 1 - 1e-9])
+@pytest.mark.slow
 def test_thousands_of_intervals_equal_their_single_ones(level):
     rng = np.random.default_rng(0)
     table = rng.lognormal(0, rng.uniform(0, 2, 600), (50, 1, 600)) + rng.normal(size=(50, 4, 600))

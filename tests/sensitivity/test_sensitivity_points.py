@@ -236,6 +236,7 @@ def test_failures_that_depend_on_an_input_name_it(fails, replicates):
         (lambda rng, a: (rng.random(500) < 0.1).repeat(4), 4),
     ],
 )
+@pytest.mark.slow
 def test_random_failures_get_no_caution(fails, replicates):
     quiet = [not with_failures(fails, replicates, seed).cautions for seed in range(50)]
     assert_rate_at_least(quiet, 0.99)

@@ -148,6 +148,7 @@ def test_no_call_is_larger_than_batch(design, batch):
     assert_near(run(inner=checking, budget=1200, design=design, batch=batch))
 
 
+@pytest.mark.slow
 def test_memory_does_not_grow_with_the_budget():
     small, large = (peak_memory(lambda b=b: run(budget=b)) for b in (1e6, 4e6))
     assert large < 1.3 * small
@@ -476,6 +477,7 @@ def test_a_model_that_reuses_its_memory_or_sorts_its_scenarios():
 
 
 @pytest.mark.parametrize("name", ["matrix", "dict", "pandas", "polars", "records", "opaque"])
+@pytest.mark.slow
 def test_a_model_that_changes_its_scenarios(name):
     wrap, unwrap, _ = CONTAINERS[name]
 

@@ -97,6 +97,7 @@ def stage(rng, recipe, units, n=3):
 
 
 @pytest.mark.parametrize("coupled", [False, True])
+@pytest.mark.slow
 def test_a_tiny_stage_is_unbiased_with_a_wrong_surrogate_and_centre(coupled):
     rng, recipe = np.random.default_rng(0), recipe_for(coupled, -0.7, 3)
     found = [stage(rng, recipe, (1, 3)) for _ in range(1200)]
@@ -105,6 +106,7 @@ def test_a_tiny_stage_is_unbiased_with_a_wrong_surrogate_and_centre(coupled):
 
 
 @pytest.mark.parametrize(("coupled", "candidates"), [(False, 2), (True, 2), (True, 20)])
+@pytest.mark.slow
 def test_the_variances_are_those_of_the_estimates(coupled, candidates):
     rng, recipe = np.random.default_rng(1), recipe_for(coupled, 0.8, candidates, centre=1.05)
     found = [stage(rng, recipe, (200, 200), n=30) for _ in range(300)]

@@ -244,6 +244,7 @@ def test_a_refilled_output(design, buffer):
 
 
 @every_design
+@pytest.mark.slow
 def test_value_counts(design):
     def counts(rng, share):
         return pd.Series(

@@ -64,6 +64,7 @@ def test_a_generator_of_its_own_is_sound_in_one_process():
 
 @pytest.mark.parametrize("name", SOUND)
 @pytest.mark.parametrize("size", [3, 8, 50])
+@pytest.mark.slow
 def test_independent_draws_give_scores_of_mean_zero_and_the_stated_variance(name, size):
     rng = np.random.default_rng(0)
     calls = [independence.inspect_draws(SOUND[name](rng, outer(rng, 30), size)) for _ in range(300)]
