@@ -103,7 +103,8 @@ def test_a_quantile_steps_just_where_the_distribution_function_does(name, seed):
         "hypergeometric": (a, b, np.ceil(rng.random() * (a + b))),
     }[name]
     law = LAWS[name][0](*parameters)
-    counts = np.unique(np.round(law.mean() + (law.std() + 0.5) * np.linspace(-8, 8, 33)))
+    with np.errstate(divide="ignore"):  # SciPy works out a tiny urn's skewness too.
+        counts = np.unique(np.round(law.mean() + (law.std() + 0.5) * np.linspace(-8, 8, 33)))
     for k, below, above in zip(counts, law.cdf(counts), law.sf(counts), strict=True):
         if min(below, above) > 1e-14:
             u, margin = below if below < 0.5 else 1 - above, 1e-7 * min(below, above) + 5e-16
@@ -118,6 +119,40 @@ def test_the_counts_are_the_references(seed, a, b, p):
     for name, parameters in laws.items():
         drawn = getattr(in_step(seed), name)(*parameters, 5)
         assert drawn.tolist() == reference.keyed_draws(name, key, 5, *parameters)
+
+
+@given(seeds, st.sampled_from(sorted(LAWS.keys() - {"hypergeometric", "vonmises"})), st.data())
+def test_any_valid_parameters_give_draws_in_the_support(seed, name, data):
+    positive = st.floats(-3, 9).map(lambda power: 10**power)
+    probability = st.floats(1e-6, 1 - 1e-6)
+    kinds = {
+        "binomial": (st.integers(0, 10**12), probability),
+        "geometric": (probability,),
+        "logseries": (probability,),
+        "negative_binomial": (positive, probability),
+        "zipf": (st.floats(1.001, 50),),
+    }.get(name, [positive] * len(ORDINARY[name]))
+    parameters = data.draw(st.tuples(*kinds))
+    drawn = getattr(in_step(seed), name)(*parameters, data.draw(st.integers(0, 9)))
+    low, high = LAWS[name][0](*parameters).support()
+    assert ((low <= drawn) & (drawn <= high)).all()
+
+
+@given(seeds, st.lists(st.integers(0, 10**6), min_size=1, max_size=6), st.floats(0, 1))
+def test_any_urn_is_shared_out_in_full(seed, colors, share):
+    rng, n = in_step(seed), int(share * sum(colors))
+    taken = rng.multivariate_hypergeometric(colors, n, 3)
+    assert ((taken >= 0) & (taken <= colors)).all()
+    assert (taken.sum(axis=1) == n).all()
+    taken = rng.multinomial(n, np.divide(colors, sum(colors) + 1), 3)
+    assert (taken.sum(axis=1) == n).all()
+    assert not taken[:, :-1][:, np.equal(colors[:-1], 0)].any()
+
+
+@given(seeds, st.lists(st.integers(-(2**63), 2**63 - 1), min_size=2, max_size=2).map(sorted))
+def test_integers_stay_within_any_bounds(seed, bounds):
+    drawn = in_step(seed).integers(*bounds, 5, endpoint=True)
+    assert bounds[0] <= drawn.min() <= drawn.max() <= bounds[1]
 
 
 def test_the_laws_of_vectors():
@@ -206,6 +241,17 @@ def test_draws_that_the_parameters_settle():
     assert rng.hypergeometric([0, 4, 4, 4], [3, 0, 3, 3], [2, 2, 7, 0]).tolist() == [0, 2, 4, 0]
     assert (rng.geometric(1), rng.logseries(0), rng.negative_binomial(2, 1)) == (1, 1, 0)
     assert rng.gamma([np.inf, 0]).tolist() == [np.inf, 0]
+
+
+def test_the_shortcut_for_a_shape_of_one_stays_in_step_with_its_neighbours():
+    at_one, beside = (in_step().gamma(shape, size=1000) for shape in (1, 1 + 1e-13))
+    np.testing.assert_allclose(at_one, beside, rtol=1e-10)
+
+
+@pytest.mark.parametrize("name", LAWS)
+def test_a_single_draw_is_the_first_of_an_array(name):
+    single, array = (getattr(in_step(), name)(*ORDINARY[name], size) for size in (None, 3))
+    assert single == array[0]
 
 
 def test_single_precision_and_out():

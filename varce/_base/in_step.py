@@ -1,7 +1,7 @@
 """A `Generator` whose draws stay in step when their parameters change.
 
-See "Draws that stay in step" in docs/methods.md. NumPy checks every call, so the errors are its
-own, and it makes the draws whose parameters are beyond the range of the core's samplers.
+See "Draws that stay in step" in docs/methods/frugal.md. NumPy checks every call, so the errors are
+its own, and it makes the draws whose parameters are beyond the range of the core's samplers.
 """
 
 from __future__ import annotations
@@ -168,17 +168,11 @@ class InStep(Generator):  # type: ignore[misc]
         return self._shared_out(drawn, np.asarray(colors, float), replace=False)
 
     def _draw(self, law: str, dtype: Any, size: Any, *parameters: Any) -> Any:
-        check = getattr(self._numpy, law)
-        for parameter in parameters:
-            if size is not None or not isinstance(parameter, _NUMBERS):
-                break
-        else:
-            check(*parameters)
-            if (number := self._sampler.one(law, *parameters)) is not None:
-                return number
+        if size is None and (number := self._sampler.one(law, parameters, self._numpy)) is not None:
+            return number
         with suppress(*_REFUSALS):  # NumPy then words the error.
             shape = np.broadcast(*parameters).shape
-            check(*parameters, (0, *shape))
+            getattr(self._numpy, law)(*parameters, (0, *shape))
             drawn = np.empty(shape if size is None else size, dtype)
             if self._filled(law, drawn, [np.asarray(each, float) for each in parameters]):
                 return drawn.item() if size is None and not shape else self._noted(drawn)

@@ -1,5 +1,5 @@
 # Quantiles of the Poisson, binomial and hypergeometric laws, at a mean cost that does not grow with
-# their parameters. See "Draws that stay in step" in docs/methods.md.
+# their parameters. See "Draws that stay in step" in docs/methods/frugal.md.
 
 cdef extern from *:
     const double SMALL_MEAN "16.0"  # Below it, counting up from 0 is the quickest way.

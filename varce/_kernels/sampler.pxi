@@ -9,6 +9,9 @@ cdef extern from *:
     const double EXACT_COUNTS "9007199254740992.0"  # A double holds every count below it.
 
 
+cdef tuple SCALARS = (float, int, np.number)
+
+
 cdef struct BitGenerator:
     # NumPy's bitgen_t, the documented content of a bit generator's capsule.
     void* state
@@ -73,9 +76,22 @@ cdef class Sampler:
         """Gives the bit generator a new key."""
         self.state = self.take_key()
 
-    def one(self, str name, double a, double b=1, double c=1):
-        """Returns a draw from a new key, or None if a parameter is not ordinary."""
+    def one(self, str name, tuple parameters not None, checker):
+        """Returns a draw from a new key, or None unless the parameters are ordinary numbers.
+
+        Unless they are plainly valid, the method of `checker` that has this name is called first.
+        """
         cdef Family law = LAWS[name]
+        cdef bint is_valid = law < VONMISES or law == POISSON  # These take any positive numbers.
+        for each in parameters:
+            if not isinstance(each, SCALARS):
+                return None
+            is_valid = is_valid and isinstance(each, (float, int)) and 0 < each < EXACT_COUNTS
+        if not is_valid:
+            getattr(checker, name)(*parameters)
+        cdef double a = parameters[0]
+        cdef double b = parameters[1] if len(parameters) > 1 else 1
+        cdef double c = parameters[2] if len(parameters) > 2 else 1
         if not can_draw(law, a, b, c):
             return None
         cdef uint64_t state = self.take_key()

@@ -1,5 +1,5 @@
 # One draw of each law from a 64-bit seed, so that it changes little when the parameters do.
-# See "Draws that stay in step" in docs/methods.md.
+# See "Draws that stay in step" in docs/methods/frugal.md.
 
 cdef extern from *:
     const uint64_t GOLDEN_GAMMA "0x9E3779B97F4A7C15ULL"  # These three are SplitMix64's.
@@ -7,7 +7,6 @@ cdef extern from *:
     const uint64_t SECOND_MIXER "0x94D049BB133111EBULL"
     const double TWO_TO_63 "9223372036854775808.0"
     const double SQUEEZE "0.0331"  # Marsaglia and Tsang's.
-    const int BOOST "2"  # A gamma is drawn with a shape larger by this, which is seldom rejected.
     const double ZIGGURAT_BASE "3.6541528853610088"  # The width at which 256 layers just close.
 
 cdef enum:
@@ -68,11 +67,9 @@ cdef struct Gamma:
     double body, exponent  # The draw is body * exp(exponent), which a small shape can underflow.
 
 
-cdef inline Gamma gamma_parts(uint64_t seed, double shape) noexcept nogil:
-    cdef double d = shape + (BOOST - 1.0 / 3), c = 1 / sqrt(9 * d), exponent = 0, z, u, t
-    cdef int i
-    for i in range(BOOST):
-        exponent += log(next_uniform(&seed)) / (shape + i)
+cdef inline double boosted_gamma(uint64_t seed, double shape) noexcept nogil:
+    """Returns a gamma whose shape is larger by 2, at which a proposal is seldom rejected."""
+    cdef double d = shape + (2 - 1.0 / 3), c = 1 / sqrt(9 * d), z, u, t
     while True:
         z = next_normal(&seed)
         u, t = next_uniform(&seed), c * z
@@ -80,10 +77,21 @@ cdef inline Gamma gamma_parts(uint64_t seed, double shape) noexcept nogil:
             u < 1 - SQUEEZE * (z * z) * (z * z)
             or log(u) < d * (3 * (log1p(t) - t) + t * t * (1.5 - t))
         ):
-            return Gamma(d * (1 + t) * (1 + t) * (1 + t), exponent)
+            return d * (1 + t) * (1 + t) * (1 + t)
+
+
+cdef inline Gamma gamma_parts(uint64_t seed, double shape) noexcept nogil:
+    cdef double exponent = log(next_uniform(&seed)) / shape
+    exponent += log(next_uniform(&seed)) / (shape + 1)
+    return Gamma(boosted_gamma(seed, shape), exponent)
 
 
 cdef inline double gamma_draw(uint64_t seed, double shape) noexcept nogil:
+    cdef double first, second
+    if shape == 1:  # The same draw, with no logarithms, since NumPy is quick at this shape too.
+        first = next_uniform(&seed)
+        second = next_uniform(&seed)
+        return boosted_gamma(seed, 1) * first * sqrt(second)
     cdef Gamma g = gamma_parts(seed, shape)
     return g.body * exp(g.exponent)
 
