@@ -17,10 +17,13 @@ from varce._base.types import Array, Floats
 __all__ = [
     "additive_effects",
     "cdf",
+    "cell_sums",
     "conditional_histogram",
     "count_quantile",
+    "crossed_deviance",
     "deviance",
     "fit",
+    "fit_crossed",
     "fit_nested",
     "fit_outputs",
     "gather",
@@ -28,8 +31,10 @@ __all__ = [
     "match_knots",
     "multiply_factors",
     "nested_deviance",
+    "orthonormal_polynomials",
     "polynomial_terms",
     "pool_moments",
+    "rating_sums",
     "ridge",
     "row_agreement",
     "select_terms",
@@ -111,12 +116,12 @@ def fit_outputs(values: Any, sizes: Any) -> Floats:
     return np.transpose([(*fit(x, sizes), standard_error(x, sizes)) for x in columns])
 
 
-def unit_sums(draws: Any, centre: float, predictions: Any, weights: Any) -> dict[str, float]:
+def unit_sums(draws: Any, centre: float, guesses: Any, weights: Any) -> dict[str, float]:
     """The sums of a block of `Frugal`, for draws of shape (units, 1 or 2, n).
 
-    `predictions` has shape (units, 1 or 2), and is less the centre.
+    `guesses` are the surrogate's predictions less the centre, in shape (units, 1 or 2).
     """
-    x, g, w = np.asarray(draws, float) - centre, np.asarray(predictions), np.asarray(weights)
+    x, g, w = np.asarray(draws, float) - centre, np.asarray(guesses), np.asarray(weights)
     contrast = np.array([1, -1]) / math.sqrt(2) if x.shape[1] == 2 else np.ones(1)
     own, n = np.einsum("khn,h->kn", x, contrast), x.shape[2]
     # The mean product of two different draws is unbiased for the squared effect.
@@ -335,6 +340,14 @@ def additive_effects(values: Any, cuts: Any, order: Any) -> Floats:
         if min(errors) < errors[0] * (1 - 4 / x.size):
             effects[i] = fits[np.argmin(errors)] - fits[np.argmin(errors)].mean()
     return effects
+
+
+def orthonormal_polynomials(nodes: Any, weights: Any, degree: int, x: Any) -> Floats:
+    """Returns a row for each degree from 1, by a QR factorisation of the powers at the nodes."""
+    powers = np.vander(nodes, degree + 1, increasing=True)
+    triangle = np.linalg.qr(powers * np.sqrt(weights)[:, None])[1]
+    triangle *= np.sign(triangle.diagonal())[:, None]
+    return np.linalg.solve(triangle.T, np.vander(x, degree + 1, increasing=True).T)[1:]
 
 
 def multiply_factors(table: Any, rows: Any) -> Floats:

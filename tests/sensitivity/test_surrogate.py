@@ -21,6 +21,16 @@ def factors_of(distribution, column):
     return Factors(Distribution(distribution, "input").marginal(np.asarray(column, float)))
 
 
+@given(seeds, st.integers(1, 20), st.integers(0, 5), st.integers(0, 9))
+def test_polynomials_agree_with_the_reference(seed, n, degree, count):
+    rng = np.random.default_rng(seed)
+    nodes = (np.arange(n) + rng.uniform(0, 0.5, n)) / n
+    weights, x = rng.dirichlet(np.full(n, 5)), rng.random(2 * count)[::2]
+    found = _core.polynomials_at(_core.polynomial_recurrence(nodes, weights, degree), x)
+    expected = reference.orthonormal_polynomials(nodes, weights, min(degree, n - 1), x)
+    np.testing.assert_allclose(found, expected, rtol=1e-8, atol=1e-8)
+
+
 @given(seeds, st.integers(0, 9), st.integers(1, 4))
 def test_products_agree_with_the_reference(seed, n, width):
     rng = np.random.default_rng(seed)
@@ -56,13 +66,15 @@ def test_the_stepwise_regression_agrees_with_the_reference(seed, n, start, most,
 def test_the_kernels_take_only_arrays_that_fit():
     ones, whole = np.ones((2, 3)), np.ones((2, 3), np.int64)
     for call in (
+        lambda: _core.polynomial_recurrence(ones[0], ones[0, :2], 1),
+        lambda: _core.polynomials_at(ones, ones[0]),
         lambda: _core.multiply_factors(ones, 2 * whole),
         lambda: _core.multiply_factors(ones, whole[:, :0].copy()),
         lambda: _core.match_knots(ones, ones, 5 * whole, np.ones((2, 6, 4))),
         lambda: _core.match_knots(ones, ones[:1], whole, np.ones((2, 6, 4))),
         lambda: _core.select_terms(ones, ones, ones[0], ones[0], 1, 1, 3, 0, False),
     ):
-        with pytest.raises(ValueError, match=r"factor|cells|differ in length"):
+        with pytest.raises(ValueError, match=r"factor|cells|differ in length|a shift"):
             call()
 
 

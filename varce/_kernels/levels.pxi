@@ -1,4 +1,4 @@
-# Passes over the groups of one level of a nested design. See "Nested designs" in docs/methods.md.
+# Passes over the groups of one level of a nested design. See docs/methods/nested.md.
 # Groups lie in the order of their parents, and those of parent j begin at `starts[j]`.
 
 cdef extern from *:
@@ -146,7 +146,9 @@ def sum_level(
     if above_inner.shape[0] != above.shape[0] or (inner is not None and len(inner) != len(groups)):
         raise ValueError("the arrays differ in length")
     cdef const Node* nodes = <const Node*>&groups[0, 0]
-    cdef const double* parts = NULL if inner is None else &inner[0]
+    cdef const double* parts = NULL
+    if inner is not None:
+        parts = &inner[0]
     cdef LevelSums s = LevelSums(0, 0, 0, 0, 0)
     cdef double w, v, first, weight, share, shift, spread, others, term, variance
     cdef Py_ssize_t i, j

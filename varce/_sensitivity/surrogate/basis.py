@@ -7,11 +7,13 @@ part of the ANOVA decomposition: that of its inputs.
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from functools import cached_property
 from itertools import chain
-from typing import NamedTuple, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 
+from varce import _core
 from varce._base.numerics import quotient
 from varce._base.types import Array, Floats
 from varce._sensitivity.surrogate.marginals import CELLS, Marginal
@@ -25,39 +27,7 @@ MOST_FACTORS = 4  # In a term.
 _DEGREE = 12
 _MOST_LEVELS = 36  # The commonest of a categorical input, which get a factor each.
 _ALIKE = 0.99  # Two scales of an input with this correlation give much the same polynomials.
-_NEGLIGIBLE = 1e-8  # Of a standard deviation.
-_OUT_OF_REACH, _SHARE_BEYOND = 1e-14, 1e-3  # A node's weight; the variance that such may hold.
-
-
-class Polynomials(NamedTuple):
-    """Orthonormal on one scale of an input, and given by their three-term recurrence."""
-
-    shifts: list[float]
-    scales: list[float]
-
-    @staticmethod
-    def of(nodes: Floats, weights: Floats) -> Polynomials:
-        """Returns them by Stieltjes's method, up to the last degree whose variance is finite."""
-        found, last, now, scale = Polynomials([], []), 0.0 * nodes, np.ones(nodes.size), 0.0
-        beyond = weights * (weights < _OUT_OF_REACH)
-        for _ in range(min(_DEGREE, nodes.size - 1)):
-            shift = float(weights @ (nodes * now**2))
-            last, now = now, (nodes - shift) * now - scale * last
-            scale = float(weights @ now**2) ** 0.5
-            is_centred = abs(weights @ now) < _NEGLIGIBLE * scale
-            if not (is_centred and beyond @ now**2 < _SHARE_BEYOND * scale**2):
-                break
-            now /= scale
-            found.shifts.append(shift)
-            found.scales.append(scale)
-        return found
-
-    def at(self, x: Floats, count: int) -> Iterator[Floats]:
-        """Yields the first `count` of them, from degree 1."""
-        last, now, before = 0.0 * x, np.ones(x.size), 0.0
-        for shift, scale in zip(self.shifts[:count], self.scales, strict=False):
-            last, now, before = now, ((x - shift) * now - before * last) / scale, scale
-            yield now
+_NEGLIGIBLE = 1e-8  # A variance of a step or a hinge.
 
 
 class Factors:
@@ -65,7 +35,7 @@ class Factors:
 
     def __init__(self, marginal: Marginal) -> None:
         self.weights, self.is_sampled = marginal.weights, marginal.is_sampled
-        self._families: list[Polynomials] = []
+        self._families: list[Floats] = []  # The recurrence of the polynomials on each scale.
         self._levels: Array = np.empty(0, int)
         #: Of each polynomial, by its number. A level counts as degree 1.
         self.degrees: list[int] = []
@@ -74,16 +44,16 @@ class Factors:
         lines: dict[str, Floats] = {}
         nodes, runs = [], []
         for scale, at_nodes, at_runs in _scales(marginal) if marginal.ordered else ():
-            with np.errstate(over="ignore", invalid="ignore"):
-                family = Polynomials.of(at_nodes, self.weights)
-            if not family.shifts:
+            at_nodes = np.ascontiguousarray(at_nodes)
+            if not len(linear := _core.polynomial_recurrence(at_nodes, self.weights, 1)):
                 continue
-            line, start = next(family.at(at_nodes, 1)), len(self.degrees)
+            (line,), start = _core.polynomials_at(linear, at_nodes), len(self.degrees)
             alike = [key for key in lines if abs(self.weights @ (line * lines[key])) >= _ALIKE]
             if alike:
                 self.by_scale[scale] = self.by_scale[alike[0]]
                 continue
-            self.degrees += range(1, len(family.shifts) + 1)
+            family = _core.polynomial_recurrence(at_nodes, self.weights, _DEGREE)
+            self.degrees += range(1, len(family) + 1)
             self.by_scale[scale], lines[scale] = range(start, len(self.degrees)), line
             self._families.append(family)
             nodes.append(at_nodes)
@@ -98,42 +68,61 @@ class Factors:
                 {"level": range(self._levels.size)},
             )
         self.knots = marginal.knots
-        self.shapes = self._shapes() if self._families else np.zeros((6, self.knots.size))
 
     def at(self, numbers: Sequence[int], where: Floats) -> Floats:
         """Returns a row for each of these factors, at some columns of `nodes` or `runs`."""
         smooth: list[Floats] = []
         wanted = max((number + 1 for number in numbers if number < STEPS), default=0)
         for family, x in zip(self._families, where, strict=False):
-            smooth += family.at(x, max(wanted - len(smooth), 0))
+            smooth.extend(_core.polynomials_at(family[: max(wanted - len(smooth), 0)], x))
         for level in self._levels[:wanted]:
             share = self.weights[level]
             is_level = where[-1] == self.nodes[-1, level]
             smooth.append((is_level - share) / (share * (1 - share)) ** 0.5)
-        rows, listed = np.empty((len(numbers), where.shape[1])), np.array(numbers, int)
-        for row in np.flatnonzero(listed < STEPS):
-            rows[row] = smooth[listed[row]]
-        if (is_broken := listed >= STEPS).any():
-            rows[is_broken] = self._broken(listed[is_broken], where)
+        rows = np.empty((len(numbers), where.shape[1]))
+        line = self.line(where) if max(numbers, default=0) >= STEPS else None
+        for row, number in enumerate(numbers):
+            if line is None or number < STEPS:
+                rows[row] = smooth[number]
+            else:
+                rows[row] = self.broken(number, where[-1] > self.knots[number % CELLS], line)
         return rows
 
     def line(self, where: Floats) -> Floats:
         """Returns the first polynomial, in which hinges are straight; or 0 if there is none."""
-        return next(self._families[0].at(where[0], 1)) if self._families else 0 * where[0]
+        if not self._families:
+            return np.zeros(where.shape[1])
+        return _core.polynomials_at(self._families[0][:1], where[0])[0]
 
     def smooth(self, scale: str) -> range:
         """Returns the numbers of the polynomials on this scale, or else on the first there is."""
         return self.by_scale.get(scale, next(iter(self.by_scale.values()), range(0)))
 
-    def _broken(self, numbers: Array, where: Floats) -> Floats:
-        """Returns steps, and hinges less their linear parts."""
-        share, step_scale, corner, mean, slope, hinge_scale = self.shapes[:, numbers % CELLS, None]
-        above, line = where[-1] > self.knots[numbers % CELLS, None], self.line(where)
-        hinges = (above * (line - corner) - mean - slope * line) * hinge_scale
-        return np.where(numbers[:, None] < HINGES, (above - share) * step_scale, hinges)
+    def broken(self, number: int, is_above: Array, line: Floats) -> Floats:
+        """Returns a step, or a hinge less its linear part, at runs above its knot or not."""
+        share, step_scale, corner, mean, slope, hinge_scale = self.shapes[
+            :, number % CELLS
+        ].tolist()
+        if number < HINGES:
+            return (is_above - share) * step_scale
+        return (is_above * (line - corner) - mean - slope * line) * hinge_scale
 
-    def _shapes(self) -> Floats:
-        """Returns the constants of `_broken`, by knot. A scale of 0 marks a constant function."""
+    @property
+    def lacks_variance(self) -> bool:
+        """Whether its tail is too heavy for even a straight line to be a factor."""
+        return "quantile" in self.by_scale and "value" not in self.by_scale
+
+    @cached_property
+    def weights_in_range(self) -> Floats:
+        """The nodes' weights, with 0 for those beyond the least and the greatest run."""
+        nodes, runs = self.nodes[-1], self.runs[-1]
+        return self.weights * ((runs.min() <= nodes) & (nodes <= runs.max()))
+
+    @cached_property
+    def shapes(self) -> Floats:
+        """The constants of `broken`, by knot. A scale of 0 marks a constant function."""
+        if not self._families:
+            return np.zeros((6, self.knots.size))
         line, starts = self.line(self.nodes), np.searchsorted(self.nodes[-1], self.knots, "right")
         sums = (self.weights * line ** np.arange(3)[:, None])[:, ::-1].cumsum(axis=1)[:, ::-1]
         share, first, second = np.pad(sums, ((0, 0), (0, 1)))[:, starts]

@@ -49,9 +49,9 @@ class Expansion:
         """Returns a row for each part, with its values at these runs."""
         return self._weights @ _core.multiply_factors(self._table(runs), self._rows)
 
-    def variances(self) -> Floats:
-        """Returns each part's variance."""
-        products = _mean_products(self._covariances(), self._rows)
+    def variances(self, in_range: bool = False) -> Floats:
+        """Returns each part's variance, or what of it arises in the range that the runs cover."""
+        products = _mean_products(self._covariances(in_range), self._rows)
         return (self._weights @ products * self._weights).sum(axis=1)
 
     def influences(self, runs: Array) -> Floats:
@@ -84,13 +84,14 @@ class Expansion:
         )
         return np.vstack([np.ones(self.inputs[0].runs[-1, runs].size), *rows])
 
-    def _covariances(self) -> Floats:
+    def _covariances(self, in_range: bool = False) -> Floats:
         """Returns the mean products of the table's rows."""
         found = np.eye(self._places.size)
         for place, own in self._own.items():
             each, rows = self.inputs[place], np.flatnonzero(self._places == place)
             at_nodes = each.at(own, each.nodes)
-            found[np.ix_(rows, rows)] = at_nodes * each.weights @ at_nodes.T
+            weights = each.weights_in_range if in_range else each.weights
+            found[np.ix_(rows, rows)] = at_nodes * weights @ at_nodes.T
         return found
 
 

@@ -8,8 +8,8 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Sequence
-from functools import cache
-from itertools import combinations, islice
+from functools import cache, cached_property, partial
+from itertools import chain, combinations, islice
 from typing import NamedTuple
 
 import numpy as np
@@ -38,6 +38,7 @@ _KNOT_PRIOR = 0.003  # Of one step or hinge, where a straight line has a half.
 _PENALTY = 1.5  # On the deviance, for each nat of a term's name.
 _LEAST_NATS = 1.5
 _GAP = 3.0  # Nats, for each factor whose next lower degree the model lacks in that term.
+_LOG_ORDERS = np.log([math.factorial(k) for k in range(MOST_FACTORS + 1)])  # Of so many factors.
 _RAISED = 20
 _MOST_PAIRS = 500  # Of inputs, that are tried as the start of a pure interaction.
 # Shares of the variance: that is rounding; that ends a search; that needs no steps or hinges.
@@ -60,34 +61,48 @@ class Dictionary(NamedTuple):
     rounds: int = _ROUNDS  # That a search may take.
 
 
+class _Knots(NamedTuple):
+    """What the search for steps and hinges needs, by input."""
+
+    lines: Floats  # The first polynomial, at each run.
+    cells: Array  # The number of knots that each run is above.
+    shapes: Floats  # Those of `Factors`, with a scale of 0 where too few runs are beyond the knot.
+
+    def of(self, runs: Array) -> _Knots:
+        return _Knots(self.lines.take(runs, 1), self.cells.take(runs, 1), self.shapes)
+
+
+def _below(degrees: dict[int, int], term: Term) -> set[Term]:
+    """Returns the terms that are one degree lower than this in one factor, or lack its knot."""
+    return {
+        term[:i] + (each - 1,) * (degrees.get(each, 1) > 1) + term[i + 1 :]
+        for i, each in enumerate(term)
+    }
+
+
 class Solver:
     """Fits expansions to any outputs of one set of runs, from any subset of its `rows`."""
 
     def __init__(self, inputs: Sequence[Factors], rows: Array) -> None:
-        self.inputs, self.sites = inputs, [each.runs[:, rows] for each in inputs]
-        located = list(zip(inputs, self.sites, strict=True))
-        self.smooth = [each.at(range(len(each.degrees)), site) for each, site in located]
-        self.lines = np.array([each.line(site) for each, site in located])
-        self.cells = np.array([np.searchsorted(each.knots, site[-1]) for each, site in located])
-        self.shapes = np.array([each.shapes for each in inputs])
+        self.inputs, self.n_rows = inputs, rows.size
+        self._located = [(each, each.runs[:, rows]) for each in inputs]
+        self.smooth = [each.at(range(len(each.degrees)), site) for each, site in self._located]
         self.degrees = {
             place * STRIDE + k: degree
             for place, each in enumerate(inputs)
             for k, degree in enumerate(each.degrees)
         }
-        self._below: dict[Term, set[Term]] = {}
-        share = self.shapes[:, 0]
-        is_supported = np.minimum(share, 1 - share) * rows.size >= _RUNS_BEYOND_KNOT
-        self.shapes[:, [1, 5]] *= is_supported[:, None]
+        self.below = cache(partial(_below, self.degrees))
 
-    def below(self, term: Term) -> set[Term]:
-        """Returns the terms that are one degree lower than this in one factor, or lack its knot."""
-        if term not in self._below:
-            self._below[term] = {
-                term[:i] + (each - 1,) * (self.degrees.get(each, 1) > 1) + term[i + 1 :]
-                for i, each in enumerate(term)
-            }
-        return self._below[term]
+    @cached_property
+    def knots(self) -> _Knots:
+        shapes = np.array([each.shapes for each in self.inputs])
+        share = shapes[:, 0]
+        is_supported = np.minimum(share, 1 - share) * self.n_rows >= _RUNS_BEYOND_KNOT
+        shapes[:, [1, 5]] *= is_supported[:, None]
+        lines = np.array([each.line(site) for each, site in self._located])
+        cells = np.array([np.searchsorted(each.knots, site[-1]) for each, site in self._located])
+        return _Knots(lines, cells, shapes)
 
     def dictionary(self, scale: str) -> Dictionary:
         """Returns the polynomials on this scale."""
@@ -123,16 +138,16 @@ class _Search:
     def __init__(
         self, solver: Solver, dictionary: Dictionary, values: Floats, subset: Array, n_points: int
     ) -> None:
-        self._solver, self._subset, self._n_points = solver, subset, n_points
+        self._solver, self._n_points = solver, n_points
         self._dictionary, self._mean = dictionary, float(values.mean())
         self._values = self._residuals = self._errors = values - self._mean
         smooth = [solver.smooth[each // STRIDE][each % STRIDE] for each in dictionary.numbers]
-        self._table = np.array([np.ones(solver.lines.shape[1]), *smooth]).take(subset, axis=1)
+        self._table = np.array([np.ones(solver.n_rows), *smooth]).take(subset, axis=1)
         self._numbers = [-1, *dictionary.numbers]
         self._rows = {number: row for row, number in enumerate(self._numbers)}
         self._degrees = [solver.degrees[number] for number in dictionary.numbers]
-        self._priors = [1.0] + [1 / (degree * (degree + 1)) for degree in self._degrees]
-        self._lines, self._cells = solver.lines.take(subset, 1), solver.cells.take(subset, 1)
+        self._priors = np.array([1, *(1 / (degree * (degree + 1)) for degree in self._degrees)])
+        self._knots = solver.knots.of(subset) if dictionary.piecewise else None
         self._terms: list[Term] = []  # From the largest coefficient down.
         self._coefficients, self._constant, self._penalty = np.empty(0), 0.0, 0.0
         self._run()
@@ -157,9 +172,12 @@ class _Search:
         exact, is_stalled = _EXACT * start + _TINY, False
         for number in range(self._dictionary.rounds if self._degrees and start else 0):
             widely, before, parents = is_stalled or number == 1, squares, self._parents()
-            missing = [each for each in parents if any(k % STRIDE >= STEPS for k in each)]
-            candidates = [*self._screened(parents, widely), *self._raised(), *missing[:_RAISED]]
-            self._select([*candidates, *self._with_knots(parents)], exact)
+            uses = self._uses()
+            candidates = [*self._screened(parents, widely, uses), *self._raised()]
+            if self._knots:
+                candidates += self._with_knots(parents, self._knots)
+                self._tabulate(candidates, self._knots)
+            self._select(candidates, exact, uses)
             squares = float(self._residuals @ self._residuals) + exact
             is_stalled = self._n_points * math.log(before / squares) < _LEAST_PROGRESS
             if squares <= _ENOUGH * start or (is_stalled and widely):
@@ -182,27 +200,25 @@ class _Search:
         if math.comb(len(lines), 2) <= _MOST_PAIRS:
             yield from combinations(lines, 2)
 
-    def _screened(self, parents: list[Term], widely: bool) -> list[Term]:
+    def _screened(self, parents: list[Term], widely: bool, uses: Array) -> list[Term]:
         """Returns the products of a parent and a factor that best match the residuals."""
         parents = list(dict.fromkeys([*parents, *(self._starts() if widely else ())]))
         rows = padded(parents, self._rows)
-        uses = self._uses()
         used = np.flatnonzero((uses > 0) | (np.arange(uses.size) <= len(self._degrees)))[1:]
         columns = _core.multiply_factors(self._table, rows)
         sizes = np.einsum("ij,ij->i", columns, columns) + _TINY
-        scores = (columns * self._residuals @ self._table.take(used, axis=0).T) ** 2 / sizes[
-            :, None
-        ]
+        scores = (columns @ (self._table.take(used, axis=0) * self._residuals).T) ** 2
         costs = self._costs(uses)
-        scores /= costs[rows].sum(axis=1)[:, None] + costs[used] + 1
+        scores /= sizes[:, None] * ((costs[rows].sum(axis=1) + 1)[:, None] + costs[used])
         places = np.array(self._numbers) // STRIDE
         for column in rows.T[: MOST_FACTORS - 1]:
             scores *= places[column, None] != places[used]
         count = min(2 * _SCREENED, scores.size)
         best = np.argpartition(-scores, count - 1, axis=None)[:count]
         best = best[np.argsort(-scores.flat[best])]
-        pairs = zip(*np.divmod(best[scores.flat[best] > 0], used.size), strict=True)
-        found = (tuple(sorted((*parents[i], self._numbers[used[j]]))) for i, j in pairs)
+        of_parents, of_factors = np.divmod(best[scores.flat[best] > 0], used.size)
+        pairs = zip(of_parents.tolist(), used[of_factors].tolist(), strict=True)
+        found = [tuple(sorted((*parents[i], self._numbers[row]))) for i, row in pairs]
         return list(dict.fromkeys(found))[:_SCREENED]
 
     def _raised(self) -> list[Term]:
@@ -216,15 +232,13 @@ class _Search:
         )
         return list(islice((term for term in raised if term not in known), _RAISED))
 
-    def _with_knots(self, parents: list[Term]) -> Iterator[Term]:
-        """Yields terms with the best new steps and hinges, and present ones with a knot moved."""
-        if not self._dictionary.piecewise:
-            return
-        parents, shapes = parents[:_KNOT_PARENTS], self._solver.shapes
+    def _with_knots(self, parents: list[Term], runs: _Knots) -> Iterator[Term]:
+        """Yields parents with knots, terms with the best new ones, and terms with one moved."""
+        broken_factors = set(self._numbers[1 + len(self._degrees) :])
+        yield from [each for each in parents if not broken_factors.isdisjoint(each)][:_RAISED]
+        parents = parents[:_KNOT_PARENTS]
         columns = _core.multiply_factors(self._table, padded(parents, self._rows))
-        scores, knots = _core.match_knots(
-            columns * self._residuals, self._lines, self._cells, shapes
-        )
+        scores, knots = _core.match_knots(columns * self._residuals, *runs)
         scores /= np.einsum("ij,ij->i", columns, columns)[:, None, None] + _TINY
         for row, parent in enumerate(parents):
             scores[row, [number // STRIDE for number in parent]] = 0
@@ -233,24 +247,23 @@ class _Search:
             if scores.flat[best] > 0:
                 number = place * STRIDE + (STEPS, HINGES)[kind] + int(knots.flat[best])
                 yield tuple(sorted((*parents[row], number)))
-        broken = [(t, i) for t in self._terms for i, each in enumerate(t) if each % STRIDE >= STEPS]
-        for term, i in broken[:_KNOTS_SCREENED]:
+        broken = ((t, i) for t in self._terms for i, each in enumerate(t) if each in broken_factors)
+        for term, i in islice(broken, _KNOTS_SCREENED):
             for move in _KNOT_MOVES:
                 knot = term[i] % CELLS + move
-                if 0 <= knot < CELLS - 1 and shapes[term[i] // STRIDE, 1, knot]:
+                if 0 <= knot < CELLS - 1 and runs.shapes[term[i] // STRIDE, 1, knot]:
                     yield (*term[:i], term[i] + move, *term[i + 1 :])
 
-    def _select(self, candidates: Sequence[Term], exact: float) -> None:
+    def _select(self, candidates: Sequence[Term], exact: float, uses: Array) -> None:
         terms = list(dict.fromkeys([(), *self._terms, *candidates]))
-        self._tabulate({number for term in candidates for number in term} - self._rows.keys())
         rows, count = padded(terms, self._rows), len(self._terms) + 1
-        uses = self._uses()
-        costs = np.vstack([self._costs(uses - 1)[rows[:count]], self._costs(uses)[rows[count:]]])
-        orders = np.log([math.factorial(k) for k in range(MOST_FACTORS + 1)])
-        nats = costs.sum(axis=1) - orders[np.count_nonzero(rows, axis=1)]
+        uses = np.concatenate([uses, np.zeros(len(self._numbers) - uses.size, int)])  # New knots.
+        costs = self._costs(uses)[rows]
+        costs[:count] = self._costs(uses - 1)[rows[:count]]
+        nats = costs.sum(axis=1) - _LOG_ORDERS[(rows > 0).sum(axis=1)]
         known = set(terms[:count])
-        nats += _GAP * np.array([len(self._solver.below(term) - known) for term in terms])
-        penalties = _PENALTY * nats.clip(_LEAST_NATS)
+        nats += _GAP * np.array([len(each - known) for each in map(self._solver.below, terms)])
+        penalties = _PENALTY * np.maximum(nats, _LEAST_NATS)
         columns = _core.multiply_factors(self._table, rows)
         most = min(_MOST_TERMS, int(self._n_points / _POINTS_IN_TERM))
         # A step or a hinge can be fitted to a few outlying runs, so it must predict them too.
@@ -269,30 +282,30 @@ class _Search:
         self._residuals = self._values - coefficients @ columns
         kept = np.argsort(-abs(coefficients[1:]), kind="stable") + 1
         kept = kept[coefficients[kept] != 0]
-        self._terms, self._penalty = [terms[i] for i in kept], float(penalties[kept].sum())
+        self._terms, self._penalty = [terms[i] for i in kept.tolist()], penalties[kept].sum()
         self._coefficients, self._constant = coefficients[kept], float(coefficients[0])
 
-    def _tabulate(self, numbers: set[int]) -> None:
-        """Adds a row to the table for each of these steps and hinges."""
-        added = [self._table]
-        for place in sorted({number // STRIDE for number in numbers}):
-            own = sorted(number for number in numbers if number // STRIDE == place)
-            site = self._solver.sites[place][:, self._subset]
-            added.append(self._solver.inputs[place].at([each % STRIDE for each in own], site))
-            self._rows.update({each: len(self._numbers) + i for i, each in enumerate(own)})
-            self._numbers += own
-            self._priors += [_KNOT_PRIOR] * len(own)
-        if numbers:
-            self._table = np.vstack(added)
+    def _tabulate(self, terms: Sequence[Term], runs: _Knots) -> None:
+        """Adds a row to the table for each new step and hinge in these terms."""
+        added = []
+        for number in sorted(set(chain.from_iterable(terms)) - self._rows.keys()):
+            place, own = divmod(number, STRIDE)
+            is_above = runs.cells[place] > own % CELLS
+            added.append(self._solver.inputs[place].broken(own, is_above, runs.lines[place]))
+            self._rows[number] = len(self._numbers)
+            self._numbers.append(number)
+        if added:
+            self._table = np.concatenate([self._table, added])
+            self._priors = np.concatenate([self._priors, [_KNOT_PRIOR] * len(added)])
 
     def _uses(self) -> Array:
         """Returns the number of terms that each row of the table is in."""
-        rows = [self._rows[number] for term in self._terms for number in term]
-        return np.bincount(np.array(rows, int), minlength=len(self._numbers))
+        rows = map(self._rows.__getitem__, chain.from_iterable(self._terms))
+        return np.bincount(np.fromiter(rows, int), minlength=len(self._numbers))
 
     def _costs(self, uses: Array) -> Floats:
         """Returns the nats that it takes to name each factor: fewer, the more it is used."""
         count = len(self._solver.inputs) + sum(map(len, self._terms))
-        costs = np.log(count / (uses.clip(0) + self._priors))
+        costs = np.log(count / (np.maximum(uses, 0) + self._priors))
         costs[0] = 0
         return costs
