@@ -1,7 +1,7 @@
 """The posterior of the model given the stages so far, on a grid.
 
 With K scenarios of size n, K Var(between) is about A + B/n + D/(n(n - 1)), where A = Var(tau^2),
-B = 4 E[tau^2 V] and D = 2 E[V^2]. See "The posterior" in docs/methods.md.
+B = 4 E[tau^2 V] and D = 2 E[V^2]. See "The posterior" in docs/methods/simulating.md.
 """
 
 from __future__ import annotations

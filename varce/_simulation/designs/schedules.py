@@ -82,7 +82,7 @@ class Fixed(Schedule):
     Parameters
     ----------
     n : int
-        At least 2.
+        The inner size, which must be at least 2.
 
     Notes
     -----
@@ -90,7 +90,7 @@ class Fixed(Schedule):
 
     References
     ----------
-    The manual's Methods page, under "Designs".
+    The manual: "Designs" in docs/methods/simulating.md.
 
     Examples
     --------
@@ -115,11 +115,11 @@ class Growing(Schedule):
     Parameters
     ----------
     alpha : float
-        From 1e-6 to 10.
+        The exponent, from 1e-6 to 10.
 
     Notes
     -----
-    The sizes grow past the best one, so the error falls more slowly than the root of the budget.
+    The sizes grow past the best one, so the error falls more slowly than 1 / sqrt(budget).
 
     References
     ----------
@@ -164,7 +164,7 @@ class SquareRoot(Schedule):
 
     References
     ----------
-    The manual's Methods page, under "Designs".
+    The manual: "Designs" in docs/methods/simulating.md.
 
     Examples
     --------

@@ -1,12 +1,16 @@
-"""The designs that choose their inner size from the draws. See "Designs" in docs/methods.md."""
+"""The designs that choose their inner size from the draws.
+
+See "Designs" in docs/methods/simulating.md.
+"""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from abc import abstractmethod
+from dataclasses import dataclass, fields
 from fractions import Fraction
 
 from varce._base import checks
-from varce._simulation.designs.ladder import least_stage, next_stage_budget
+from varce._simulation.designs.ladder import StageBudget, least_stage, next_stage_budget
 from varce._simulation.designs.schedules import Fixed
 from varce._simulation.designs.tuning import best_size, plain_stage, posteriors_of
 from varce._simulation.engine.budget import Budget, Cohort, Cost
@@ -33,7 +37,7 @@ class Pilot(Design):
     Sun, Y., Apley, D. W. and Staum, J. (2011). Efficient nested simulation for estimating the
     variance of a conditional expectation. Operations Research 59(4), 998-1007.
 
-    The manual's Methods page, under "Designs".
+    The manual: "Designs" in docs/methods/simulating.md.
 
     Examples
     --------
@@ -73,24 +77,56 @@ class Pilot(Design):
         return Round([Cohort(size, budget.affords(amount, size))], weight=0.0)
 
 
+class Staged(Design):
+    """A design that spends its budget in growing stages, and plans each from the earlier ones."""
+
+    stages: int | None
+    _extends = True
+
+    def __post_init__(self) -> None:
+        if self.stages is not None:
+            object.__setattr__(self, "stages", checks.whole("stages", self.stages, 1))
+
+    def __repr__(self) -> str:
+        """Leaves out defaults, and which function was given, since checkpoints hold this text."""
+        given = [
+            f"{field.name}={'...' if callable(value) else value}"
+            for field in fields(self)  # type: ignore[arg-type]
+            if (value := getattr(self, field.name)) is not field.default
+        ]
+        return f"{type(self).__name__}({', '.join(given)})"
+
+    def _least_budget(self, budget: Budget) -> Cost:
+        return least_stage(budget)
+
+    def _next_round(self, budget: Budget, progress: Progress) -> Round | None:
+        stage = next_stage_budget(budget, progress, self.stages)
+        return None if stage is None else self._plan_stage(budget, progress, stage)
+
+    @abstractmethod
+    def _plan_stage(self, budget: Budget, progress: Progress, stage: StageBudget) -> Round:
+        """Returns the round that spends this stage's part of the budget."""
+
+
 @dataclass(frozen=True, repr=False)
-class Adaptive(Design):
+class Adaptive(Staged):
     """Learns the best inner size in stages of growing budget, and discards nothing.
 
     Parameters
     ----------
     stages : int, optional
-        The most stages to run, for when each has to wait for a batch of runs. By default there
-        are up to eight, and more with `rtol`.
+        The largest number of stages. Set it if each stage is slow to start, as a batch of a `Study`
+        can be. By default there are up to eight, and more with `rtol`.
 
     Notes
     -----
-    Each stage's size and weight come from earlier stages only, so the estimate is unbiased.
+    The inner size is the number of draws for each scenario. A stage's inner size, and its weight in
+    the estimate, depend only on earlier stages, so the estimate is unbiased.
     Early stages look for rare scenarios with few draws each, and the size then rises by steps.
 
     References
     ----------
-    The manual's Methods page, under "Designs".
+    The manual: "Designs" in docs/methods/simulating.md.
 
     Examples
     --------
@@ -101,22 +137,7 @@ class Adaptive(Design):
     """
 
     stages: int | None = None
-    _extends = True
 
-    def __post_init__(self) -> None:
-        if self.stages is not None:
-            object.__setattr__(self, "stages", checks.whole("stages", self.stages, 1))
-
-    def __repr__(self) -> str:
-        """Leaves out a default, since checkpoints hold this text."""
-        return "Adaptive()" if self.stages is None else f"Adaptive(stages={self.stages})"
-
-    def _least_budget(self, budget: Budget) -> Cost:
-        return least_stage(budget)
-
-    def _next_round(self, budget: Budget, progress: Progress) -> Round | None:
-        stage = next_stage_budget(budget, progress, self.stages)
-        if stage is None:
-            return None
+    def _plan_stage(self, budget: Budget, progress: Progress, stage: StageBudget) -> Round:
         cohort, regret = plain_stage(budget, progress.histories, stage)
         return Round([cohort], stage.weight(regret))

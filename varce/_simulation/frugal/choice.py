@@ -41,10 +41,11 @@ def choose(
     sizes = candidate_sizes(stage.horizon, outer_cost, _SIZE_STEP)
     ratios = np.append(1, CANDIDATES if may_guide else []).astype(int)
     kinds = [False, True][: 1 + forecast.can_couple]
-    coupled, ratio, size = (x.ravel() for x in np.meshgrid(kinds, ratios, sizes, indexing="ij"))
+    kind, of_ratio, of_size = np.indices((len(kinds), ratios.size, sizes.size)).reshape(3, -1)
+    coupled, ratio, size = kind == 1, ratios[of_ratio], sizes[of_size]
     cost = (1 + coupled) * (size + ratio * outer_cost)
 
-    by_kind = [forecast.unit_variances(kind, ratios, sizes) for kind in kinds]
+    by_kind = [forecast.unit_variances(each, ratios, sizes) for each in kinds]
     regrets, means = np.empty((2, weights.size, cost.size))
     for output, variances in enumerate(zip(*by_kind, strict=True)):
         costs, probabilities = cost.reshape(len(kinds), -1, 1), forecast.probabilities(output)

@@ -1,6 +1,7 @@
 """Predicts the variance that each way of running a stage would give, from the sample so far.
 
-See "Choosing a technique" in docs/methods.md. Everything here is in units of an output's scale.
+See "Choosing a technique" in docs/methods/frugal.md. Everything here is in units of an output's
+scale.
 """
 
 from __future__ import annotations
@@ -34,12 +35,14 @@ class Nodes(NamedTuple):
         """Returns the largest as they are, and others that each stand for their neighbours."""
         keys = -np.einsum("ok,ok->k", predictions, predictions)
         order = keys.argsort()
-        if not np.diff(keys[order]).all():  # The quicker sort orders ties by the CPU.
+        rising = keys[order]
+        if (rising[1:] == rising[:-1]).any():  # The quicker sort orders ties by the CPU.
             order = keys.argsort(kind="stable")
         step = -(-len(order) // _ORDINARY)
-        starts = np.r_[: min(_EXTREMES, len(order)), _EXTREMES : len(order) : step]
-        middles = (starts + np.append(starts[1:], len(order))) // 2
-        shares = np.add.reduceat(weights[order], starts)
+        singles, runs = range(min(_EXTREMES, len(order))), range(_EXTREMES, len(order), step)
+        edges = np.array([*singles, *runs, len(order)])
+        middles = (edges[:-1] + edges[1:]) // 2
+        shares = np.add.reduceat(weights[order], edges[:-1])
         return Nodes(predictions[:, order[middles]], shares / shares.sum())
 
     @property

@@ -1,4 +1,4 @@
-"""Plans each stage of `Frugal` from the earlier ones. See "Frugal" in docs/methods.md."""
+"""Plans each stage of `Frugal` from the earlier ones. See docs/methods/frugal.md."""
 
 from __future__ import annotations
 
@@ -11,11 +11,11 @@ import numpy as np
 
 from varce._base import checks
 from varce._oneway.results.stages import Technique
-from varce._simulation.designs.ladder import StageBudget, least_stage, next_stage_budget
+from varce._simulation.designs.ladder import StageBudget, least_stage
+from varce._simulation.designs.tuned import Staged
 from varce._simulation.designs.tuning import output_weights, plain_stage
-from varce._simulation.engine.budget import DEFAULT_BATCH, Budget, Cohort, Cost
+from varce._simulation.engine.budget import DEFAULT_BATCH, Budget, Cohort
 from varce._simulation.engine.progress import Progress, Round
-from varce._simulation.engine.settings import Design
 from varce._simulation.frugal.choice import Choice, choose
 from varce._simulation.frugal.forecast import FEW_EVENTS, Forecast
 from varce._simulation.frugal.guide import Frame, Guide, Target
@@ -31,32 +31,34 @@ _LEAST_BETWEEN = 1e-30  # Of the total, for the weights of a regression.
 
 
 @dataclass(frozen=True, repr=False)
-class Frugal(Design):
+class Frugal(Staged):
     """Gets the precision of `Adaptive` from far fewer runs, where the model allows it.
 
     Parameters
     ----------
     proxy : callable, optional
-        ``proxy(scenarios)`` gives a cheap prediction of E[X|Y], or a few features, in shape (k,) or
-        (k, f). It may be wrong in scale, offset or altogether. With ``vectorized=False`` it gets
-        one scenario. By default a surrogate is learned from the scenarios' own numbers.
+        ``proxy(scenarios)`` returns a cheap prediction of E[X|Y] in shape (k,), or f features in
+        shape (k, f). With ``vectorized=False`` it gets one scenario. A regression is fitted to its
+        values, so their scale and offset do not matter, and a poor proxy adds no bias. By default
+        the regression is fitted to the numbers in the scenarios themselves.
     couple : bool
         Whether pairs of scenarios may share their random numbers (common random numbers).
     guide : bool
         Whether predictions may pick the scenarios to simulate, from up to 20 candidates each
         (importance sampling).
     stages : int, optional
-        The most stages to run, as in `Adaptive`.
+        The largest number of stages, as in `Adaptive`.
 
     Notes
     -----
-    Each stage keeps a technique only if the earlier ones show that it pays, so the estimate is
-    unbiased for any model and any proxy. The gain is in `between` and `icc`: `within` and `mean`
-    can be less precise than with `Adaptive`. Candidates cost `outer_cost` each.
+    Each stage uses a technique only if the earlier stages show that it helps. The estimate is
+    unbiased for any model and any proxy. The gain is in `between`: `within` and `mean` can be less
+    precise than with `Adaptive`, which limits the gain in `icc`. Every candidate scenario costs
+    `outer_cost`, whether or not it is simulated.
 
     References
     ----------
-    The manual's Methods page, under "Frugal".
+    The manual: docs/methods/frugal.md.
 
     Examples
     --------
@@ -72,7 +74,6 @@ class Frugal(Design):
     couple: bool = True
     guide: bool = True
     stages: int | None = None
-    _extends = True
 
     def __post_init__(self) -> None:
         if self.proxy is not None and not callable(self.proxy):
@@ -81,23 +82,9 @@ class Frugal(Design):
             object.__setattr__(self, name, checks.flag(name, getattr(self, name)))
         if self.proxy is not None and not self.guide:
             raise ValueError("a proxy serves only to guide, so it cannot go with guide=False")
-        if self.stages is not None:
-            object.__setattr__(self, "stages", checks.whole("stages", self.stages, 1))
+        super().__post_init__()
 
-    def __repr__(self) -> str:
-        """Leaves out defaults, and which function a proxy is, since checkpoints hold this text."""
-        given = ["proxy=..."] * (self.proxy is not None)
-        given += [f"{name}=False" for name in ("couple", "guide") if not getattr(self, name)]
-        given += [f"stages={self.stages}"] * (self.stages is not None)
-        return f"Frugal({', '.join(given)})"
-
-    def _least_budget(self, budget: Budget) -> Cost:
-        return least_stage(budget)
-
-    def _next_round(self, budget: Budget, progress: Progress) -> Round | None:
-        stage = next_stage_budget(budget, progress, self.stages)
-        if stage is None:
-            return None
+    def _plan_stage(self, budget: Budget, progress: Progress, stage: StageBudget) -> Round:
         stage = stage._replace(largest=min(stage.largest, _LARGEST_SIZE))
         if isinstance(progress.recipe, FrugalRecipe) and _still_holds(budget, progress, stage):
             choice, learned = Choice.load(progress.learned["choice"]), None
