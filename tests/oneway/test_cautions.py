@@ -38,7 +38,7 @@ def test_no_effect_says_what_could_have_been_missed():
     assert cautioned(
         result, "3,000 scenarios can miss an unusual kind that is rarer than 1 in 1,000"
     )
-    assert cautioned(result, f"up to {result.confidence_interval().high:.3g} agrees")
+    assert cautioned(result, f"up to {result.confidence_interval().high:.3g} is consistent")
 
 
 def test_no_event():
@@ -100,6 +100,7 @@ def test_rtol_needs_fifty_scenarios_and_calls_few_more_thin():
     assert varce.simulate(outer, inner, 1e6, rtol=0.02, **options).cautions == ()
 
 
+@pytest.mark.slow
 def test_rtol_on_a_heavy_tail_covers_or_says_so():
     problem = CASES["lognormal"].problem
     results = [simulate(problem, 1e7, seed, rtol=0.3) for seed in range(30)]
@@ -109,6 +110,7 @@ def test_rtol_on_a_heavy_tail_covers_or_says_so():
 
 
 @pytest.mark.parametrize("name", ["beta_normal", "beta_exponential", "poisson"])
+@pytest.mark.slow
 def test_sound_runs_seldom_have_a_caution(name):
     results = [simulate(CASES[name].problem, 1e4, seed) for seed in range(40)]
     assert_rate_at_least([not result.cautions for result in results], 0.97)

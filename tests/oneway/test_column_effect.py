@@ -9,8 +9,10 @@ import polars as pl
 import pyarrow as pa
 import pytest
 from columns import NOISES, is_flagged, trust
+from hypothesis import given
+from hypothesis import strategies as st
 from scipy import stats
-from support import assert_rate_at_least, awkward, cautioned, peak_memory
+from support import assert_rate_at_least, awkward, cautioned, peak_memory, seeds
 
 import varce
 from varce import _core, reference
@@ -117,6 +119,13 @@ def test_the_core_agrees_with_the_reference(shape):
     assert found == pytest.approx(reference.row_agreement(table))
 
 
+@given(seeds, st.integers(2, 11), st.integers(3, 9), st.sampled_from([1, 2, -1]), st.booleans())
+def test_the_core_takes_any_height_and_strides(seed, height, width, step, is_transposed):
+    room = np.random.default_rng(seed).exponential(size=(22, 22))
+    table = (room.T if is_transposed else room)[::step, ::step][:height, :width]
+    assert _core.row_agreement(table, width) == pytest.approx(reference.row_agreement(table))
+
+
 def test_the_score_is_standard_over_all_orders_of_each_row():
     first, *rest = np.array([[0, 0, 1, 9.0], [0, 1, 0, 0], [3, 1, 2, 7]])
     tables = (np.array([first, *rows]) for rows in product(*map(permutations, rest)))
@@ -126,6 +135,7 @@ def test_the_score_is_standard_over_all_orders_of_each_row():
 
 
 @pytest.mark.parametrize("noise", NOISES)
+@pytest.mark.slow
 def test_false_alarms_are_rare(noise):
     rng, shapes = np.random.default_rng(0), [(10, 3), (100, 2), (3, 100), (30, 30)] * 500
     alarms = [

@@ -24,6 +24,7 @@ def covered(sizes, between, effects, method, runs, parameters=PARAMETERS):
     return hits.values()
 
 
+@pytest.mark.slow
 def test_normal_intervals_cover():
     for hits in covered([1, 1, 1, 11, 11], 0.25, "normal", "normal", 400):
         assert_rate(hits, 0.95)
@@ -43,6 +44,7 @@ def test_a_handful_of_normal_groups_is_covered(sizes, method):
         assert_rate_at_least(hits, 0.95)
 
 
+@pytest.mark.slow
 def test_rare_binary_values_are_covered():
     rng, hits = np.random.default_rng(0), []
     for _ in range(1000):
@@ -54,6 +56,7 @@ def test_rare_binary_values_are_covered():
 
 @pytest.mark.parametrize("sizes", [[2, 2], [4, 4], [3] * 5, [5] * 10, [1, 1, 1, 11, 11]], ids=str)
 @pytest.mark.parametrize("between", [0, 4])
+@pytest.mark.slow
 def test_the_standard_error_is_right_on_average_for_few_groups(sizes, between):
     rng = np.random.default_rng(0)
     tables = rng.normal(size=(4000, sum(sizes)))
@@ -269,7 +272,13 @@ def test_bad_arguments(options, message):
         varce.fit([[1, 2], [3, -6]]).confidence_interval(**options)
 
 
+def test_a_name_in_place_of_the_level_is_sent_to_its_keyword():
+    with pytest.raises(TypeError, match=r"got 'icc'.*`parameter`.*by keyword"):
+        varce.fit([[1, 2], [3, -6]]).confidence_interval("icc")
+
+
 @pytest.mark.parametrize("pairs", [1, 20, 40])
+@pytest.mark.slow
 def test_few_replicated_groups_among_many_are_covered(pairs):
     for hits in covered([1] * 100 + [2] * pairs, 1.0, "normal", "auto", 150, PARAMETERS[:2]):
         assert_rate_at_least(hits, 0.95)

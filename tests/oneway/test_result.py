@@ -69,7 +69,7 @@ def test_to_dict_is_strict_json(beta):
         ([[1, 3], [3, 1], [2, 2]], "anova", "may not be independent"),
         ([[1, 1], [1, 1]], "anova", "All values are equal"),
         ([[1, 1], [2, 2]], "ml", "No group varies within itself"),
-        ([[1, 2, np.nan], [2, 5]], "2ts", "(1 incomplete rows omitted)"),
+        ([[1, 2, np.nan], [2, 5]], "2ts", "(1 incomplete row omitted)"),
     ],
 )
 def test_summary_explains(table, method, phrase):

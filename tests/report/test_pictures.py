@@ -6,8 +6,8 @@ import pytest
 from matplotlib.figure import Figure
 
 import varce
+from varce._base.names import label_text
 from varce._report.plots import plain_labels, series_places
-from varce._report.text import label_text
 
 GROUPS = np.repeat(np.arange(6), 3)
 VALUES = np.random.default_rng(0).normal(GROUPS)

@@ -15,9 +15,8 @@ from varce._base.types import Axes, Floats, Scale
 from varce._components.limits import default_limits, mean_reach, ratio_limits, satterthwaite
 from varce._components.reliability import reliability_weights
 from varce._components.squares import Squares, Terms, anova_sources
-from varce._oneway.results.cautions import DATA
 from varce._oneway.results.estimate import Estimate
-from varce._oneway.results.report import ASSUMPTIONS, counts_text
+from varce._oneway.results.report import ASSUMPTIONS
 from varce._oneway.tallies.estimators import ESTIMATORS, estimator_named
 from varce._report.cautions import PROPAGATED, Caution, load_cautions
 from varce._report.intervals import ConfidenceInterval, check_scale, on_scale, tail_of, warn_of_cv
@@ -27,11 +26,12 @@ from varce._report.tables import (
     brief_table,
     likelihood_lines,
     mean_line,
+    omitted_text,
     sources_table,
     variance_bars,
     variances_table,
 )
-from varce._report.text import Lines, Section, caution_lines
+from varce._report.text import Lines, Section, caution_lines, significant
 
 _REPORTED = ("total", "total_clipped", "mean", "log_likelihood", "n_obs", "n_omitted", "method")
 _STORED = ("names", "mean", "log_likelihood", "n_groups", "n_obs", "n_omitted", "method")
@@ -69,16 +69,16 @@ class Components(Result):
     Attributes
     ----------
     names : tuple
-        Those of the levels or terms, and then "within".
+        The names of the levels or terms, and then "within".
     variances : ndarray
-        In that order. ANOVA's are unbiased, and so can be negative.
+        In the order of `names`. ANOVA estimates are unbiased, and so can be negative.
     mean : float
     log_likelihood : float or None
         For "reml" and "ml", with the constants that lme4 uses.
     n_groups : tuple of int
-        For each level or term.
+        The number of groups in each level or term.
     n_obs, n_omitted : int
-        Values used, and rows omitted.
+        The numbers of values used and of rows omitted.
     method : str
 
     Examples
@@ -98,7 +98,7 @@ class Components(Result):
     n_omitted: int
     method: str
     _terms: Terms
-    _squares: Squares | None  # None when a NaN was propagated.
+    _squares: Squares | None  # None if the result is NaN.
     _single: Estimate | None = None  # For one level, which has the intervals of `fit`.
     _given_cautions: tuple[Caution, ...] = ()
 
@@ -125,7 +125,7 @@ class Components(Result):
         method: Literal["auto", "mls", "satterthwaite"] = "auto",
         scale: Scale = "variance",
     ) -> ConfidenceInterval[float]:
-        """An interval within the parameter's range. It uses no random numbers.
+        """Returns a confidence interval, by default for the total. It uses no random numbers.
 
         Parameters
         ----------
@@ -210,14 +210,14 @@ class Components(Result):
         subject : one of `names`
             What is measured: the person, the part or the line.
         sizes : dict, optional
-            The levels of each other factor that a mean is over, and under "within" the replicates.
-            A factor that is left out has size 1.
+            For each other factor, the number of its levels that are averaged, as in
+            ``{"rater": 3}``. The key "within" gives the number of replicates. Each defaults to 1.
         agreement : bool
             True counts every other term as error, which gives ICC(A) and the dependability Phi.
             False counts only those that involve the subject, which gives ICC(C), the
             generalizability coefficient, and the heritability of line means.
         fixed : a factor's name, or a list of them
-            Factors whose levels are all that matter, and are not a sample.
+            Factors whose levels in the data are the only ones of interest, and not a random sample.
         confidence_level : float
 
         Returns
@@ -307,18 +307,24 @@ class Components(Result):
     def __getitem__(self, key: Any) -> float:
         return float(self.variances[Places(self.names, "components")[key]])
 
+    def __contains__(self, name: object) -> bool:
+        return name in Places(self.names)
+
     @cached_property
     def _cautions(self) -> tuple[Caution, ...]:
         if self._squares is None:
-            return (PROPAGATED,)
+            return self._given_cautions or (PROPAGATED,)
         if self._single:
             return self._single._cautions
-        # That one level may be 0 is routine, and its interval says so.
+        # One level whose interval reaches 0 is routine. As in `fit`, the caution is for data that
+        # show no variance at all beyond `within`.
         low, high = self.confidence_interval(parameter=list(self.names[:-1]))
-        if low == 0 < high and not any(each.interval.low for each in self._shown()[:-3]):
+        levels = (self.confidence_interval(parameter=[name]) for name in self.names[:-1])
+        if low == 0 < high and not any(interval.low for interval in levels):
             text = (
-                f"No level's variance can be told from zero: any sum of them up to {high:.3g} "
-                "agrees with the values. Gather more groups to narrow that."
+                "No level's variance can be told from zero: any sum of them up to "
+                f"{significant(high, 3)} is consistent with the data. Gather more groups to narrow "
+                "that."
             )
             return (*self._given_cautions, Caution("near zero", text))
         return self._given_cautions
@@ -342,16 +348,17 @@ class Components(Result):
 
     def _report(self, full: bool) -> list[Section]:
         (*shown, mean), title = self._shown(), ESTIMATORS[self.method].title
-        groups = " / ".join(f"{count:,}" for count in self.n_groups)
-        counts = counts_text(DATA, self.n_obs, groups, self.n_omitted)
+        source = f"by {title}, from {self.n_obs:,} values{omitted_text(self.n_omitted)}"
+        counts = zip(self.names[:-1], self.n_groups, strict=True)
+        groups = "Groups: " + ", ".join(f"{name} ({count:,})" for name, count in counts)
         remarks = [
-            f"The raw estimate for {name!r} is {value:.4g}, and counts as 0 here."
+            f"The raw estimate for {name!r} is {significant(value, 4)}, and counts as 0 here."
             for name, value in zip(self.names, self.variances, strict=True)
             if value < 0
         ]
         if not full:
             return [
-                Lines([f"Components by {title}, from {counts}"]),
+                Lines([f"Components {source}", groups], wrap=True),
                 brief_table([*shown, mean]),
                 Lines(remarks, wrap=True),
                 caution_lines(self.cautions),
@@ -363,12 +370,13 @@ class Components(Result):
             remarks.append("The design is unbalanced, so it has no ANOVA table or exact F tests.")
         elif untested := [source.name for source in sources[:-1] if source.test is None]:
             remarks.append(
-                f"No one mean square gives an exact F test of {', '.join(untested)}."
+                f"There is no exact F test of {', '.join(untested)}: no single mean square can "
+                "serve as its denominator."
                 if self._terms.is_balanced
                 else "The groups are unequal, so the outer levels have no exact F test."
             )
         return [
-            Lines([f"Variance components by {title}", counts]),
+            Lines([f"Variance components {source}", groups], wrap=True),
             *([sources_table(sources, "total")] if sources else []),
             variances_table(shown, self.mean),
             Lines([mean_line(mean), *likelihood_lines(self.log_likelihood)]),
@@ -422,7 +430,7 @@ class Components(Result):
 def undefined_components(
     names: tuple[Hashable, ...], n_groups: tuple[int, ...], n_obs: int, method: str, terms: Terms
 ) -> Components:
-    """Returns the result for a NaN that is propagated."""
+    """Returns a result that is NaN, as when a NaN is propagated."""
     return Components(
         names=names,
         variances=np.full(len(names), np.nan),

@@ -2,6 +2,7 @@
 
 import sys
 from collections import UserList, deque
+from collections.abc import Callable, Sequence
 from itertools import chain
 from typing import Any, NamedTuple
 
@@ -19,6 +20,17 @@ _WITHOUT_MASKS = frozenset({float, np.float64, np.ndarray, *_NEVER_MISSING})
 class Column(NamedTuple):
     data: Array
     missing: Array | None = None  # None when nothing is marked. `data` may still hold NaN or None.
+
+    def rearranged(self, how: Callable[[Array], Array]) -> "Column":
+        """Returns the data and the mask, each indexed or reshaped by this function."""
+        return Column(how(self.data), None if self.missing is None else how(self.missing))
+
+
+def joined_mask(columns: Sequence[Column], join: Callable[[list[Array]], Array]) -> Array | None:
+    """Returns the mask that goes with their joined data, or None if nothing is marked."""
+    if all(missing is None for _, missing in columns):
+        return None
+    return join([np.zeros(data.shape, bool) if gaps is None else gaps for data, gaps in columns])
 
 
 def read_column(name: str, container: Any) -> Column:

@@ -17,7 +17,8 @@ _EXPRESSIONS = ("Expr", "Expression")
 
 def library_of(column: Any) -> str:
     """Returns the dataframe library that an object belongs to, or an empty string."""
-    return _library_of_type(type(column))
+    kind: type = type(column)
+    return _library_of_type(kind)
 
 
 def column_library(column: Any) -> str:
@@ -26,6 +27,7 @@ def column_library(column: Any) -> str:
     return _library_of_column_type(kind)
 
 
+@lru_cache
 def _library_of_type(kind: type) -> str:
     return next((name for name in map(_package_of, kind.__mro__) if name in _LIBRARIES), "")
 

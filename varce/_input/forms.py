@@ -116,7 +116,5 @@ class ManyOutputs(NamedTuple):
     form: Contiguous | Labelled  # That of the first output.
 
     def output(self, index: int) -> Contiguous | Labelled:
-        values, missing = self.outputs.column(index)
-        return self.form._replace(
-            values=values, missing=None if missing is None else missing.ravel()
-        )
+        values, gaps = self.outputs.column(index)
+        return self.form._replace(values=values, missing=None if gaps is None else gaps.ravel())

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from varce._base.names import quoted
 from varce._base.types import Array, Floats
 from varce._input.columns import (
     Column,
@@ -61,7 +62,7 @@ def _from_objects(name: str, column: Column, hint: str) -> Column:
     for item in present:
         if not isinstance(item, Real | Decimal | np.bool_):
             raise TypeError(
-                f"{name} must hold real numbers; got {item!r}, a {type(item).__name__}.{hint}"
+                f"{name} must hold real numbers; got {quoted(item)}, a {type(item).__name__}.{hint}"
             )
     numbers = np.array(present)
     if numbers.dtype.kind == "O":

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from varce._base import checks
+from varce._base.names import quoted
 from varce._input.alignment import refuse_misaligned
 from varce._input.columns import Column
 from varce._input.containers import (
@@ -40,7 +41,7 @@ class Outputs(NamedTuple):
         return Column(data[..., output], gaps if gaps is not None and gaps.any() else None)
 
     def title(self, output: int) -> str:
-        return f"output {self.names[output]!r}"
+        return f"output {quoted(self.names[output])}"
 
 
 def along_last_axis(name: str, joined: Column) -> Outputs:
@@ -106,16 +107,16 @@ def named_outputs(name: str, thing: Any) -> Outputs | None:
     if (entries := named_columns(thing)) is None:
         return None
     names = _checked(name, tuple(entries))
-    columns = [read_table(f"output {key!r}", entries[key]) for key in names]
+    columns = [read_table(f"output {quoted(key)}", entries[key]) for key in names]
     shape, kind = columns[0].data.shape, columns[0].data.dtype
     for key, (data, _) in zip(names, columns, strict=True):
         if data.shape != shape:
             raise ValueError(
-                f"the outputs in {name} differ in shape: {names[0]!r} has {shape}, and {key!r} has "
-                f"{data.shape}"
+                f"the outputs in {name} differ in shape: {quoted(names[0])} has {shape}, and "
+                f"{quoted(key)} has {data.shape}"
             )
         if isinstance(thing, Mapping):
-            pair = {f"{name}[{each!r}]": entries[each] for each in (names[0], key)}
+            pair = {f"{name}[{quoted(each)}]": entries[each] for each in (names[0], key)}
             refuse_misaligned(**pair)
     alike = all(data.dtype == kind and missing is None for data, missing in columns)
     if alike and columns[0].data.size < SHORT:
@@ -163,5 +164,6 @@ def _checked(name: str, names: Any) -> Any:
         raise ValueError(f"{name} has no outputs")
     checks.at_most("the number of outputs", len(names), MAX_OUTPUTS)
     if not isinstance(names, range) and len(set(names)) < len(names):
-        raise ValueError(f"{name} has two columns named {Counter(names).most_common(1)[0][0]!r}")
+        repeated, _ = Counter(names).most_common(1)[0]
+        raise ValueError(f"{name} has two columns named {quoted(repeated)}")
     return names

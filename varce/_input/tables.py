@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from varce._base.names import quoted
 from varce._base.types import Array
 from varce._input.columns import Column, read_column
 from varce._input.containers import column_library, is_dataframe, open_container
@@ -26,8 +27,7 @@ def read_table(name: str, output: Any) -> Column:
     container = open_container(name, output)
     rows = _from_list_column(name, container)
     if rows is not None and (rows.sizes == rows.sizes[0]).all() and rows.parts[0].data.ndim == 1:
-        (data, missing), shape = rows.parts[0], (rows.sizes.size, -1)
-        return Column(data.reshape(shape), None if missing is None else missing.reshape(shape))
+        return rows.parts[0].rearranged(lambda x: x.reshape(rows.sizes.size, -1))
     if not isinstance(container, list | tuple):
         container = _listed_rows(container) or container
     return numbers_in(name, container)
@@ -41,7 +41,9 @@ def read_rows(name: str, container: Any) -> RaggedRows | None:
         return None
     for index, row in enumerate(rows):
         if type(row) is not list and not _is_sequence(row):
-            raise ValueError(f"{name} mixes groups with single items: item {index} is {row!r}")
+            raise ValueError(
+                f"{name} mixes groups with single items: item {index} is {quoted(row)}"
+            )
     sizes = np.fromiter(map(len, rows), np.int64, len(rows))
     if not sizes.all():
         raise ValueError(f"{name} has an empty group, at index {sizes.argmin()}; leave it out")

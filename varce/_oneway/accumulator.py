@@ -29,8 +29,8 @@ _MEND = "Nothing was added."
 class Accumulator:
     """Takes groups as they come, and gives an `Estimate` at any time.
 
-    Its memory follows the number of distinct group sizes. It can be merged, pickled and shared
-    between threads, and a call that raises an error leaves it as it was.
+    Its memory grows only with the number of distinct group sizes. It can be merged, pickled and
+    shared between threads, and a call that raises an error leaves it as it was.
 
     Parameters
     ----------
@@ -47,7 +47,7 @@ class Accumulator:
     estimating variance of conditional expectation. Working paper IIMK/WPS/357/ITS/2019/01, IIM
     Kozhikode.
 
-    The manual's Methods page, under "One pass".
+    The manual: "One pass" in docs/methods/fitting.md.
 
     Examples
     --------
@@ -71,12 +71,12 @@ class Accumulator:
 
     @property
     def n_groups(self) -> int:
-        """The groups so far."""
+        """The number of groups added so far."""
         return self._tally.n_groups
 
     @property
     def n_obs(self) -> int:
-        """The values so far."""
+        """The number of values added so far."""
         return self._tally.n_obs
 
     @property
@@ -109,9 +109,9 @@ class Accumulator:
         Parameters
         ----------
         values : array_like
-            A table with a row for each group, or groups that lie end to end.
+            A table with a row for each group, or the values of one whole group after another.
         sizes : array_like, optional
-            The size of each, for the second form.
+            The size of each group, for the second form.
         """
         refuse_expression("values", values)
         if sizes is None and getattr(values, "ndim", 1) > 0 and length_hint(values, 1) == 0:

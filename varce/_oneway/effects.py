@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from varce._base.names import label_text
 from varce._base.types import Array, Axes, Floats, Method, NanPolicy
 from varce._input.columns import Column
 from varce._input.forms import Contiguous, Labelled
@@ -27,7 +28,6 @@ from varce._report.text import (
     Section,
     Table,
     caution_lines,
-    label_text,
     rounded,
     shortened,
 )
@@ -35,7 +35,7 @@ from varce._report.text import (
 
 @dataclass(frozen=True, eq=False, repr=False)
 class GroupEffects(Result):
-    """Arrays with an entry for each group, sorted by label where labels can be compared.
+    """The observed and predicted mean of each group, sorted by label if the labels can be sorted.
 
     Attributes
     ----------
@@ -62,9 +62,9 @@ class GroupEffects(Result):
 
     @property
     def standard_errors(self) -> Floats:
-        """Of the shrunken means: lme4's conditional standard deviations.
+        """The standard errors of the shrunken means: lme4's conditional standard deviations.
 
-        They take the overall mean and both variances as known, so they are too small for few
+        They treat the overall mean and both variances as known, so they are too small for few
         groups, and are 0 when `between` is estimated as 0.
         """
         between, noise = self.estimate.between_clipped, self.estimate.within / self.sizes
@@ -155,7 +155,7 @@ def group_effects(
     values, groups, sizes, nan_policy
         As in `fit`, for one output.
     method : {"reml", "ml", "anova", "2ts", "pairs"}
-        For the variances that set the shrinkage.
+        How to estimate the variances that set the shrinkage.
 
     Returns
     -------
@@ -163,12 +163,12 @@ def group_effects(
 
     Notes
     -----
-    A group keeps the share between / (between + within / size) of its mean's deviation. A negative
-    `between` shrinks as 0 does: completely.
+    A group's deviation from the overall mean is multiplied by between / (between + within / size).
+    If `between` is 0 or negative, every group is predicted to have the overall mean.
 
     References
     ----------
-    The manual's page "Fitting data".
+    The manual: docs/fitting.md.
 
     Examples
     --------

@@ -50,12 +50,12 @@ def fit(
     values : array_like
         Shape (n,) with `groups` or `sizes`. Otherwise a 2-D array or a list of sequences, ragged
         or not, with a row for each group. NumPy, pandas, polars and Arrow columns are accepted.
-        Many outputs lie along one more axis, which comes last, or are the columns of a dataframe,
-        a structured array or a dict.
+        For many outputs, add a last axis, or pass a dataframe, a structured array or a dict with a
+        column for each.
     groups : array_like, shape (n,), optional
         A label for each value, in any order, paired by position.
     sizes : array_like, optional
-        The size of each group, when groups lie end to end.
+        The size of each group, if `values` lists one whole group after another.
     method : {"anova", "2ts", "pairs", "reml", "ml"}
         The first three are unbiased and can be negative; "pairs" needs groups of two, and "2ts"
         takes groups in order of first appearance. The last two assume normality.
@@ -74,9 +74,9 @@ def fit(
 
     Notes
     -----
-    Groups are taken as a sample of many. Contiguous doubles and floats are read where they lie, and
-    memory follows the number of groups or of distinct sizes. A fit issues no warning for its
-    `cautions`, one of which is for a table whose columns share their noise.
+    The groups are treated as a random sample from a larger population. Contiguous float64 and
+    float32 values are not copied, and memory grows only with the number of groups or of distinct
+    sizes. A fit does not issue its `cautions` as warnings, so check them yourself.
 
     References
     ----------
@@ -87,7 +87,7 @@ def fit(
     estimating variance of conditional expectation. Working paper IIMK/WPS/357/ITS/2019/01, IIM
     Kozhikode.
 
-    The manual's Methods page, under "Moment estimators".
+    The manual: docs/methods/fitting.md.
 
     Examples
     --------
@@ -164,7 +164,7 @@ def fit_summaries(
     *,
     method: Literal["anova", "2ts", "reml", "ml"] = "anova",
 ) -> Estimate:
-    """Returns the same as `fit`, from each group's size, mean and variance.
+    """Returns the result that `fit` would give, from each group's size, mean and variance.
 
     Parameters
     ----------
@@ -180,12 +180,12 @@ def fit_summaries(
 
     Notes
     -----
-    The result is as accurate as the summaries. If the values share a large offset, subtract it
+    The result is only as accurate as the summaries. If the values share a large offset, subtract it
     before summing.
 
     References
     ----------
-    The manual's Methods page, under "Moment estimators".
+    The manual: docs/methods/fitting.md.
 
     Examples
     --------

@@ -7,7 +7,7 @@ from collections import defaultdict
 from collections.abc import Hashable, Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
-from varce._report.text import label_text
+from varce._base.names import listed, quoted
 
 _NAMED = 3  # Outputs that a gathered caution names.
 
@@ -53,17 +53,13 @@ def gathered(names: Sequence[Hashable], cautions: Iterable[Iterable[Caution]]) -
             alike[kind, subject][name] = text
     for (kind, subject), sharing in alike.items():
         (first, text), count = next(iter(sharing.items())), len(sharing)
-        listed = ", ".join(map(_quoted, list(sharing)[:_NAMED])) + ", ..." * (count > _NAMED)
-        which = f"All {count:,} outputs" if count == len(names) else f"{count:,} outputs ({listed})"
+        some = listed(list(sharing), _NAMED)
+        which = f"All {count:,} outputs" if count == len(names) else f"{count:,} outputs ({some})"
         if count == 1:
-            which = f"Output {_quoted(first)}"
+            which = f"Output {quoted(first)}"
         elif len(set(sharing.values())) > 1:
-            which += f", with the figures of {_quoted(first)}"
+            which += f", with the figures of {quoted(first)}"
         yield Caution(GATHERED, text if kind == GATHERED else f"{which}: {text}", subject)
-
-
-def _quoted(name: Hashable) -> str:
-    return repr(name) if isinstance(name, str) else label_text(name)
 
 
 def load_cautions(stored: Any) -> tuple[Caution, ...]:

@@ -72,6 +72,11 @@ def stacked_intervals(intervals: Sequence[ConfidenceInterval]) -> ConfidenceInte
 
 
 def tail_of(level: Any) -> float:
+    if isinstance(level, str):
+        raise TypeError(
+            f"confidence_level must be a real number, such as 0.95; got {level!r}. Pass any other "
+            "option, such as `parameter` or `method`, by keyword"
+        )
     return (1 - checks.proportion("confidence_level", level)) / 2
 
 

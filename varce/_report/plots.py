@@ -3,18 +3,20 @@
 from __future__ import annotations
 
 import math
-import os
 import re
 from collections.abc import Iterable, Sequence
+from itertools import takewhile
+from operator import eq
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from varce._base.names import label_text
 from varce._base.package import import_extra
 from varce._base.types import Array, Axes
-from varce._report.text import label_text
 
 MOST_LABELS = 40
+MOST_BARS = 12  # More outputs than this are drawn as a series.
 OVERALL: dict[str, Any] = {"color": "0.2", "linewidth": 1, "linestyle": "--"}  # The overall mean.
 _LONGEST_LABEL = 30
 _MOST_COLUMNS = 5  # Of a legend.
@@ -51,7 +53,7 @@ def plain_labels(labels: Iterable[Any]) -> list[str]:
         if not twins:
             return ends[text]
         # A few characters around each place where it parts from a twin.
-        forks = {len(os.path.commonprefix([text, twin])) for twin in twins}  # noqa: RUF071
+        forks = {len([*takewhile(bool, map(eq, text, twin))]) for twin in twins}
         kept = {i for fork in (0, *forks, len(text)) for i in range(fork - 5, fork + half // 2)}
         return re.sub("…+", "…", "".join(c if i in kept else "…" for i, c in enumerate(text)))
 
@@ -135,7 +137,7 @@ class Bar(NamedTuple):
 def draw_bars(
     ax: Axes | None, bars: Sequence[Bar], quantity: str = "variance", is_share: bool = False
 ) -> Axes:
-    """A share keeps a linear axis, however small it is."""
+    """Draws each value with its interval. A share keeps a linear axis, however small it is."""
     ax = axes(ax, height=0.9 + 0.7 * len(bars))
     rows = range(len(bars))
     lows, highs = [bar.low for bar in bars], [bar.high for bar in bars]

@@ -14,10 +14,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from varce._base import storage
+from varce._base.names import as_python, listed, quoted
 from varce._base.types import Array
 from varce._report.cautions import Caution
 from varce._report.intervals import ConfidenceInterval
-from varce._report.text import Section, as_html, as_python, as_text
+from varce._report.text import IN_BRIEF, Section, as_html, as_text
 
 _PLAIN_LABELS = (str, bool, datetime.date, datetime.time, datetime.timedelta)
 
@@ -50,7 +51,7 @@ class Result(ABC):
 
     @cached_property
     def cautions(self) -> tuple[str, ...]:
-        """Each reason to distrust this result, and what to do about it. Empty for a sound one."""
+        """Each reason found to distrust this result, with what to do about it."""
         return tuple(caution.text for caution in self._cautions)
 
     def summary(self) -> str:
@@ -172,7 +173,10 @@ class Places:
             return place
         if key in self:
             return self._places[key]
-        message = f"{key!r} is neither the name nor the position of one of {count} {self._what}"
+        message = (
+            f"{quoted(key)} is neither the name nor the position of one of {count} {self._what}: "
+            + listed(self._names, IN_BRIEF)
+        )
         raise IndexError(message) if is_whole else KeyError(message)
 
 

@@ -8,11 +8,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from varce._base.names import counted, label_text
 from varce._base.types import Floats
 from varce._report.intervals import ConfidenceInterval
 from varce._report.plots import Bar
 from varce._report.result import Figure
-from varce._report.text import Table, label_text, rounded_interval
+from varce._report.text import Table, rounded_interval, significant
 
 _SMALLEST_PVALUE = 1e-300
 
@@ -90,18 +91,17 @@ def variance_bars(shown: Sequence[Figure]) -> list[Bar]:
 def sources_table(sources: Sequence[Source], total: str) -> Table:
     rows = []
     for name, df, squares, test in sources:
-        rows.append(
-            [name, f"{df:,}", f"{squares:.6g}", f"{squares / df if df else math.nan:.6g}", "", ""]
-        )
+        mean_square = squares / df if df else math.nan
+        rows.append([name, f"{df:,}", significant(squares, 6), significant(mean_square, 6), "", ""])
         if test:
             statistic, pvalue, _ = test.f_test()
             tiny = pvalue < _SMALLEST_PVALUE and test.ss_within
             rows[-1][-2:] = (
-                f"{statistic:.4g}",
+                significant(statistic, 4),
                 f"<{_SMALLEST_PVALUE:g}" if tiny else f"{pvalue:.3g}",
             )
     df, squares = sum(source.df for source in sources), sum(source.squares for source in sources)
-    rows.append([total, f"{df:,}", f"{squares:.6g}", "", "", ""])
+    rows.append([total, f"{df:,}", significant(squares, 6), "", "", ""])
     return Table(["Source", "df", "Sum of squares", "Mean square", "F", "p"], rows)
 
 
@@ -110,13 +110,13 @@ def variances_table(shown: Sequence[Figure], mean: float) -> Table:
     total, rows = shown[-1].estimate, []
     has_cv = math.sqrt(total) < abs(mean)  # It says nothing of values that straddle 0.
     for name, variance, interval in shown:
-        cv = [f"{100 * math.sqrt(variance) / abs(mean):.3g}"] if has_cv else []
+        cv = [significant(100 * math.sqrt(variance) / abs(mean), 3)] if has_cv else []
         share = f"{variance / total:.1%}" if total else "-"
         rows.append(
             [
                 label_text(name),
-                f"{variance:.6g}",
-                f"{variance**0.5:.5g}",
+                significant(variance, 6),
+                significant(variance**0.5, 5),
                 *cv,
                 share,
                 range_text(interval),
@@ -131,7 +131,7 @@ def likelihood_lines(log_likelihood: float | None) -> list[str]:
 
 
 def range_text(interval: ConfidenceInterval) -> str:
-    return f"{interval.low:.4g} to {interval.high:.4g}"
+    return f"{significant(interval.low, 4)} to {significant(interval.high, 4)}"
 
 
 def output_bars(names: Sequence[Hashable], values: Floats, low: Floats, high: Floats) -> list[Bar]:
@@ -139,6 +139,10 @@ def output_bars(names: Sequence[Hashable], values: Floats, low: Floats, high: Fl
         Bar(name, value, start, end, "{} ({})".format(*rounded_interval(value, start, end)))
         for name, value, start, end in zip(names, values, low, high, strict=True)
     ]
+
+
+def omitted_text(n_omitted: int) -> str:
+    return f" ({counted(n_omitted, 'incomplete row')} omitted)" if n_omitted else ""
 
 
 def count_span(counts: Floats) -> str:

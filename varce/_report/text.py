@@ -2,13 +2,10 @@
 
 from __future__ import annotations
 
-import datetime
 import math
 import textwrap
 from collections.abc import Callable, Iterable, Sequence
-from typing import Any, NamedTuple, TypeAlias
-
-import numpy as np
+from typing import NamedTuple, TypeAlias
 
 IN_BRIEF, IN_FULL = 10, 60  # The rows that a repr and a summary list.
 _WIDTH = 79
@@ -80,6 +77,12 @@ def as_html(sections: Iterable[Section]) -> str:
     return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'
 
 
+def significant(value: float, digits: int) -> str:
+    """Returns it to so many significant digits, with an exponent only if it is tiny or huge."""
+    text = f"{value:.{digits}g}"
+    return f"{float(text):.0f}" if "e+" in text and abs(float(text)) < _PLAIN_RANGE[1] else text
+
+
 def rounded(value: float, uncertainty: float) -> str:
     """Returns it as text, to the uncertainty's second digit and at least two of its own."""
     if not (value and math.isfinite(value) and 0 < uncertainty < math.inf):
@@ -98,26 +101,3 @@ def rounded_interval(value: float, low: float, high: float) -> tuple[str, str]:
     least = min(reaches, default=0)
     limits = (rounded(limit, max(abs(limit - value), least)) for limit in (low, high))
     return rounded(value, least), " to ".join(limits)
-
-
-def as_python(value: Any) -> Any:
-    """Returns a NumPy scalar as Python's own, or as text if it is a time that none can hold."""
-    if not isinstance(value, np.datetime64 | np.timedelta64):
-        return value.item() if isinstance(value, np.generic) else value
-    item = value.item()
-    if type(item) is int:  # Python's times end at microseconds.
-        coarse = value.astype(f"{value.dtype.kind}8[us]")
-        return coarse.item() if coarse == value else str(value)
-    return item
-
-
-def label_text(label: Any, zone: bool = True) -> str:
-    """Returns a user's label for a table or a picture. A time goes without its trailing zeros."""
-    if isinstance(label, np.datetime64 | np.timedelta64):
-        label = as_python(label)
-    if isinstance(label, tuple):
-        return f"({', '.join(label_text(part, zone) for part in label)})"
-    if not isinstance(label, datetime.datetime):
-        return str(label)
-    text = label.replace(tzinfo=None).isoformat(" ").removesuffix(":00").removesuffix(" 00:00")
-    return f"{text} {label.tzname() or f'{label:%z}'}" if zone and label.tzinfo else text

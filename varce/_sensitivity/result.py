@@ -10,6 +10,7 @@ from typing import Any, Literal, get_args
 import numpy as np
 
 from varce._base import checks
+from varce._base.names import label_text
 from varce._base.types import Axes, Floats
 from varce._report.cautions import Caution, gathered, load_cautions
 from varce._report.intervals import ConfidenceInterval, tail_of
@@ -22,7 +23,6 @@ from varce._report.text import (
     Section,
     Table,
     caution_lines,
-    label_text,
     rounded_interval,
     shortened,
 )

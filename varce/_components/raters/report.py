@@ -7,12 +7,13 @@ from typing import Any
 
 import numpy as np
 
+from varce._base.names import label_text
 from varce._base.types import Axes, Floats
 from varce._components.raters.layout import Layout
 from varce._oneway.results.plots import draw_series
 from varce._report.plots import draw_bars
 from varce._report.tables import output_bars
-from varce._report.text import IN_BRIEF, IN_FULL, Lines, Section, Table, label_text, shortened
+from varce._report.text import IN_BRIEF, IN_FULL, Lines, Section, Table, shortened
 
 NAMES = tuple(f"ICC({kind},{size})" for size in "1k" for kind in "1AC")
 _SHROUT_FLEISS = tuple(f"ICC({kind},{size})" for size in "1k" for kind in "123")

@@ -1,4 +1,7 @@
-"""How far the data contradict normal theory. See "The default interval" in docs/methods.md."""
+"""How far the data contradict normal theory.
+
+See "The default interval" in docs/methods/fitting.md.
+"""
 
 from typing import Any
 
@@ -28,9 +31,13 @@ def effects_pvalue(m: Moments) -> Any:
 
 
 def noise_pvalue(m: Moments) -> Any:
-    """Returns the same for `within`. A group's chi-square has excess kurtosis 12 / (n - 1)."""
-    df = (m.support - 1) * quotient(1 - m.noise_share, 1 + 5 * m.noise_share)
-    return chi_square_tail(quotient(m.free_within, m.normal_within), df)
+    """Returns the same for `within`."""
+    return chi_square_tail(quotient(m.free_within, m.normal_within), noise_test_df(m))
+
+
+def noise_test_df(m: Moments) -> Any:
+    """Returns that test's df. A group's chi-square has excess kurtosis 12 / (n - 1)."""
+    return (m.support - 1) * quotient(1 - m.noise_share, 1 + 5 * m.noise_share)
 
 
 def _skew_pvalue(m: Moments) -> Any:

@@ -1,7 +1,7 @@
 """Intervals that assume independent groups, and no particular distribution.
 
 Each is a chi-square interval whose degrees of freedom come from the data's own spread. With
-few groups that spread leans on normal theory. See "The robust interval" in docs/methods.md.
+few groups that spread leans on normal theory. See "The robust interval" in docs/methods/fitting.md.
 """
 
 from __future__ import annotations

@@ -1,4 +1,7 @@
-"""The reasons to distrust an estimate that its tally shows. docs/methods.md gives the limits."""
+"""The reasons to distrust an estimate that its tally shows.
+
+docs/methods/fitting.md gives the limits.
+"""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -11,6 +14,7 @@ from varce._oneway.intervals.likelihood import Likelihood, RowArrays
 from varce._oneway.intervals.normality import effects_pvalue, noise_pvalue
 from varce._oneway.tallies.moments import Moments
 from varce._report.cautions import Caution
+from varce._report.text import significant
 
 RULE_OF_THREE = 3  # K groups rule out, at 95%, only what is commoner than 3 / K.
 FEW_CARRIERS, _FEW_EVENTS = 100, 30
@@ -113,7 +117,7 @@ def _thin_evidence(basis: Basis, tally: Tally, words: Wording) -> Iterator[Cauti
             f", and {tally.n_groups:,} {words.group}s can miss an unusual kind that is rarer than "
             f"1 in {_one_in(tally.n_groups)}"
         )
-        seen = f"any value up to {high:.3g} agrees with the {words.value}s"
+        seen = f"any value up to {significant(high, 3)} is consistent with the data"
         if high == 0:  # Coupled draws can cancel exactly.
             seen = f"no two {words.group}s were seen to differ"
         yield Caution(

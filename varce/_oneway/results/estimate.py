@@ -53,16 +53,16 @@ class Estimate(Result):
     Attributes
     ----------
     between : float
-        Var(E[X|Y]). The moment methods are unbiased, so their estimate can be negative.
+        Var(E[X|Y]). "anova", "2ts" and "pairs" are unbiased, so their estimate can be negative.
     within : float
         E[Var(X|Y)].
     mean : float
         E[X].
     standard_error : float
-        Of `between`: distribution-free for the moment methods, which lean on normal theory
-        where groups are few, and normal-theory for the others.
+        The standard error of `between`. For "reml" and "ml" it assumes normality. For the other
+        methods it is distribution-free, but is blended with normal theory if groups are few.
     n_groups, n_obs, n_omitted : int
-        Groups, values used and rows omitted. A pilot's scenarios and draws are counted.
+        The numbers of groups, of values used and of rows omitted. They include a pilot stage.
     method : str
     log_likelihood : float or None
         For "reml" and "ml", with the constants that lme4 uses.
@@ -97,7 +97,7 @@ class Estimate(Result):
     def icc(self) -> float:
         """``between / total``: the intraclass correlation.
 
-        It is a first-order Sobol' index only where the groups are a sample of many. For an input
+        It is a first-order Sobol' index only where the groups are a random sample. For an input
         with a few fixed levels it is too large, and `sensitivity` gives the index.
         """
         return self.between / self.total if self.total else math.nan
@@ -125,16 +125,16 @@ class Estimate(Result):
         method: IntervalMethod = "auto",
         scale: Scale = "variance",
     ) -> ConfidenceInterval[float]:
-        """Returns an interval within the parameter's range. It uses no random numbers.
+        """Returns a confidence interval, by default for `between`. It uses no random numbers.
 
         Parameters
         ----------
         confidence_level : float
         parameter : {"between", "within", "total", "icc", "mean"}
         method : {"auto", "robust", "normal", "profile"}
-            "robust" assumes no distribution; "normal" and "profile" need normality. "auto" takes
-            normal theory where groups are few, or the fit is by likelihood, unless the data
-            contradict it; and it always holds the clipped estimate.
+            "robust" assumes no distribution; "normal" and "profile" need normality. "auto"
+            assumes normality if groups are few or the fit is by REML or ML, unless the data are
+            clearly not normal. Its interval always contains the clipped estimate.
         scale : {"variance", "sd", "cv"}
             For the three variances. "cv" is 100 SD / abs(mean), with the mean taken as known.
 
@@ -157,7 +157,7 @@ class Estimate(Result):
     def f_test(self) -> FTest:
         """Returns the one-way ANOVA test of ``between == 0``, which is exact for normal errors.
 
-        It is refused after a stage that `Frugal` coupled or guided.
+        It raises an error if `Frugal` used common random numbers or importance sampling.
 
         Returns
         -------

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from varce._base.names import counted, label_text
 from varce._base.records import Row
 from varce._base.types import Array, Axes, Floats, IntervalMethod, Parameter, Scale
 from varce._oneway.intervals.choice import Basis, confidence_interval, f_test_of
@@ -28,7 +29,7 @@ from varce._oneway.tallies.moments import Moments
 from varce._oneway.tallies.sheets import SheetTallies
 from varce._report.cautions import Caution, gathered
 from varce._report.intervals import ConfidenceInterval, stacked_intervals, warn_of_cv
-from varce._report.plots import draw_bars, series_places
+from varce._report.plots import MOST_BARS, draw_bars, series_places
 from varce._report.result import Figure, Places, Result
 from varce._report.tables import FTest, count_span, output_bars
 from varce._report.text import (
@@ -38,12 +39,11 @@ from varce._report.text import (
     Section,
     Table,
     caution_lines,
-    label_text,
     shortened,
+    significant,
 )
 
-_MOST_BARS = 12
-_QUANTILES = {"least": 0, "5%": 0.05, "median": 0.5, "95%": 0.95, "greatest": 1}
+_QUANTILES = {"min": 0, "5%": 0.05, "median": 0.5, "95%": 0.95, "max": 1}
 _LISTED_OF_MANY = 10
 
 
@@ -174,7 +174,7 @@ class Estimates(Result):
         parameter = parameter or ("icc" if places is None and self.names != (0,) else "between")
         low, high = self.confidence_interval(parameter=parameter)
         table = np.array([self._clipped(parameter), low, high])
-        if places is None and len(self) <= _MOST_BARS:
+        if places is None and len(self) <= MOST_BARS:
             return draw_bars(ax, output_bars(self.names, *table), parameter, parameter == "icc")
         return draw_series(ax, table, parameter, self.names, places)
 
@@ -223,15 +223,15 @@ class Estimates(Result):
         words = first._wording
         title = ESTIMATORS[self.method].title
         heading = [
-            f"Estimates of {count:,} output{'s' * (count > 1)} by {title}, from "
+            f"Estimates of {counted(count, 'output')} by {title}, from "
             f"{count_span(self.n_obs)} {words.value}s in {count_span(self.n_groups)} {words.group}s"
         ]
         if self.n_omitted.any():
             heading.append(f"Incomplete rows omitted: {count_span(self.n_omitted)}")
         header = ["output", "between", "95% interval", "within", "icc", "95% interval"]
         listed = shortened(row, count, most if count <= most else _LISTED_OF_MANY)
-        negative = np.count_nonzero(self.between < 0)
-        note = f"Raw estimates of between that are negative count as 0 here: {negative:,} of them."
+        negative = int(np.count_nonzero(self.between < 0))
+        note = f"A negative estimate of between is shown as 0, for {counted(negative, 'output')}."
         return [
             Lines(heading),
             Table(header, listed),
@@ -247,7 +247,7 @@ class Estimates(Result):
             values = self._clipped(name)
             if (values := values[~np.isnan(values)]).size:
                 quantiles = np.quantile(values, [*_QUANTILES.values()])
-                rows.append([name, *(f"{x:.3g}" for x in quantiles)])
+                rows.append([name, *(significant(x, 3) for x in quantiles)])
         return Table(["Over the outputs", *_QUANTILES], rows)
 
     @cached_property

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from varce._base.names import counted
 from varce._oneway.results.cautions import Wording
 from varce._oneway.results.stages import Milestone
 from varce._oneway.tallies.estimators import Estimator
@@ -16,11 +17,20 @@ from varce._report.tables import (
     brief_table,
     likelihood_lines,
     mean_line,
+    omitted_text,
     range_text,
     sources_table,
     variances_table,
 )
-from varce._report.text import Lines, Section, Table, caution_lines, rounded, rounded_interval
+from varce._report.text import (
+    Lines,
+    Section,
+    Table,
+    caution_lines,
+    rounded,
+    rounded_interval,
+    significant,
+)
 
 _NORMALITY = "assume normal group effects, and normal errors of equal variance"
 ASSUMPTIONS = {
@@ -67,7 +77,9 @@ class Facts(NamedTuple):
 
     @property
     def counts(self) -> str:
-        return counts_text(self.words, self.n_obs, f"{self.n_groups:,}", self.n_omitted)
+        values = counted(self.n_obs, self.words.value)
+        groups = counted(self.n_groups, self.words.group)
+        return f"{values} in {groups}{omitted_text(self.n_omitted)}"
 
 
 def brief_report(facts: Facts) -> list[Section]:
@@ -85,7 +97,7 @@ def brief_report(facts: Facts) -> list[Section]:
 
 def full_report(facts: Facts, table: AnovaTable | None) -> list[Section]:
     figures = [
-        f"Standard error of the between-group variance: {facts.standard_error:.3g}",
+        f"Standard error of the between-group variance: {significant(facts.standard_error, 3)}",
         f"Intraclass correlation (ICC): {facts.values['icc']:.4g}, "
         f"95% interval {range_text(facts.intervals['icc'])}",
         mean_line(facts.figure("mean")),
@@ -102,11 +114,6 @@ def full_report(facts: Facts, table: AnovaTable | None) -> list[Section]:
     ]
 
 
-def counts_text(words: Wording, n_obs: int, groups: str, n_omitted: int) -> str:
-    omitted = f" ({n_omitted:,} incomplete rows omitted)" if n_omitted else ""
-    return f"{n_obs:,} {words.value}s in {groups} {words.group}s{omitted}"
-
-
 def _anova_table(table: AnovaTable) -> Table:
     between = Source(_ROWS["between"], table.df_between, table.ss_between, table)
     within = Source(_ROWS["within"], table.df_within, table.ss_within, None)
@@ -121,9 +128,9 @@ def _remarks(facts: Facts, has_table: bool) -> list[str]:
     alike = "the scatter within groups alone would make them."
     if facts.raw_between < 0:
         remarks.append(
-            f"The between-group estimate, {facts.raw_between:.6g}, is negative. A true variance "
-            "cannot be, so it counts as zero in the total, the shares and the ICC: the group means "
-            f"happen to differ less than {alike}"
+            f"The between-group estimate, {significant(facts.raw_between, 6)}, is negative. A true "
+            "variance cannot be, so it counts as zero in the total, the shares and the ICC: the "
+            f"group means happen to differ less than {alike}"
         )
     elif facts.raw_between == 0 < facts.values["within"]:
         remarks.append(

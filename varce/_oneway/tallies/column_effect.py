@@ -1,6 +1,6 @@
 """Tests whether the columns of a table share their noise, as under common random numbers.
 
-It reads a bounded part of the table. See "Shared columns" in docs/methods.md.
+It reads a bounded part of the table. See "Shared columns" in docs/methods/fitting.md.
 """
 
 from __future__ import annotations
