@@ -10,9 +10,11 @@ from scipy import stats
 
 import varce
 
-_RUNS, _TABLES, _PEER_TABLES, _OTHER_TABLES = 300, 30, 40, 10
+_RUNS, _TABLES, _PEER_TABLES, _HELD_OUT_TABLES = 300, 200, 40, 60
+_TABLES_BY_RUNS, _TABLES_WITHOUT = {100: 60, 2000: 20}, 40
 _FLOOR = 1e-4  # A smaller RMSE counts as this.
 _TRUTH_ERROR = 2e-6  # Allowed for the indices that have no closed form.
+_EXACT = 1e-9  # An unexplained share.
 _SOME = ("ishigami", "gate", "noisy", "friedman")
 
 Rng = np.random.Generator
@@ -24,7 +26,10 @@ def peer_trial(rng: Rng, name: str) -> np.ndarray:
 
 
 def surrogate_trial(rng: Rng, name: str, runs: int, sampler: str, given: bool) -> np.ndarray:
-    """Returns both orders of indices, their limits, those of `independent=True`, and cautions."""
+    """Returns both orders of indices, their limits, those of `independent=True`, and cautions.
+
+    The last row says whether the fit was exact.
+    """
     model = MODELS[name]
     values, inputs = model.runs(rng, runs, sampler)
     distributions = model.distributions if given else None
@@ -32,7 +37,8 @@ def surrogate_trial(rng: Rng, name: str, runs: int, sampler: str, given: bool) -
     first, total = (result.confidence_interval(parameter=p) for p in ("first_order", "total_order"))
     rows = [result.first_order, result.total_order, first.low, total.low, first.high, total.high]
     plain = varce.sensitivity(values, inputs, independent=True).first_order
-    return np.concatenate([*rows, plain, np.full(plain.size, bool(result.cautions))])
+    flags = np.repeat([bool(result.cautions), result.unexplained < _EXACT], plain.size)
+    return np.concatenate([*rows, plain, flags])
 
 
 def _rmse(estimates: np.ndarray, name: str) -> np.ndarray:
@@ -43,34 +49,34 @@ def _rmse(estimates: np.ndarray, name: str) -> np.ndarray:
 
 def _row(run: Runner, count: int, name: str, *design: object) -> tuple[list[str], np.ndarray]:
     truth = true_indices(name)[..., None]
-    found = run(count, surrogate_trial, name, *design).reshape(8, truth.shape[1], -1)
+    found = run(count, surrogate_trial, name, *design).reshape(9, truth.shape[1], -1)
     errors, (plain,) = _rmse(found[:2], name), _rmse(found[6:7], name)
     covered = (found[2:4] - _TRUTH_ERROR <= truth) & (truth <= found[4:6] + _TRUTH_ERROR)
     sound = (covered | (found[7] > 0)).mean(axis=2)
-    percents = [*sound.min(axis=1), sound.mean(), found[7].mean()]
+    percents = [*sound.min(axis=1), sound.mean(), found[7].mean(), found[8].mean()]
     cells = [*(f"{each:.2g}" for each in errors), f"{errors[0] / plain:.2f}"]
-    return [f"`{name}`", *cells, *(f"{100 * each:.0f}" for each in percents)], errors
+    return [f"`{name}`", *cells, *(f"{100 * each:.1f}" for each in percents)], errors
 
 
 def study(run: Runner, figures: Path) -> None:
     header = ["Function", "First-order RMSE", "Total RMSE", "Over `independent=True`"]
-    header += ["Least covered or cautioned, %", "Total", "Mean", "Cautioned, %"]
-    counts = dict.fromkeys(MODELS, _TABLES) | dict.fromkeys(HELD_OUT, _OTHER_TABLES)
+    header += ["Least covered or cautioned, %", "Total", "Mean", "Cautioned, %", "Exact, %"]
+    counts = dict.fromkeys(MODELS, _TABLES) | dict.fromkeys(HELD_OUT, _HELD_OUT_TABLES)
     found = {name: _row(run, count, name, _RUNS, "random", True) for name, count in counts.items()}
     print_table(f"{_RUNS} random runs", header, [cells for cells, _ in found.values()])
-    for runs, sampler, given in [
-        (100, "random", True),
-        (2000, "random", True),
-        (_RUNS, "random", False),
-        (_RUNS, "LatinHypercube", False),
-        (256, "Sobol", False),
-    ]:
-        rows = [_row(run, _OTHER_TABLES, name, runs, sampler, given)[0] for name in _SOME]
-        print_table(f"{runs} {sampler} runs, distributions given: {given}", header, rows)
-    ratios = {}
+    for runs, count in _TABLES_BY_RUNS.items():
+        rows = [_row(run, count, name, runs, "random", True)[0] for name in COMPARED]
+        print_table(f"{runs} random runs", header, rows)
+    for runs, sampler in [(_RUNS, "random"), (_RUNS, "LatinHypercube"), (256, "Sobol")]:
+        rows = [_row(run, _TABLES_WITHOUT, name, runs, sampler, False)[0] for name in _SOME]
+        print_table(f"{runs} {sampler} runs, with no distributions", header, rows)
+    ratios, peers = {}, {}
     for name, model in COMPARED.items():
         theirs = run(_PEER_TABLES, peer_trial, name).reshape(2, len(model.distributions), -1)
-        ratios[name] = found[name][1] / _rmse(theirs, name)
+        peers[name] = _rmse(theirs, name)
+        ratios[name] = found[name][1] / peers[name]
+    rows = [[name, *(f"{each:.2g}" for each in pair)] for name, pair in peers.items()]
+    print_table("OpenTURNS's RMSE", ["Function", "First order", "Total"], rows)
     ratios["geometric mean"] = stats.gmean(list(ratios.values()))
     rows = [[name, *(f"{each:.2f}" for each in pair)] for name, pair in ratios.items()]
     print_table("RMSE over OpenTURNS's", ["Function", "First order", "Total"], rows)

@@ -108,6 +108,7 @@ def test_known_indices(name, independent):
 
 
 @both_modes
+@pytest.mark.slow
 def test_errors_and_intervals_are_honest(independent):
     truth = FUNCTIONS["noisy"].indices
     results = [
@@ -406,7 +407,7 @@ def test_bad_input_is_named(values, inputs, message):
 def test_thin_evidence_gets_a_caution():
     values, u = runs()
     assert cautioned(varce.sensitivity(values[:200], u[:200]), "200 runs are too few")
-    assert cautioned(varce.sensitivity(np.exp(2 * values), u), "of the runs carry the variance")
+    assert cautioned(varce.sensitivity(np.exp(2 * values), u), "Most of the variance comes from")
     names = {"a": (1e5 * u[:, 0]).astype(int).astype(str)}
     assert cautioned(varce.sensitivity(values, names), "Most runs have a level of input 'a'")
 

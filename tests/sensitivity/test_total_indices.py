@@ -1,6 +1,7 @@
 """`sensitivity` with a surrogate."""
 
 import pickle
+import re
 
 import numpy as np
 import pandas as pd
@@ -79,10 +80,23 @@ def test_replicates_tell_noise_from_what_was_missed():
         for u in (x, x.repeat(4, axis=0))
     )
     assert "The runs cannot tell" in words(single)
-    assert "surely under 0.01: input 2." in words(repeated)
+    assert "upper limit under 0.01: input 2." in words(repeated)
+    assert "may still change the size of the noise" in words(repeated)
     assert repeated.n_points == 300
     assert repeated.unexplained == pytest.approx(0.12 / 5.12, rel=0.2)
     assert_holds(repeated, total_order=np.array([4, 1, 0]) / 5.12)
+
+
+@pytest.mark.parametrize("slope", [0.09, 0])
+def test_inputs_that_are_safe_to_fix_only_one_at_a_time(slope):
+    u = np.random.default_rng(0).random((300, 5))
+    summary = words(varce.sensitivity(u @ [1, *[slope] * 4], u, distributions=[U] * 5))
+    assert "under 0.01: input 1, input 2, input 3, input 4." in summary
+    together = 4 * slope**2 / (1 + 4 * slope**2)
+    assert (f"add up to {together:.2g}, so it may not be safe" in summary) == (slope > 0)
+    assert "does not explain is 0." in summary
+    assert not re.search(r"e-[1-9]\d", summary)  # Rounding error is shown as 0.
+    assert "noise" not in summary
 
 
 def test_an_interaction_that_it_cannot_fit_is_never_safe_to_fix():
@@ -135,6 +149,7 @@ def test_a_policy_that_varies_within_points():
     policy = np.tile([-1, 1], 300)
     result = varce.sensitivity(x[:, 0] * (1 + policy), np.c_[x, policy], distributions=[N, N, None])
     assert (result.n_points, result.varying) == (300, (2,))
+    assert "input 2. Leave out any of those that only numbers the replicates" in words(result)
     np.testing.assert_allclose(result.total_order, [1, 0, 0.5], atol=1e-5)
 
 
@@ -158,9 +173,66 @@ def test_distributions_of_the_newer_kind():
 def test_a_wrong_distribution_is_named_and_not_used(wrong):
     result = analysed("noisy", distributions=[N, wrong, N, N])
     assert cautioned(result, "do not follow the distribution that was given for input 1")
-    assert "cannot tell" in words(result)
+    assert "No input is called safe" in words(result)
     own = analysed("noisy", distributions=[N, None, N, N])
     np.testing.assert_array_equal(result.total_order, own.total_order)
+
+
+def test_distributions_in_the_wrong_order_get_one_caution():
+    x = np.random.default_rng(0).normal([0, 5, 10], size=(300, 3))
+    result = varce.sensitivity(x.sum(axis=1), x, distributions=[stats.norm(m) for m in (10, 5, 0)])
+    assert len(result.cautions) == 1
+    assert cautioned(result, "given for input 0, input 2, so")
+
+
+@pytest.mark.parametrize(
+    ("given", "is_named"), [(stats.bernoulli(0.004), True), (U, True), (stats.randint(0, 1), False)]
+)
+def test_an_input_that_should_vary_and_never_does_is_named(given, is_named):
+    x = np.c_[np.random.default_rng(0).random(300), np.zeros(300)]
+    result = varce.sensitivity(x @ [1, 100], x, distributions=[U, given])
+    assert len(result.cautions) == is_named
+    assert cautioned(result, "Every run has the same value of input 1") == is_named
+
+
+@pytest.mark.parametrize(
+    ("given", "effect", "is_named"),
+    [
+        (stats.pareto(1.5), np.positive, True),  # The variance is infinite.
+        (stats.lognorm(2.5), np.positive, True),
+        (stats.lognorm(1.3), np.square, True),
+        (stats.lognorm(2.5), np.log1p, False),
+        (stats.lognorm(1.6), np.positive, False),  # The fit is exact.
+    ],
+)
+def test_an_effect_that_lies_beyond_the_runs_is_named(given, effect, is_named):
+    u = np.random.default_rng(0).random((300, 4))
+    x = np.c_[u[:, 0], given.ppf(u[:, 1])]
+    result = varce.sensitivity(100 * x[:, 0] + effect(x[:, 1]), x, distributions=[U, given])
+    assert cautioned(result, "effect of input 1 comes from the tails") == is_named
+
+
+@pytest.mark.parametrize("given", [stats.t(2), stats.pareto(2.2), stats.cauchy()])
+def test_an_input_with_no_variance_gets_a_caution(given):
+    u = np.random.default_rng(10).random((300, 2))
+    x = np.c_[u[:, 0], given.ppf(u[:, 1])]
+    result = varce.sensitivity(100 * x[:, 0] + x[:, 1], x, distributions=[U, given])
+    assert cautioned(result, "input 1 has so heavy a tail") or cautioned(result, "from the tails")
+    assert not varce.sensitivity(x[:, 0], x, distributions=[U, given]).cautions
+
+
+def test_an_idle_input_whose_estimate_is_negative_keeps_a_low_limit():
+    rng = np.random.default_rng(0)
+    x = rng.random((1000, 3)).repeat(10, 0)
+    values = x[:, 0] + 0.6 * (x[:, 1] > 0.8) * rng.normal(size=len(x))
+    result = varce.sensitivity(values, x, distributions=[U] * 3)
+    assert result.confidence_interval(parameter="total_order").high[2] < 0.1
+
+
+def test_wild_predictions_do_not_cancel_the_total_variance():
+    """In this table, two folds' polynomials overshoot at outlying runs."""
+    result = analysed("kink", seed=[11918433404220129664, 122])
+    np.testing.assert_allclose(result.first_order, [0.49, 0.21, 0.01, 0.035, 0.035, 0], atol=0.1)
 
 
 def test_dependent_inputs_are_named():
@@ -185,6 +257,7 @@ def test_many_outputs_with_gaps_threads_and_a_bar(capsys):
     assert (result.total_order.shape, result.second_order.shape) == ((3, 4), (3, 4, 4))
     assert result["a"] == varce.sensitivity(values, x, **options)
     assert np.isnan(result.total_order[2]).all()
+    assert f"do not explain is {result.unexplained[:2].max():.2g}, for output" in words(result)
     assert pickle.loads(pickle.dumps(result)) == result
     rows = np.random.default_rng(1).permutation(299) + 1
     shuffled = varce.sensitivity(1e3 * values[rows], x[rows], **options)
@@ -201,6 +274,7 @@ def test_many_outputs_with_gaps_threads_and_a_bar(capsys):
         ({"distributions": {"a": stats.gamma}}, "lacks its parameters"),
         ({"distributions": {"a": stats.norm(0, -1)}}, "one valid value"),
         ({"distributions": {"c": N}}, "input 'c' holds labels"),
+        ({"distributions": {"c": {"x": 0.5, "y": 0.5}}}, "code them as integers"),
         ({"groups": ["a"]}, "groups must be a dict"),
         ({"groups": {"g": "ab"}}, "must be a list"),
         ({"groups": {"g": ["a"], "h": ["a", "b"]}}, "input 'a' is listed twice"),
@@ -225,7 +299,7 @@ def test_any_small_table_gives_ordered_limits(seed, n, levels):
         low, high = result.confidence_interval(parameter=order)
         value = getattr(result, order).clip(0, 1)
         assert ((low >= 0) & (low <= value) & (value <= high) & (high <= 1)).all()
-    assert "cannot tell" in words(result)
+    assert "No input is called safe" in words(result)
 
 
 def test_the_picture_has_both_orders(ax):

@@ -37,36 +37,40 @@ def sensitivity(
     workers: int = 1,
     progress: bool = False,
 ) -> Sensitivity:
-    """Estimates every input's first-order index, Var(E[X|Y]) / Var(X), from one set of runs.
+    """Estimates each input's Sobol' indices from a table of a model's runs.
 
-    With `interactions`, `distributions` or `groups` it gives total and second-order indices too.
+    The first-order index of an input Y is Var(E[X|Y]) / Var(X), where X is the output. With
+    `interactions`, `distributions` or `groups`, there are total and second-order indices too.
 
     Parameters
     ----------
-    values : array_like
-        The output of each run. Many outputs lie along a last axis, or are the columns of a
-        dataframe or the entries of a dict.
+    values : array_like, dataframe or dict of columns
+        The output of each run. For many outputs, give a row for each run and a column for each
+        output.
     inputs : array_like of shape (runs, inputs), dataframe or dict of columns
-        Up to 1,000. They can be continuous, discrete or categorical, and can depend on each other.
+        Up to 1,000 inputs, which can be continuous, discrete or categorical. By default they may
+        depend on each other.
     independent : bool
-        Whether the inputs were drawn independently. Their effects are then taken out of each
-        other's noise, which can halve the error.
+        Whether the inputs were drawn independently. If so, the other inputs' fitted effects are
+        subtracted before each index is estimated, which can halve its error.
     interactions : bool
-        Takes the inputs as independent, fits a surrogate, and corrects it on runs that it has not
-        seen. Each of the next two arguments switches it on.
+        Whether to estimate total and second-order indices, from a polynomial chaos surrogate that
+        is corrected by cross-validation. The inputs must be independent. Passing `distributions`
+        or `groups` implies this.
     distributions : list, or dict by name, optional
-        SciPy's distributions of the inputs, frozen or of the newer kind. An input that has none
-        takes that of its own column, whose sampling error then adds to that of the indices.
+        The inputs' SciPy distributions, such as ``stats.norm(0, 1)`` or ``stats.Normal()``. An
+        input that is left out of the dict, or is given None, gets the empirical distribution of
+        its column, which widens the intervals. A column of labels cannot be given one.
     groups : dict, optional
-        From a name to a list of inputs. The indices are those of the groups, and then of each input
-        that is in none.
+        Maps the name of each group to a list of its inputs. The result then has indices for each
+        whole group, followed by each input that is in no group.
     nan_policy : {"raise", "omit", "propagate"}
-        "omit" drops a run that lacks any input, and each output keeps its own complete runs.
-        There is a caution if the loss depends on an input.
+        "omit" drops a run that lacks any input. A run that lacks an output is dropped for that
+        output only. There is a caution if some values of an input lose more runs than others.
     workers : int
-        Threads, or -1 for all usable CPUs. It does not change the result.
+        The number of threads, or -1 for all usable CPUs. It does not change the result.
     progress : bool
-        Show a tqdm bar over the outputs.
+        Whether to show a tqdm progress bar over the outputs.
 
     Returns
     -------
@@ -74,15 +78,15 @@ def sensitivity(
 
     Notes
     -----
-    The model can be random or deterministic, and the runs random, Latin hypercube or Sobol'. They
-    are sorted by each input, and neighbours are taken as a group, in finer groups where the effect
-    is stronger or faster. A discrete input's levels count as its whole population. Runs that
-    share a point of the design, as replicates or under several policies, are found and count as
-    one draw.
+    The model can be stochastic or deterministic, and the runs can be random, a Latin hypercube or
+    Sobol' points. Without a surrogate, the runs are sorted by each input and divided into bins,
+    which are narrower if its effect is strong or changes quickly. The levels of a discrete input
+    are taken to be all that there are. Runs that share one draw of the inputs, as replicates or
+    under several policies, are detected and count as one point.
 
     References
     ----------
-    The manual's Methods page, under "Sensitivity".
+    The manual: docs/methods/sensitivity.md and docs/methods/total-indices.md.
 
     Examples
     --------

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 from varce._base.types import Array, Floats
 from varce._report.cautions import Caution
 
 MOST_KEPT_APART = 100  # With more inputs, some pairs of a Sobol' net are as good as dependent.
+_NAMED = 3  # Inputs, in one caution.
 _FEW_RUNS = 300
 _FEW_CARRIERS = 30  # Runs of equal deviation that would give the output its kurtosis.
 # Coefficients of variation of the points' numbers of runs, over which those may be weights.
@@ -58,9 +59,27 @@ DEPENDENT_FOR_SURROGATE = Caution(
 )
 MISFIT = Caution(
     "misfit",
-    "The runs plainly do not follow the distribution that was given for {}, so its own column was "
-    "used in its place. Check its unit and its parameters: SciPy's uniform takes a start and a "
-    "width.",
+    "The runs plainly do not follow the distribution that was given for {}, so the empirical "
+    "distribution was used instead. Check the units, the order of a list of distributions, and "
+    "the parameters: SciPy's uniform, for one, takes a start and a width.",
+)
+UNVARIED = Caution(
+    "unvaried",
+    "Every run has the same value of {}, though the distribution that was given has others. Their "
+    "effect is missing from all the indices. Add runs in which they occur.",
+)
+EXTRAPOLATED = Caution(
+    "extrapolated",
+    "Most of the effect of {} comes from the tails of its distribution, beyond the range of the "
+    "runs. The surrogate is extrapolated there, so any index can be far outside its interval, and "
+    "the variance may even be infinite. Truncate the distribution to the values that can occur, "
+    "or analyse the logarithm of the output.",
+)
+UNBOUNDED = Caution(
+    "unbounded",
+    "The distribution given for {} has so heavy a tail that its variance is infinite, or nearly "
+    "so. The intervals hold only if the output levels off beyond the range of the runs, which the "
+    "runs cannot show. Truncate the distribution to the values that can occur.",
 )
 MOSTLY_LONE = Caution(
     "mostly lone",
@@ -72,6 +91,12 @@ MOSTLY_LONE = Caution(
 def about(template: Caution, *subjects: object) -> Caution:
     """Returns the caution with these subjects in its gaps."""
     return Caution(template.kind, template.text.format(*subjects), ", ".join(map(str, subjects)))
+
+
+def if_any(template: Caution, titles: Sequence[str]) -> Iterator[Caution]:
+    """Yields one caution that names the first few of these inputs, unless there are none."""
+    if titles:
+        yield about(template, ", ".join(titles[:_NAMED]) + " and others" * (len(titles) > _NAMED))
 
 
 def if_few(count: int, what: str) -> Iterator[Caution]:
@@ -89,8 +114,9 @@ def if_heavy_tailed(squares: Floats, what: str = "runs") -> Iterator[Caution]:
     if count < min(_FEW_CARRIERS, squares.size / 10):
         yield Caution(
             FEW_CARRIERS,
-            f"About {max(round(count), 1)} of the {what} carry the variance, so the indices "
-            f"and their intervals are rough. Make more {what}, or study the logarithm.",
+            f"Most of the variance comes from about {max(round(count), 1)} of the {what}, so the "
+            f"indices and their intervals are unreliable. Add more {what} or, if the output is "
+            "positive and skewed, analyse its logarithm.",
             what,
         )
 

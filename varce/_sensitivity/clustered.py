@@ -1,7 +1,7 @@
 """The index of an input that varies within points, such as a policy, a seed or a time step.
 
 Only products of runs of different points count, so what a point's runs share is never taken for an
-effect. Where every point has every level, it cancels. See "Points" in docs/methods.md.
+effect. Where every point has every level, it cancels. See "Points" in docs/methods/sensitivity.md.
 """
 
 from __future__ import annotations

@@ -1,7 +1,7 @@
 """Finds the points of a table, from the runs that repeat several inputs at once.
 
 Such runs are neighbours in each of those inputs' orders. Taken as independent, they would credit
-one input with the effects of the others. See "Points" in docs/methods.md.
+one input with the effects of the others. See "Points" in docs/methods/sensitivity.md.
 """
 
 from __future__ import annotations

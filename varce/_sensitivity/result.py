@@ -5,12 +5,13 @@ from __future__ import annotations
 from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import compress
 from typing import Any, Literal, get_args
 
 import numpy as np
 
 from varce._base import checks
-from varce._base.names import label_text
+from varce._base.names import label_text, quoted
 from varce._base.types import Axes, Floats
 from varce._report.cautions import Caution, gathered, load_cautions
 from varce._report.intervals import ConfidenceInterval, tail_of
@@ -32,14 +33,15 @@ from varce._sensitivity.plots import draw_share_lines, draw_shares
 _MOST_BARS, _MOST_LINES, _MOST_NAMED = 20, 6, 5
 _BY_OUTPUT = {"total": float, "n_obs": int, "n_omitted": int, "n_points": int, "unexplained": float}
 _OPTIONAL = ("n_points", "unexplained")
-_NEGLIGIBLE = 0.01  # An input whose total index is surely under this is safe to fix.
+_NEGLIGIBLE = 0.01  # An input is safe to fix if its total index's upper limit is under this.
+_ROUNDING_ERROR = 1e-12  # A smaller share of the variance is shown as 0.
 Order = Literal["first_order", "total_order", "second_order"]
 _ORDERS: tuple[Order, ...] = get_args(Order)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Sensitivity(Result):
-    """The indices of every input. Immutable, picklable, and free of the data.
+    """The Sobol' indices of every input. It is immutable and picklable, and holds no runs.
 
     Arrays have shape (inputs,), or (outputs, inputs) for many outputs, as in
     `scipy.stats.sobol_indices`. ``result[2]`` or ``result["name"]`` is the result of one output.
@@ -47,23 +49,23 @@ class Sensitivity(Result):
     Attributes
     ----------
     names : tuple
-        The inputs' keys or columns, or else their numbers. Any groups come first.
+        The inputs' names, or their positions if they have none. Any groups come first.
     outputs : tuple or None
         The same for the outputs, if there are many.
     total : float or ndarray
-        Var(X), for each output.
+        The variance of each output, Var(X). The total indices are in `total_order`.
     n_obs, n_omitted : int or ndarray
-        Runs used and omitted, for each output.
+        The numbers of runs used and omitted, for each output.
     n_points : int, ndarray or None
-        The independent draws among the runs used, for each output. It is less than `n_obs` if runs
-        share their points, and None in a pickle from before points were counted.
+        The number of independent draws of the inputs, for each output. It is less than `n_obs` if
+        there are replicates, and None in a pickle from before points were counted.
     varying : tuple
         The names of the inputs that vary within points, such as a policy or a seed.
     independent : bool
         Whether the inputs were taken as independent.
     unexplained : float, ndarray or None
-        The share of the variance that the surrogate leaves on runs that it has not seen, noise
-        included. None without a surrogate.
+        The surrogate's cross-validated mean squared error, as a share of the variance. It includes
+        any noise. None without a surrogate.
 
     Examples
     --------
@@ -88,20 +90,21 @@ class Sensitivity(Result):
 
     @property
     def first_order(self) -> Floats:
-        """Var(E[X|Y]) / Var(X) for each input Y. That of an idle one can be just below 0."""
+        """Var(E[X|Y]) / Var(X) for each input Y. The estimate of a small index can be negative."""
         return self._index.value
 
     @property
     def total_order(self) -> Any:
-        """The share of each input with all its interactions, or None without a surrogate.
+        """Each input's total index, which includes its interactions. None without a surrogate.
 
-        It leaves out the interactions that the surrogate missed, and its upper limit holds them.
+        The estimate leaves out any interactions that the surrogate missed. Its upper confidence
+        limit allows for them.
         """
         return None if self._joint is None else _read(self._joint.value[..., 0, :, :], True)
 
     @property
     def second_order(self) -> Any:
-        """The share of each pair's interaction, 0 on the diagonal. None without a surrogate."""
+        """Each pair's second-order index, with 0 on the diagonal. None without a surrogate."""
         return None if self._joint is None else _read(self._joint.value[..., 0, :, :], False)
 
     @property
@@ -118,14 +121,14 @@ class Sensitivity(Result):
     def confidence_interval(
         self, confidence_level: float = 0.95, *, parameter: Order = "first_order"
     ) -> ConfidenceInterval[Floats]:
-        """Returns limits between 0 and 1 for each index of one order.
+        """Returns confidence limits, between 0 and 1, for the indices that `parameter` names.
 
         Parameters
         ----------
         confidence_level : float
         parameter : {"first_order", "total_order", "second_order"}
-            The last two need a surrogate. Their upper limits hold all that it leaves unexplained,
-            less any noise that replicates show.
+            The last two need a surrogate. Their upper limits include all the variance that it
+            does not explain, except for noise that is measured by replicates.
 
         Returns
         -------
@@ -149,9 +152,11 @@ class Sensitivity(Result):
         return ConfidenceInterval(next(limits), next(limits), "robust")
 
     def plot(self, ax: Axes | None = None, *, output: Any = None) -> Axes:
-        """Draws the indices with 95% intervals: as ranked bars, or lines for a series of outputs.
+        """Draws the largest indices, with their 95% intervals.
 
-        With a surrogate, first-order and total indices stand side by side. Lines show the totals.
+        For one output, it draws ranked bars for up to 20 inputs, with the first-order and any total
+        indices side by side. For many outputs, it draws up to 6 inputs, as bars for a few named
+        outputs and otherwise as lines. Those show the total indices if there are any.
 
         Parameters
         ----------
@@ -186,7 +191,7 @@ class Sensitivity(Result):
         return draw_share_lines(ax, names, table[-1][..., order], quantity, self.outputs or ())
 
     def to_table(self, confidence_level: float = 0.95) -> dict[str, Any]:
-        """Returns equal columns for any dataframe library, with a row for each figure.
+        """Returns a dict of columns for any dataframe library, with a row for each index.
 
         Parameters
         ----------
@@ -220,7 +225,7 @@ class Sensitivity(Result):
     def _shown(self) -> Floats:
         """Returns the first-order and any total indices with their limits, by output and input."""
         rows = [[each.estimate.clip(0, 1), *each.interval] for each in self._figures(0.95)]
-        return np.reshape(rows, (len(rows), 3, -1, len(self.names)))
+        return _without_rounding_error(rows).reshape(len(rows), 3, -1, len(self.names))
 
     def _report(self, full: bool) -> list[Section]:
         most = IN_FULL if full else IN_BRIEF
@@ -229,7 +234,7 @@ class Sensitivity(Result):
             f"First-order {'and total ' * bool(self._joint)}indices from {runs} runs"
             + ", with the inputs taken as independent" * self.independent
         )
-        notes = [*self._layout()] + [f"Incomplete runs omitted: {omitted}"] * (omitted != "0")
+        notes = [f"Incomplete runs omitted: {omitted}"] * (omitted != "0")
         table, betweens = self._shown(), self.between.clip(0).reshape(-1, len(self.names))
         ranks = _ranked(table[-1, 0])[:, : max(most // len(betweens), 3)]
         header = ["input", "index", "95% interval", "between"]
@@ -246,10 +251,11 @@ class Sensitivity(Result):
 
         if ranks.shape[1] < len(self.names):
             notes.append(f"Only the largest {ranks.shape[1]} of {len(self.names)} are listed.")
+        remarks = self._surrogate_remarks() if self._joint else self._first_order_remarks()
         return [
             Lines([heading]),
             Table(["output"] * bool(self.outputs) + header, shortened(row, ranks.size, 2 * most)),
-            Lines([*notes, *self._remarks()], wrap=True),
+            Lines([*notes, *self._layout(), *remarks], wrap=True),
             caution_lines(self.cautions),
         ]
 
@@ -265,23 +271,31 @@ class Sensitivity(Result):
 
     def _verdict(self) -> Iterator[str]:
         """Yields which inputs can be fixed: those whose upper limit is small for every output."""
-        highs = self._shown()[1, 2][np.ravel(self.total) != 0].max(axis=0, initial=0)
-        safe = [name for name, high in zip(self.names, highs, strict=True) if high < _NEGLIGIBLE]
-        lows = self._shown()[1, 1].max(axis=0)
         if self.cautions:
-            yield "With a caution, the runs cannot tell which inputs are safe to fix."
-        elif safe:
-            yield (
-                f"Safe to fix, with a total index surely under {_NEGLIGIBLE}: "
-                f"{_listed(safe, IN_FULL)}. An event that no run met cannot be ruled out."
-            )
-        elif (lows >= _NEGLIGIBLE).all():
-            yield f"No input is safe to fix: every total index is surely over {_NEGLIGIBLE}."
-        else:
+            yield "No input is called safe to fix while there is a caution."
+            return
+        totals, lows, highs = self._shown()[1]
+        is_safe = highs.max(axis=0) < _NEGLIGIBLE
+        if (lows.max(axis=0) >= _NEGLIGIBLE).all():
+            yield f"No input is safe to fix: each has a total index over {_NEGLIGIBLE}."
+        elif not is_safe.any():
             yield (
                 "The runs cannot tell which inputs are safe to fix, since no upper limit is under "
-                f"{_NEGLIGIBLE}. More runs would help, or replicates if the model is random."
+                f"{_NEGLIGIBLE}. More runs would help, or replicates if the model is stochastic."
             )
+        else:
+            safe = _listed(list(compress(self.names, is_safe)), IN_FULL)
+            yield (
+                f"Safe to fix, with the total index's upper limit under {_NEGLIGIBLE}: {safe}. "
+                "That does not allow for an event too rare to occur in these runs."
+            )
+            if (together := totals[:, is_safe].sum(axis=1).max()) >= _NEGLIGIBLE:
+                yield (
+                    f"Their total indices add up to {together:.2g}, so it may not be safe to fix "
+                    "them all at once. Pass those that you mean to fix as one group, to check."
+                )
+            if np.max(self.unexplained) >= _NEGLIGIBLE:  # Only noise can be so far over a limit.
+                yield "They may still change the size of the noise, which no index measures."
 
     def _strongest_pairs(self) -> Iterator[str]:
         lows = np.triu(self.confidence_interval(parameter="second_order").low)
@@ -294,19 +308,31 @@ class Sensitivity(Result):
             if values[i, j]
         ]
         if named:
-            yield f"The strongest interactions of two: {'; '.join(named)}."
+            yield f"The largest second-order indices: {'; '.join(named)}."
 
-    def _remarks(self) -> Iterator[str]:
-        is_single = self.outputs is None and self.total > 0
-        if self._joint is not None:
-            if is_single:
-                yield (
-                    f"The total variance is {self.total:.4g}, of which the surrogate leaves "
-                    f"{self.unexplained:.2g} unexplained."
-                )
-                yield from self._strongest_pairs()
-            yield from self._verdict()
-        if self._joint is not None or not is_single:
+    def _surrogate_remarks(self) -> Iterator[str]:
+        if self.varying:
+            yield (
+                "Leave out any of those that only numbers the replicates, such as a seed. With it, "
+                "noise cannot be told from interactions."
+            )
+        unexplained = _without_rounding_error(self.unexplained)
+        if self.outputs is None and self.total > 0:
+            yield (
+                f"The total variance is {self.total:.4g}. The share of it that the surrogate does "
+                f"not explain is {unexplained:.2g}."
+            )
+            yield from self._strongest_pairs()
+        elif self.outputs and not np.isnan(unexplained).all():
+            worst = np.nanargmax(unexplained)
+            yield (
+                "The largest share of a variance that the surrogates do not explain is "
+                f"{unexplained[worst]:.2g}, for output {quoted(self.outputs[worst])}."
+            )
+        yield from self._verdict()
+
+    def _first_order_remarks(self) -> Iterator[str]:
+        if self.outputs is not None or not self.total > 0:
             return
         explained = np.nansum(self.first_order)
         if np.isnan(self.first_order).any():
@@ -323,7 +349,10 @@ class Sensitivity(Result):
     @cached_property
     def _places(self) -> Places:
         if self.outputs is None:
-            raise TypeError("this result has one output. Its indices are in first_order.")
+            raise TypeError(
+                "this result has one output, so there is none to select with result[key]. For an "
+                "input's index, use result.first_order[result.names.index(name)]."
+            )
         return Places(self.outputs)
 
     def __getitem__(self, key: Any) -> Sensitivity:
@@ -428,6 +457,10 @@ def _read(joint: Floats, totals: bool) -> Floats:
     )
     found.flags.writeable = False
     return found
+
+
+def _without_rounding_error(shares: Any) -> Floats:
+    return np.where(np.less(shares, _ROUNDING_ERROR), 0.0, shares)
 
 
 def _ranked(values: Floats) -> Any:

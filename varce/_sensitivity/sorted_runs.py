@@ -25,7 +25,6 @@ from varce._sensitivity.surrogate.crossfit import Corrected
 from varce._sensitivity.table import Input
 
 _LEAST_RUNS = 4
-_NAMED = 3  # Inputs, in one caution.
 _SELECTIVE = 1e-2  # A bound on a p-value, about ten times too large.
 _SPREADS = 1e-150, 1e150  # Whose squares doubles can hold.
 _MOST_STRATA = 255  # Finer cuts are not searched for failures, unless there is no other.
@@ -86,8 +85,7 @@ class SortedRuns:
             if not self._analysis or self._analysis.design is not design:
                 self._analysis = SurrogateAnalysis(design, request, self._pool)
             corrected, shared = self._analysis.indices(values), self._analysis.cautions
-            if self._analysis.reaches_the_tails(corrected):
-                own = [each for each in own if each.kind != cautions.FEW_CARRIERS]
+            own = self._analysis.output_cautions(corrected, own)
         elif request:
             corrected = request.undefined(0.0)
         elif spread:
@@ -107,13 +105,12 @@ class SortedRuns:
         """Yields a caution that names the inputs on which it depends whether a run `failed`."""
         failed = failed[self._kept]
         pvalues = [_failure_pvalue(failed, strata, self._points) for strata in self._strata]
-        if titles := [
+        titles = [
             self._inputs[i].source.title
             for i in np.argsort(pvalues, kind="stable")
             if pvalues[i] * len(pvalues) < _SELECTIVE
-        ]:
-            named = ", ".join(titles[:_NAMED]) + " and others" * (len(titles) > _NAMED)
-            yield cautions.about(cautions.SELECTIVE_FAILURES, named)
+        ]
+        yield from cautions.if_any(cautions.SELECTIVE_FAILURES, titles)
 
     @cached_property
     def _design(self) -> RunDesign:

@@ -10,12 +10,13 @@ import numpy as np
 
 from varce._base.parallel import Pool
 from varce._base.types import Floats
+from varce._report.cautions import Caution
 from varce._sensitivity import cautions
 from varce._sensitivity.design import RunDesign, SortedInput, dependent_pair
 from varce._sensitivity.index import UNDEFINED, Index
 from varce._sensitivity.points import Points
 from varce._sensitivity.surrogate.basis import Factors
-from varce._sensitivity.surrogate.crossfit import Corrected, CrossFit
+from varce._sensitivity.surrogate.crossfit import EXACT, Corrected, CrossFit
 from varce._sensitivity.surrogate.marginals import Distribution, Marginal, own_marginal
 from varce._sensitivity.table import Input
 
@@ -62,7 +63,7 @@ class SurrogateAnalysis:
         )
         if pair := dependent_pair(sampled):
             self.cautions.append(cautions.about(cautions.DEPENDENT_FOR_SURROGATE, *pair))
-        self._factors = [Factors(self._marginal(each)) for each in self._inputs]
+        self._factors = [Factors(each) for each in self._marginals()]
         self._fit = CrossFit(self._factors, self._points, cells, pool)
 
     def indices(self, values: Floats) -> Corrected:
@@ -82,18 +83,39 @@ class SurrogateAnalysis:
                 field[:, i] = field[:, :, i] = math.nan
         return found
 
-    def reaches_the_tails(self, found: Corrected) -> bool:
-        """Whether the fit and the distributions give the variance, however few runs show it."""
-        return found.unexplained < _NEARLY_EXACT and not any(i.is_sampled for i in self._factors)
+    def output_cautions(self, found: Corrected, of_runs: list[Caution]) -> list[Caution]:
+        """Returns one output's cautions, given those that its runs would get with no surrogate."""
+        if found.extrapolated is not None:
+            title = self._inputs[found.extrapolated].source.title
+            return [cautions.about(cautions.EXTRAPOLATED, title), *of_runs]
+        pairs = zip(self._inputs, self._factors, strict=True)
+        heavy = [each.source.title for each, factors in pairs if factors.lacks_variance]
+        if heavy and found.unexplained > EXACT:
+            return [*cautions.if_any(cautions.UNBOUNDED, heavy), *of_runs]
+        if found.unexplained < _NEARLY_EXACT and not any(i.is_sampled for i in self._factors):
+            # The fit and the distributions give the variance, however few runs show it.
+            return [each for each in of_runs if each.kind != cautions.FEW_CARRIERS]
+        return of_runs
 
-    def _marginal(self, each: SortedInput) -> Marginal:
-        if given := self._request.distributions.get(each.place):
-            marginal = given.marginal(each.column.astype(float))
-            if given.pvalue(marginal, self._sample) * len(self._request.distributions) >= _MISFIT:
-                return marginal
-            self.cautions.append(cautions.about(cautions.MISFIT, each.source.title))
-        weights = 1 / self._points.sizes[self._points.of_run]
-        return own_marginal(each.column, each.strata, weights, each.source.ordered)
+    def _marginals(self) -> list[Marginal]:
+        """Returns each input's distribution, and adds cautions on those that the runs belie."""
+        given, weights = self._request.distributions, 1 / self._points.sizes[self._points.of_run]
+        marginals, misfits, unvaried = [], [], []
+        for place, source, column, strata in self._inputs:
+            if place in given:
+                marginal = given[place].marginal(column.astype(float))
+                fits = given[place].pvalue(marginal, self._sample) * len(given) >= _MISFIT
+                if strata.n_levels == 1 < marginal.weights.size:
+                    unvaried.append(source.title)
+                elif not fits:
+                    misfits.append(source.title)
+                if fits:
+                    marginals.append(marginal)
+                    continue
+            marginals.append(own_marginal(column, strata, weights, source.ordered))
+        self.cautions += cautions.if_any(cautions.MISFIT, misfits)
+        self.cautions += cautions.if_any(cautions.UNVARIED, unvaried)
+        return marginals
 
 
 def _cells(inputs: Sequence[SortedInput]) -> Points:
@@ -125,16 +147,15 @@ def _read_distributions(inputs: Sequence[Input], given: Any) -> dict[int, Distri
         raise TypeError(
             f"distributions must be a list with one for each input, or a dict; got {given!r}"
         )
-    found = {
-        i: Distribution(each, inputs[i].title) for i, each in by_place.items() if each is not None
-    }
-    for place in found:
+    by_place = {place: each for place, each in by_place.items() if each is not None}
+    for place in by_place:
         if not inputs[place].ordered:
             raise TypeError(
-                f"{inputs[place].title} holds labels, so it cannot follow a distribution of "
-                "numbers. Give it none: its levels are then as common as they are in the table."
+                f"{inputs[place].title} holds labels, which cannot be given a distribution. Give "
+                "it None to use their frequencies in the table. To set their probabilities, code "
+                "them as integers and pass scipy.stats.rv_discrete(values=(codes, probabilities))."
             )
-    return found
+    return {place: Distribution(each, inputs[place].title) for place, each in by_place.items()}
 
 
 def _read_groups(inputs: Sequence[Input], given: Any) -> dict[Hashable, list[int]]:

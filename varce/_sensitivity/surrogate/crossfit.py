@@ -1,6 +1,6 @@
 """Indices from a surrogate, each corrected on runs that the surrogate has not seen.
 
-See "Total and second-order indices" in docs/methods.md.
+See "Total and second-order indices" in docs/methods/total-indices.md.
 """
 
 from __future__ import annotations
@@ -22,7 +22,11 @@ from varce._sensitivity.surrogate.solver import Solver, most_rows
 
 _FOLDS, _FEWER_FOLDS, _MANY_POINTS = 10, 5, 1000
 _UNSEEN = 4  # A variance allows for so many more residuals like those that carry the error.
+_NEAREST_TO_ZERO = 0.25  # Standard errors.
 _QUADRATURE_ERROR = 1e-6  # Of an index. No standard error is less.
+# An effect is extrapolated if these shares of it, and of the total, lie beyond the runs' range.
+_BEYOND_OF_OWN, _BEYOND_OF_TOTAL = 0.5, 0.01
+EXACT = 1e-10  # An unexplained share under which the expansion is taken to be the model itself.
 
 Stratified = Callable[[int, Floats, Floats], Index]  # Of an input's place, values and totals.
 
@@ -36,6 +40,7 @@ class Corrected(NamedTuple):
     joint: Index
     total: float
     unexplained: float
+    extrapolated: int | None = None  # The place of an input whose effect lies beyond the runs.
 
 
 class _Fold(NamedTuple):
@@ -48,6 +53,12 @@ class _Fold(NamedTuple):
     corrections: Floats
     influences: Floats  # On the variances, through the marginals that were sampled.
     main_effects: dict[int, Floats]
+
+    def overshoots(self, values: Floats) -> bool:
+        """Whether a wild prediction makes its total variance negative, and worse than none."""
+        fitted, plain = self.variances.sum(), np.mean(values[self.runs] ** 2)
+        corrected = fitted + np.mean(self.corrections.sum(axis=0) + self.residuals**2)
+        return bool(corrected < 0 and plain - fitted < fitted - corrected)
 
 
 class CrossFit:
@@ -77,17 +88,18 @@ class CrossFit:
         targets = self._units.means(values)[self._fitted]
         turns = self._turns[self._units.examples[self._fitted]]
         dictionary = self._solver.best_dictionary(targets, np.unique(turns).size)
+        constant = Expansion(self._inputs, [], np.empty(0), 0.0)
 
         def fold(number: int) -> _Fold:
             seen = np.flatnonzero(turns % self._count != number)
             fit = self._solver.fit(dictionary, targets[seen], seen, np.unique(turns[seen]).size)
-            return _held_out(fit, np.flatnonzero(self._turns % self._count == number), values)
+            found = _held_out(fit, np.flatnonzero(self._turns % self._count == number), values)
+            return _held_out(constant, found.runs, values) if found.overshoots(values) else found
 
         folds = self._pool.map(fold, range(self._count))
         sums = _Sums(folds, self._points)
         if not (sums.total > 0 and sums.error < sums.mean(values**2)):
-            nothing = Expansion(self._inputs, [], np.empty(0), 0.0)  # It predicts better.
-            sums = _Sums([_held_out(nothing, np.arange(values.size), values)], self._points)
+            sums = _Sums([_held_out(constant, np.arange(values.size), values)], self._points)
         missed = sums.residuals**2 - self._noise(values)
         mains = self._pool.map(lambda i: sums.main_rest(i, stratified), range(len(self._inputs)))
 
@@ -97,23 +109,28 @@ class CrossFit:
             own[tuple(sorted({group_of[place] for place in support}))].append(support)
         d, first_order = len(groups), []
         joint = np.empty((len(Index._fields), 2, d, d))
-        joint[...] = np.transpose([sums.index([]), sums.index([], missed)])[..., None, None]
+        nothing = sums.of([])
+        joint[...] = np.transpose([sums.index(nothing), sums.index(nothing, missed)])[
+            ..., None, None
+        ]
         for i, group in enumerate(groups):
-            rests = [mains[place] for place in group]
-            first = sums.index(own.get((i,), []), rests=rests)
+            rests, alone = [mains[place] for place in group], sums.of(own.get((i,), []))
+            first = sums.index(alone, rests=rests)
             if len(group) > 1:  # The strata cannot see what is missed of its inputs' interactions.
-                gap = sums.index(own.get((i,), []), missed).value - first.value
+                gap = sums.index(alone, missed).value - first.value
                 first = first._replace(unresolved=max(first.unresolved, gap))
             first_order.append(first)
-            supports = [each for key, listed in own.items() if i in key for each in listed]
-            total = sums.index(supports, rests=rests)
+            involved = sums.of(each for key, listed in own.items() if i in key for each in listed)
+            total = sums.index(involved, rests=rests)
             total = total._replace(value=max(total.value, first.value))
-            joint[..., i, i] = np.transpose([total, sums.index(supports, missed)])
+            joint[..., i, i] = np.transpose([total, sums.index(involved, missed)])
         for i, j in (key for key in own if len(key) == 2):
-            both = np.transpose([sums.index(own[i, j]), sums.index(own[i, j], missed)])
+            shared = sums.of(own[i, j])
+            both = np.transpose([sums.index(shared), sums.index(shared, missed)])
             joint[..., i, j] = joint[..., j, i] = both
         unexplained = min(sums.error / sums.total, 1)
-        return Corrected(first_order, Index(*joint), sums.total, unexplained)
+        extrapolated = sums.most_extrapolated(len(self._inputs)) if unexplained > EXACT else None
+        return Corrected(first_order, Index(*joint), sums.total, unexplained, extrapolated)
 
     def _noise(self, values: Floats) -> Floats:
         """Returns each run's term of the variance among replicates, or 0 if it has none."""
@@ -146,6 +163,14 @@ class _Rest(NamedTuple):
     unresolved: float
 
 
+class _Parts(NamedTuple):
+    """The variance of some parts."""
+
+    estimates: Floats  # By run.
+    influences: Floats  # By run, through the marginals that were sampled.
+    by_fold: Floats  # With no correction.
+
+
 class _Sums:
     """Adds up any parts over all the folds."""
 
@@ -158,13 +183,24 @@ class _Sums:
         self.error = self.mean(self.residuals**2)
         squares = points.means(self.residuals**2)
         self._widening = 1 + _UNSEEN * float(quotient(squares @ squares, squares.sum() ** 2))
-        estimates, influences, self._by_fold = self._of(self.supports)
+        estimates, influences, self._by_fold = self.of(self.supports)
         self._totals = points.means(estimates + self.residuals**2)
         self.total = float(self._totals.mean())
         self._total_influences = self._totals + points.means(influences)
 
     def mean(self, terms: Floats) -> float:
         return float(self._points.means(terms).mean())
+
+    def most_extrapolated(self, n_inputs: int) -> int | None:
+        """Returns the place of an input whose effect lies mostly beyond the runs, if any does."""
+        whole, beyond = np.zeros((2, n_inputs))
+        for fold in self._folds:
+            outside = fold.variances - fold.expansion.variances(in_range=True)
+            for row, support in enumerate(fold.expansion.supports):
+                whole[list(support)] += fold.variances[row] / len(self._folds)
+                beyond[list(support)] += outside[row] / len(self._folds)
+        beyond *= beyond > np.maximum(_BEYOND_OF_OWN * whole, _BEYOND_OF_TOTAL * self.total)
+        return int(beyond.argmax()) if beyond.any() else None
 
     def main_rest(self, place: int, stratified: Stratified) -> _Rest:
         """Returns what is missed of this input's main effect.
@@ -188,11 +224,9 @@ class _Sums:
             terms, share * index.value, share**2 * index.variance, share * index.unresolved
         )
 
-    def index(
-        self, supports: Iterable[Support], added: Any = 0.0, rests: Sequence[_Rest] = ()
-    ) -> Index:
+    def index(self, parts: _Parts, added: Any = 0.0, rests: Sequence[_Rest] = ()) -> Index:
         """Returns the share of these parts, with the mean of `added`, and these rests."""
-        estimates, influences, by_fold = self._of(supports)
+        estimates, influences, by_fold = parts
         terms, k = estimates + added + sum(rest.terms for rest in rests), self._totals.size
         share = self.mean(terms) / self.total + sum(rest.value for rest in rests)
         influences = self._points.means(terms + influences) - share * self._total_influences
@@ -209,10 +243,12 @@ class _Sums:
         even_slope = 4 * self.error / (k * self.total)
         unresolved = sum(rest.unresolved for rest in rests)
         index = Variance(squared, second, even_slope, powers).of(share, k, unresolved)
-        return index._replace(offset=min(index.offset or 1, 1))  # A larger one only loses digits.
+        # The limits take the variance to be in proportion to the index plus the offset. An index
+        # that is near 0 by chance must not pass for a sign that the variance rises steeply.
+        least = _NEAREST_TO_ZERO * index.variance**0.5 - max(share, 0)
+        return index._replace(offset=min(max(index.offset or 1, least), 1))  # More loses digits.
 
-    def _of(self, supports: Iterable[Support]) -> tuple[Floats, Floats, Floats]:
-        """Returns these parts' variance by run, each run's influence, and the variance by fold."""
+    def of(self, supports: Iterable[Support]) -> _Parts:
         wanted, by_fold = set(supports), np.zeros(len(self._folds))
         estimates, influences = np.zeros((2, self.residuals.size))
         for number, fold in enumerate(self._folds):
@@ -220,4 +256,4 @@ class _Sums:
                 by_fold[number] = fold.variances[rows].sum()
                 estimates[fold.runs] = by_fold[number] + fold.corrections[rows].sum(axis=0)
                 influences[fold.runs] = fold.influences[rows].sum(axis=0)
-        return estimates, influences, by_fold
+        return _Parts(estimates, influences, by_fold)
