@@ -273,7 +273,7 @@ def test_bad_values(beta, changes, message):
         ({"inner": 3}, "inner must be a function"),
         ({"inner": lambda rng, y, n: 1j * np.ones((len(y), n))}, "output of inner is complex"),
         ({"budget": "1e3"}, "budget must be a real number"),
-        ({"design": varce.Adaptive}, "design must be Fixed"),
+        ({"design": varce.Adaptive}, "design must be Fixed.*class Adaptive, without its paren"),
         ({"executor": 4}, "executor must be"),
         ({"checkpoint": 3}, "checkpoint must be a file path"),
     ],

@@ -6,6 +6,8 @@ from itertools import count
 
 import numpy as np
 import pandas as pd
+import polars as pl
+import pyarrow as pa
 import pytest
 from models import HABITS
 from scipy import special
@@ -171,6 +173,83 @@ def changing(later):
 def test_bad_outputs(model, message):
     with pytest.raises((ValueError, TypeError), match=message):
         varce.simulate(outer, model, 1000, rng=0)
+
+
+FRAMES = pytest.mark.parametrize("frame", [pd.DataFrame, pl.DataFrame, pa.table])
+
+
+def one_scenario(rng):
+    return rng.normal()
+
+
+def one_record(rng, y):
+    return {"count": int(rng.poisson(np.exp(y))), "loss": rng.normal(y)}
+
+
+def as_row(frame, record):
+    return frame({name: [value] for name, value in record.items()})
+
+
+@FRAMES
+def test_a_dataframe_of_one_row_is_one_draw(frame):
+    options = {"budget": 120, "design": varce.Fixed(3), "vectorized": False, "rng": 0}
+    result = varce.simulate(one_scenario, lambda *a: as_row(frame, one_record(*a)), **options)
+    assert result.names == ("count", "loss")
+    assert result == varce.simulate(one_scenario, one_record, **options)
+
+    framed, plain = (varce.Study(one_scenario, **options) for _ in range(2))
+    runs, rng = framed.ask(), np.random.default_rng(0)
+    records = [one_record(rng, y) for y in runs.scenarios]
+    framed.tell(runs.ids[0], as_row(frame, records[0]))
+    framed.tell(runs.ids[1:], [as_row(frame, record) for record in records[1:]])
+    plain.tell(plain.ask().ids, records)
+    assert framed.result() == plain.result()
+
+
+@FRAMES
+@pytest.mark.parametrize(
+    ("column", "message"),
+    [([1.0, 2.0], "one row.*got 2 rows"), ([], "got 0 rows"), ([None], "output 'a'.*missing")],
+)
+def test_a_dataframe_that_is_not_one_draw_is_refused(frame, column, message):
+    with pytest.raises(ValueError, match=message):
+        varce.simulate(one_scenario, lambda *_: frame({"a": column}), 100, vectorized=False)
+
+
+@pytest.mark.parametrize("vectorized", [True, False])
+def test_a_lazy_dataframe_is_refused(vectorized):
+    lazy, scenarios = pl.LazyFrame({"a": [1.0]}), outer if vectorized else one_scenario
+    with pytest.raises(TypeError, match=r"df\.collect"):
+        varce.simulate(scenarios, lambda *_: lazy, 100, vectorized=vectorized)
+
+
+@FRAMES
+@pytest.mark.parametrize("design", [varce.Fixed(3), varce.Frugal(stages=2)], ids=str)
+def test_a_dataframe_can_have_a_column_of_lists_for_each_output(frame, design):
+    def listed(*arguments):
+        return frame({name: table.tolist() for name, table in named(*arguments).items()})
+
+    options = {"budget": 300, "design": design, "rng": 0}
+    assert varce.simulate(outer, listed, **options) == varce.simulate(outer, named, **options)
+
+
+@FRAMES
+def test_a_dataframe_with_a_row_for_each_draw_is_refused_with_a_remedy(frame):
+    def long(*arguments):
+        return frame({name: table.ravel() for name, table in named(*arguments).items()})
+
+    with pytest.raises(ValueError, match=r"a column for each draw.*reshape\(-1, n\)"):
+        varce.simulate(outer, long, 300, rng=0)
+
+
+@FRAMES
+@pytest.mark.parametrize(("names", "suspect"), [(["count", "loss"], True), (["x9", "x10"], False)])
+def test_outputs_that_pass_for_draws_get_a_caution(frame, names, suspect):
+    def wide(rng, y, n):
+        return frame({name: rng.normal(y) for name in names})
+
+    result = varce.simulate(outer, wide, 200, design=varce.Fixed(2), rng=0)
+    assert cautioned(result, "named like different outputs") == suspect
 
 
 def told(runs):

@@ -106,7 +106,7 @@ def test_no_seed_is_zero(monkeypatch):
 @pytest.mark.parametrize(
     ("ids", "values", "message"),
     [
-        ([5, 10**6], [1, 1], "ID 1000000 is unknown"),
+        ([5, 10**6], [1, 1], r"ID 1000000 is unknown\. The IDs so far go from 0 to \d"),
         ([5, -1], [1, 1], "ID -1 is unknown"),
         ([5, 2.5], [1, 1], "ID 2.5 is unknown"),
         ([5, None], [1, 1], "none missing"),
@@ -248,6 +248,35 @@ def test_scenarios_in_any_container(make, names, k, tmp_path):
 def test_one_scenario_at_a_time():
     study = varce.Study(lambda rng: f"case {rng.integers(9)}", 100, vectorized=False, rng=0)
     assert pd.DataFrame(study.ask().to_dict())["scenario"].str.startswith("case").all()
+
+
+@pytest.mark.parametrize(
+    "row",
+    [
+        lambda table: pd.DataFrame(table).iloc[0],
+        pd.DataFrame,
+        pl.DataFrame,
+        pa.table,
+    ],
+    ids=["Series", "pandas", "polars", "pyarrow"],
+)
+def test_a_scenario_that_is_a_row_of_a_dataframe(row):
+    def outer(rng):
+        return row({"rate": [2.5], "kind": ["a"]})
+
+    table = varce.Study(outer, 4, vectorized=False).ask().to_dict()
+    assert list(table) == ["id", "seed", "scenario_0", "scenario_1"]  # Programs read these names.
+    assert (list(table["scenario_0"]), list(table["scenario_1"])) == ([2.5] * 4, ["a"] * 4)
+    with pytest.raises(ValueError, match=r"scenario is {'rate': 2\.5, 'kind': 'a'}"):
+        varce.simulate(outer, lambda rng, scenario: np.nan, 4, vectorized=False)
+
+
+def test_runs_print_as_one_line():
+    study = varce.Study(outer, 3000, design=varce.Fixed(3), rng=0)
+    runs = study.ask()
+    assert repr(runs) == "<Runs: 3,000 of them, with IDs from 0 to 2999>"
+    study.tell(runs.ids, model(runs))
+    assert repr(study.ask()) == "<Runs: 0 of them>"
 
 
 def test_misuse(tmp_path):

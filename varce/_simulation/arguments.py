@@ -46,9 +46,11 @@ def _design_for(design: Any, estimator: Estimator) -> Design:
     if design is None:
         return Fixed(size) if size else Growing() if estimator.sequential else Adaptive()
     if not isinstance(design, Design):
+        is_class = isinstance(design, type) and issubclass(design, Design)
+        got = f"the class {design.__name__}, without its parentheses" if is_class else repr(design)
         raise TypeError(
             "design must be Fixed(n), Growing(), SquareRoot(), Pilot(), Adaptive() or Frugal(); "
-            f"got {design!r}"
+            f"got {got}"
         )
     unsuited = f'design={design!r} does not suit method="{estimator.name}"'
     if size and design != Fixed(size):

@@ -54,37 +54,44 @@ def simulate(
         such arrays.
     inner : callable
         ``inner(rng, scenarios, n)`` gives n independent draws for each, in shape (k, n). Many
-        outputs go in shape (k, n, m) or in a dict, and one draw of them all costs 1.
+        outputs go in shape (k, n, m), or in a dict of (k, n) arrays. One draw of all the outputs
+        together costs 1.
     budget : float
-        The most to spend, up to 1e15. An inner draw costs 1.
+        The limit on the total cost, up to 1e15. An inner draw costs 1, so by default this is the
+        number of inner draws.
     design : Design, optional
         By default ``Adaptive()`` for "anova", ``Growing()`` for "2ts" and ``Fixed(2)`` for "pairs".
         ``Frugal()`` often needs far fewer draws.
     method : {"anova", "2ts", "pairs"}
+        The estimator: ANOVA, two-timescale ANOVA, or the covariance of two draws per scenario.
     outer_cost : float
         The cost of a scenario, in inner draws.
     rtol : float, optional
-        Stop once the 95% interval's half-width is within `rtol` of the estimate, which adds a
-        slight bias. There is a caution if the budget ends first.
+        Stop once the half-width of the 95% interval of `between` is at most this fraction of the
+        estimate. Stopping early adds a slight bias. There is a caution if the budget ends first.
     vectorized : bool
-        False for ``outer(rng) -> scenario`` and ``inner(rng, scenario) -> float``.
+        Pass False if the model makes one draw at a time. ``outer(rng)`` then returns one scenario,
+        and ``inner(rng, scenario)`` returns one number, or a dict of numbers for many outputs.
     batch : int, optional
         The most inner draws to ask for in one call. It is also the size of a worker's task.
     rng : optional
-        Anything that `numpy.random.default_rng` accepts.
+        A seed, or anything else that `numpy.random.default_rng` accepts.
     workers : int
-        Threads, or -1 for all usable CPUs. With `executor`, the number of workers that it has.
+        The number of threads, or -1 for one per usable CPU. With `executor`, give the number of
+        workers that it has.
     executor : concurrent.futures.Executor, optional
-        Runs the blocks. Neither this nor `workers` changes a bit of the result.
+        A pool of processes or a cluster on which to run the model. The result is exactly the same
+        with any `executor` or `workers`.
     checkpoint : path, optional
-        A file that is written about every 10 seconds. The same call resumes from it, and a
-        larger `budget` extends a run of `Adaptive`, `Frugal` or `Fixed`.
+        A file in which progress is saved, about every 10 seconds. The same call resumes from it,
+        and a larger `budget` extends a run of `Adaptive`, `Frugal` or `Fixed`.
     progress : bool
         Show a tqdm bar.
 
     Returns
     -------
     Estimate, or Estimates for many outputs
+        `between` is the variance that is due to the scenario, and `icc` is its share of the total.
 
     Warns
     -----
@@ -106,7 +113,7 @@ def simulate(
     estimating variance of conditional expectation. Working paper IIMK/WPS/357/ITS/2019/01, IIM
     Kozhikode.
 
-    The manual's Methods page, under "Designs".
+    The manual: "Designs" in docs/methods/simulating.md.
 
     Examples
     --------

@@ -16,17 +16,18 @@ from varce._base.types import Array
 from varce._input.columns import Column
 from varce._input.containers import is_dataframe
 from varce._input.outputs import read_outputs
-from varce._input.tables import read_table
 from varce._report.cautions import Caution
-from varce._simulation.model.draws import Draws, draws_of, interleaved, side_by_side, title
+from varce._simulation.model.draws import Draws, draws_of, interleaved, title
 from varce._simulation.model.habits import ThreadWatch, changed_in_place
 from varce._simulation.model.keeper import Keeper
 from varce._simulation.model.records import (
     SHUFFLED_NUMBERS,
     by_name,
+    frame_cautions,
     has_shuffled_numbers,
     in_row_order,
     kept_output,
+    read_frame,
 )
 from varce._simulation.model.scenarios import check_count, describe, select
 
@@ -120,7 +121,10 @@ class Model:
         output = self.inner(rng, scenarios.lent(), n)
         if self.watch:
             self.watch.note("inner", output)
-        return self._read(in_row_order(output, scenarios.kept), scenarios.size, n)
+        draws = self._read(in_row_order(output, scenarios.kept), scenarios.size, n)
+        if draws.names is None and is_dataframe(output):
+            scenarios.keeper.cautions.update(frame_cautions(output))
+        return draws
 
     def pieces(
         self, rng: np.random.Generator, scenarios: Scenarios, n: int, most: int
@@ -148,7 +152,7 @@ class Model:
             return self.draws(rng, scenarios, 1).copy()
 
         halves = zip(*(lockstep.both(column, first, second) for _ in range(n)), strict=True)
-        return interleaved(*map(side_by_side, halves))
+        return interleaved(*halves)
 
     def proxy_of(self, scenarios: Scenarios) -> Any:
         """Returns what the proxy gives for each."""
@@ -176,10 +180,11 @@ class Model:
         return draw
 
     def _read(self, output: Any, k: int, n: int) -> Draws:
+        if type(output) is np.ndarray and output.dtype == np.float64 and output.shape == (k, n):
+            return Draws(None, [output])  # Most models give this, and Frugal makes many calls.
         output, fields = by_name(output, 2)
-        # Here a dataframe can only mean one output, with a column for each draw.
         found = (
-            read_table(_OUTPUT, output)
+            read_frame(_OUTPUT, output, k, n)
             if is_dataframe(output)
             else read_outputs(_OUTPUT, output, 2)
         )

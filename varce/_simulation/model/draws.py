@@ -50,9 +50,10 @@ def side_by_side(pieces: Sequence[Draws]) -> Draws:
     return Draws(names, [np.concatenate(tables, axis=1) for tables in by_output])
 
 
-def interleaved(first: Draws, second: Draws) -> Draws:
-    pairs = zip(first.tables, second.in_order(first.names).tables, strict=True)
-    return Draws(first.names, [np.hstack(pair).reshape(-1, pair[0].shape[1]) for pair in pairs])
+def interleaved(first: Sequence[Draws], second: Sequence[Draws]) -> Draws:
+    """Returns the same for two sets of scenarios, with their rows in turn."""
+    names, tables = side_by_side([*first, *second])
+    return Draws(names, [table.reshape(2 * len(table), -1) for table in tables])
 
 
 def inspected_outputs(names: Names) -> list[int]:

@@ -2,7 +2,7 @@
 
 Each test adds terms that lie within about 1 of their mean, and that are independent whenever a
 scenario's draws are, whatever their distribution. Bernstein's inequality then bounds the
-probability of a false alarm. See "Checks on the draws" in docs/methods.md.
+probability of a false alarm. See "Checks on the draws" in docs/methods/simulating.md.
 """
 
 from __future__ import annotations

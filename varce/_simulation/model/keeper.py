@@ -1,4 +1,4 @@
-"""The rule by which varce and a model share no object: see "Copies" in docs/methods.md.
+"""The rule by which varce and a model share no object: see "Copies" in docs/methods/simulating.md.
 
 Scenarios are copied as `outer` returns them, and again for each call that takes them.
 """
@@ -70,7 +70,7 @@ class Keeper:
     """Keeps what `outer` returns, and lends copies of it."""
 
     def __init__(self) -> None:
-        self.cautions: set[Caution] = set()  # About what the model did with the copies.
+        self.cautions: set[Caution] = set()  # About what the model did or returned.
         self._kept: list[Any] = []
         self._fixtures: dict[int, _Fixture] = {}  # By the ID of each of their parts.
         self._refilled: dict[int, Any] = {}  # Objects that outer fills anew for each scenario.

@@ -1,6 +1,7 @@
 """Reads what `inner` returns, or a `Study` is told, by the names and labels that it carries."""
 
 import dataclasses
+import re
 import sys
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
@@ -12,11 +13,14 @@ from typing import Any
 import numpy as np
 
 from varce._core import copy_plain
-from varce._input.containers import is_data_array
+from varce._input.columns import Column
+from varce._input.containers import is_data_array, library_of
+from varce._input.numbers import read_numbers
+from varce._input.outputs import Outputs, read_outputs
 from varce._report.cautions import Caution
 from varce._simulation.model.draws import Fields, changed_outputs, read_names
 from varce._simulation.model.objects import DeepCopy, Kind, is_pandas_data, kind_of
-from varce._simulation.model.scenarios import columns_of
+from varce._simulation.model.scenarios import columns_of, only_row
 
 _ROWS = (list, tuple)
 SHUFFLED_NUMBERS = Caution(
@@ -24,6 +28,12 @@ SHUFFLED_NUMBERS = Caution(
     "A draw is a pandas Series whose labels are integers out of order. They may be mere row "
     "numbers, so it was read by position. Return .to_dict() if they are the outputs' names, and "
     ".to_numpy() if not.",
+)
+_COLUMNS_AS_DRAWS = Caution(
+    "columns as draws",
+    "inner returns a dataframe whose columns are named like different outputs, but they were read "
+    "as the draws of one output. If they are outputs, return a dict with an array of shape "
+    "(len(scenarios), n) for each. If they are draws, return .to_numpy().",
 )
 
 
@@ -57,6 +67,13 @@ def named_values(record: Any) -> dict[Any, Any] | None:
         return _Ordered(zip(cls._fields, record, strict=True))  # type: ignore[attr-defined]
     if isinstance(record, np.void):
         return {name: record[name] for name in record.dtype.names or ()} or None
+    if _is_frame_type(cls):
+        if (row := only_row(record)) is None:
+            raise ValueError(
+                "a dataframe that stands for one draw must have one row, with a column for each "
+                f"output; got {len(record)} rows. Reduce it to one, or return a dict of numbers."
+            )
+        return row
     if hasattr(cls, "__array__"):
         return _along_last_axis(record) if record.ndim == 1 else None
     if dataclasses.is_dataclass(cls):
@@ -67,12 +84,18 @@ def named_values(record: Any) -> dict[Any, Any] | None:
 
 @lru_cache
 def _may_have_names(cls: type) -> bool:
+    if _is_frame_type(cls):
+        return True
     if hasattr(cls, "__array__") and not issubclass(cls, Mapping):
         return issubclass(cls, np.void) or hasattr(cls, "iloc") or hasattr(cls, "indexes")
     if issubclass(cls, tuple):
         return hasattr(cls, "_fields")
     record = dataclasses.is_dataclass(cls) or hasattr(cls, "__attrs_attrs__")
     return issubclass(cls, Mapping | SimpleNamespace) or (record and not hasattr(cls, "__len__"))
+
+
+def _is_frame_type(cls: type) -> bool:
+    return hasattr(cls, "columns") and (hasattr(cls, "__array__") or hasattr(cls, "collect"))
 
 
 def _along_last_axis(labelled: Any) -> _Ordered | None:
@@ -155,6 +178,34 @@ def _transposed(draws: Sequence[Any]) -> dict[Any, Any] | None:
             raise changed_outputs(read_names(first), read_names(record) or unnamed)
         rows.append(record)
     return (_Ordered if fixed else dict)({name: [row[name] for row in rows] for name in order})
+
+
+def read_frame(name: str, frame: Any, k: int, n: int) -> Outputs | Column:
+    """Returns the draws in a dataframe, which has a row for each of k scenarios.
+
+    Either each column is one of the n draws, or it is an output whose cells hold n draws each.
+    """
+    cells = np.asanyarray(frame)
+    holds_lists = cells.dtype == object and cells.size and np.ndim(cells.flat[0])
+    if holds_lists or cells.ndim != 2:
+        return read_outputs(name, frame, 2)
+    if cells.shape != (k, n):
+        # A row for each draw is refused: nothing in it says which scenario the row belongs to.
+        raise ValueError(
+            f"a dataframe from inner(rng, scenarios, {n}) must have shape {(k, n)}, with a row for "
+            f"each scenario and a column for each draw; got shape {cells.shape}. For several "
+            "outputs, return a dict of arrays of that shape. If the dataframe has a row for each "
+            "draw, and each scenario's rows follow one another, that dict is "
+            "{c: df[c].to_numpy().reshape(-1, n) for c in df.columns}."
+        )
+    return read_numbers(name, cells)
+
+
+def frame_cautions(frame: Any) -> list[Caution]:
+    """Returns a caution if the names of a dataframe's draws differ by more than a number."""
+    names = frame.column_names if library_of(frame) == "pyarrow" else frame.columns
+    stems = {re.sub(r"\d+", "", name) for name in names if isinstance(name, str)}
+    return [_COLUMNS_AS_DRAWS] * (len(stems) > 1)
 
 
 def in_row_order(output: Any, scenarios: Any) -> Any:

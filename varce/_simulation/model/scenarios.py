@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from varce._base.types import Array
-from varce._input.containers import is_data_array, library_of
+from varce._input.containers import is_data_array, is_dataframe, library_of
 from varce._input.outputs import named_columns
 
 _MOST_SHOWN = 300  # Characters of a scenario in a message.
@@ -148,6 +148,34 @@ def as_columns(scenarios: Any, k: int, name: str = "scenario") -> dict[str, Any]
     return columns
 
 
+def _as_records(scenarios: Any) -> Any:
+    """Returns a dict for each scenario if all are rows of dataframes, and else the scenarios."""
+    if not (isinstance(scenarios, list) and all(map(library_of, scenarios))):
+        return scenarios
+    records = list(map(_row_by_name, scenarios))
+    return records if all(records) else scenarios
+
+
+def _row_by_name(scenario: Any) -> dict[Any, Any] | None:
+    if is_dataframe(scenario):
+        return only_row(scenario) if getattr(scenario, "shape", (0,))[0] == 1 else None
+    is_named = hasattr(type(scenario), "iloc") and scenario.index.inferred_type == "string"
+    return scenario.to_dict() if is_named and scenario.index.is_unique else None
+
+
+def only_row(frame: Any) -> dict[Any, Any] | None:
+    """Returns the values of a dataframe by column, or None unless it has exactly one row."""
+    columns = named_columns(frame) or {}
+    if len(frame) != 1:
+        return None
+    return {name: _first_item(column) for name, column in columns.items()}
+
+
+def _first_item(column: Any) -> Any:
+    (item,) = column.to_pylist() if library_of(column) == "pyarrow" else column
+    return item
+
+
 def unused_name(name: str, taken: Mapping[str, Any]) -> str:
     while name in taken:
         name = f"scenario_{name}"
@@ -201,7 +229,7 @@ def describe(scenarios: Any, k: int, row: int) -> str:
         one = select(scenarios, k, np.array([row]))
     except TypeError:
         return f"number {row} of a {type(scenarios).__name__}"
-    if named := named_parts(one, 1):
+    if named := named_parts(_as_records(one), 1):
         text = repr({name: _as_array(part).tolist()[0] for name, part in named.items()})
     else:
         text = repr(_as_array(one).tolist()[0])

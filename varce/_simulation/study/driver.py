@@ -41,9 +41,9 @@ class Study:
     outer, budget, design, outer_cost, rtol, vectorized, rng
         As in `simulate`. A run is one inner draw. ``Adaptive(stages=3)`` asks for three batches.
     checkpoint : path, optional
-        A file in which each `tell` is kept before it returns. The same call, in any process,
-        carries on from it. A larger `budget` extends a study of `Adaptive`, `Frugal`
-        or `Fixed`.
+        An SQLite file to which `tell` saves its values before it returns. Make the same
+        ``Study(...)`` call in any process to carry on from it. A larger `budget` extends a study
+        of `Adaptive`, `Frugal` or `Fixed`.
 
     Notes
     -----
@@ -52,7 +52,7 @@ class Study:
 
     References
     ----------
-    The manual's page "A simulator that runs elsewhere".
+    The manual: docs/external.md.
 
     Examples
     --------
@@ -107,7 +107,7 @@ class Study:
         Parameters
         ----------
         limit : int, optional
-            The most to hand out.
+            The largest number of runs to return. By default, all are returned.
 
         Returns
         -------
@@ -127,16 +127,17 @@ class Study:
             return self._runs(ids, scenarios)
 
     def tell(self, ids: Any, values: Any) -> None:
-        """Takes the values of some runs, in any order. A call that raises an error takes none.
+        """Records the values of some runs, in any order. If it raises an error, none is stored.
 
         Parameters
         ----------
         ids : array_like of int
-            Leave out a run that failed, and it will be asked for again.
+            The IDs that `ask` gave the runs. Leave out a run that failed, and `ask` will return it
+            again, with the same scenario and seed.
         values : array_like
-            One for each. Many outputs come in shape (runs, m), or with names: as a dict or a
-            dataframe of columns, or as a record for each run. Telling a run the same value twice
-            does no harm.
+            The model's output for each ID. Many outputs come in shape (runs, m), or with names: as
+            a dict or a dataframe of columns, or as a record for each run. Telling the same value
+            twice does no harm.
 
         Warns
         -----
@@ -191,12 +192,13 @@ class Study:
         Parameters
         ----------
         ids : array_like of int
-            A run that has no value is left as it is. A finished stage is reopened, as long as no
-            later stage keeps a value. With no value left, the outputs are free to change too.
+            The runs whose values to remove. Any that have no value are ignored. Runs of a finished
+            stage can be forgotten only if no later stage is left with a value. Once every value is
+            forgotten, the study accepts a different set of outputs.
 
         Notes
         -----
-        This is for mending a slip. To forget a run because its value is extreme biases the answer.
+        Use this to correct a mistake. Forgetting a run because it is extreme biases the answer.
         A stage is planned from those before it, so after reopening one, ask for the next again,
         and discard the runs that it handed out before.
         """

@@ -56,7 +56,10 @@ class Ledger:
         return np.concatenate(found)[:limit]
 
     def refuse_unknown(self, ids: Array) -> None:
-        mend = "A stage has IDs only once the one before is wholly told, in an earlier call. "
+        mend = (
+            f"The IDs so far go from 0 to {len(self) - 1}. Those of the next stage exist only "
+            "after a call of tell has completed this one. "
+        )
         refuse_runs(ids, ids >= len(self), "is unknown", mend)
 
     def new_among(self, ids: Array, values: Floats) -> tuple[Array, Floats]:

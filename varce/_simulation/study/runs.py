@@ -11,7 +11,7 @@ import numpy as np
 from varce._base.streams import stream
 from varce._base.types import Array, Floats
 from varce._input.alignment import refuse_misaligned
-from varce._input.containers import library_of
+from varce._input.containers import is_dataframe, library_of
 from varce._input.numbers import read_numbers
 from varce._input.outputs import indexed_part, read_outputs
 from varce._report.cautions import ReliabilityWarning
@@ -30,19 +30,19 @@ _SHUFFLES = 4  # Enough for every bit of a seed to depend on every bit of its ID
 _NOTHING_TAKEN = "Nothing was changed."
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Runs:
-    """Runs of the model in a `Study`. Each attribute has an entry for each.
+    """The model runs that a `Study` asks for. Each attribute has one entry for each run.
 
     Attributes
     ----------
     ids : ndarray of int
-        What `Study.tell` takes back.
+        Pass these to `Study.tell`, together with the values of the runs.
     scenarios
         In the kind of container that `outer` returns. Each run has its own copy of its scenario.
     seeds : ndarray of int
-        From 1 to 2**31 - 1. Each run must take its random numbers from its own. Two runs share
-        one only where `Frugal` couples them.
+        From 1 to 2**31 - 1. Seed the simulator with these, one for each run. They all differ,
+        except that `Frugal` gives two runs the same seed to use common random numbers.
 
     Examples
     --------
@@ -59,11 +59,16 @@ class Runs:
     def __len__(self) -> int:
         return len(self.ids)
 
+    def __repr__(self) -> str:
+        span = f", with IDs from {self.ids[0]} to {self.ids[-1]}" if len(self) else ""
+        return f"<Runs: {len(self):,} of them{span}>"
+
     def to_dict(self) -> dict[str, Any]:
         """Returns columns for a dataframe: "id", "seed", and one for each quantity in a scenario.
 
-        Those keep their own names if they have any. Otherwise they are "scenario", or
-        "scenario_0", "scenario_1" and so on.
+        The quantities keep their names if they have any. Otherwise they are called "scenario", or
+        "scenario_0", "scenario_1" and so on. With ``vectorized=False``, a Series or a row of a
+        dataframe is numbered too, so let `outer` return a dict to keep the names.
 
         Returns
         -------
@@ -142,7 +147,7 @@ def read_told(ids: Any, values: Any) -> tuple[Array, Names, Floats]:
 
 def _is_one_draw(values: Any) -> bool:
     """Whether the values of a lone ID lack the axis of runs."""
-    if hasattr(values, "__array__") and np.shape(values) == (1,):
+    if is_dataframe(values) or (hasattr(values, "__array__") and np.shape(values) == (1,)):
         return False
     return named_values(values) is not None or (np.ndim(values) <= 1 and np.shape(values) != (1,))
 
