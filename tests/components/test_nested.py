@@ -109,6 +109,7 @@ def test_the_core_agrees_with_dense_matrices(seed, depth, method):
 
 
 @pytest.mark.parametrize("method", ["reml", "ml"])
+@pytest.mark.slow
 def test_the_optimum_is_global(method):
     several = 0
     for seed in range(40):
@@ -255,7 +256,7 @@ SITE, DAY, RUN = np.indices((2, 3, 2)).reshape(3, -1)
         ({"site": SITE, "day": 0 * DAY}, "level 'day' has a single group"),
         ({"day": 3 * SITE + DAY, "site": SITE}, "level 'site' splits no group of level 'day'"),
         ({"site": SITE, "day": DAY, "run": RUN}, "level 'run' has no group with two values"),
-        ({"site": SITE, "day": DAY[1:]}, "level 'day': it has 11 labels, and there are 12"),
+        ({"site": SITE, "day": DAY[1:]}, "level 'day' has 11 labels, and there are 12"),
         ({"site": SITE, "day": "day"}, "level 'day': .* not its name"),
         ({"site": SITE, "total": DAY}, "level 'total' has a name that the result needs"),
         (list(zip(SITE, DAY, strict=True)), "could be rows or columns"),
@@ -314,6 +315,13 @@ def test_heavy_tails_widen_the_interval_and_get_a_caution():
     assert result.confidence_interval(parameter="within").high > 1.5 * exact.high
 
 
+def test_one_level_that_may_be_zero_gets_no_caution():
+    result = with_mean_squares([100, 100, 8], (20, 2, 2), 100)
+    assert result.confidence_interval(parameter="day").low == 0
+    assert not result.cautions
+    assert "Groups: day (20), run (40)" in repr(result)
+
+
 def test_groups_that_agree_too_well_still_get_an_interval():
     result = with_mean_squares([1e-6, 1e-3, 8], (20, 2, 2), 100)
     assert all(result.confidence_interval(parameter=name).high > 0.1 for name in ("day", "run"))
@@ -324,6 +332,7 @@ def test_groups_that_agree_too_well_still_get_an_interval():
 @pytest.mark.parametrize(
     "name", ["20 x 2 x 2, a fifth missing", "3 x 5 x 5, a dominant site, a fifth missing"]
 )
+@pytest.mark.slow
 def test_coverage(name):
     rng = np.random.default_rng(0)
     *components, total, mean, _, crossed = np.transpose([covers(rng, name) for _ in range(300)])
@@ -409,6 +418,16 @@ def test_the_core_finds_the_groups_of_sorted_rows_and_no_others(rows, is_sorted)
         children = sorted({row[: level + 2] for row in rows}) if level < 2 else rows
         firsts = [[child[: level + 1] for child in children].index(path) for path in paths]
         assert out[level, :, :count].tolist() == [firsts, [path[-1] for path in paths]]
+
+
+@given(st.lists(st.lists(st.floats(-1e3, 1e3), min_size=1, max_size=5), min_size=1, max_size=9))
+def test_the_core_summarises_groups_that_lie_in_order(groups):
+    values, starts = np.concatenate(groups), np.cumsum([0, *map(len, groups)])
+    _core.summarise_runs(values, starts, out := np.empty((len(groups), 2)))
+    expected = [(len(group), np.mean(group) - values[0]) for group in groups]
+    np.testing.assert_allclose(out, expected, atol=1e-10)
+    with pytest.raises((ValueError, _core.Rejected)):
+        _core.summarise_runs(values[:-1], starts, out)
 
 
 @pytest.mark.parametrize("method", ["anova", "reml"])

@@ -1,3 +1,5 @@
+import pickle
+
 import numpy as np
 import pandas as pd
 import polars as pl
@@ -166,6 +168,46 @@ def test_a_column_of_row_numbers_gets_a_caution():
     assert cautioned(varce.intraclass(frame), "Column 'index' rises by 1")
 
 
+def long_table(n, k, repeats=1):
+    subject, rater, _ = np.indices((n, k, repeats)).reshape(3, -1)
+    score = (50 + 10 * ratings(n, k, repeats).ravel()).round()
+    return pd.DataFrame({"who": 100 + 7 * subject, "by": rater + 1, "score": score})
+
+
+@pytest.mark.parametrize("shape", [(20, 3), (15, 2), (10, 3, 2), (3000, 2)])
+@pytest.mark.parametrize("share", [1, 0.9])
+def test_a_long_table_is_not_read_as_a_wide_one(shape, share):
+    frame = long_table(*shape).sample(frac=share, random_state=0).sort_values("who")
+    for table, names in (frame, "'who' and 'by'"), (frame.to_numpy(), "0 and 1"):
+        with pytest.raises(ValueError, match=f"long table: columns {names}"):
+            varce.intraclass(table)
+    with pytest.raises(ValueError, match="The ratings come first"):
+        varce.intraclass(frame["who"], frame["by"], frame["score"])
+
+
+def test_ratings_on_a_scale_and_ranks_are_not_taken_for_labels():
+    rng = np.random.default_rng(0)
+    ranks, opposed = ratings(12, 3).argsort(axis=0), np.tile([[0, 1], [1, 0], [0, 1]], (5, 1))
+    opposed[0] = 1
+    for table in ranks, opposed, *(rng.integers(1, 6, (n, 6)) for n in (24, 25, 30, 50, 500)):
+        np.testing.assert_allclose(
+            varce.intraclass(table).values, varce.intraclass(*columns(table)).values
+        )
+
+
+@pytest.mark.parametrize("name", ["Subject", "rater", "ID", "sample_id", "PatientID"])
+def test_a_column_that_is_named_like_labels_gets_a_caution(name):
+    frame = pd.DataFrame(JUDGED, columns=[name, "David", "rater_2", "patient"])
+    (caution,) = varce.intraclass(frame).cautions
+    assert f"Column {name!r} is named like a column of labels" in caution
+
+
+def test_an_icc_has_the_name_of_shrout_and_fleiss_too():
+    result = varce.intraclass(JUDGED)
+    assert [result["ICC(2,1)"], result["ICC(3,k)"]] == [result["ICC(A,1)"], result["ICC(C,k)"]]
+    assert "ICC(2,1)" in result
+
+
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
@@ -175,7 +217,10 @@ def test_a_column_of_row_numbers_gets_a_caution():
         ((JUDGED * 1e100,), "too large|range"),
         ((JUDGED * 1e-200,), "too small|range"),
         ((np.dstack([JUDGED, JUDGED * np.nan]),), "output 1.*NaN"),
-        (([1, 2, 3], [1, 1]), "'subject'.*2 labels"),
+        (([1, 2, 3], [1, 1]), "^subjects has 2 labels"),
+        (([1, 2, 3], [1, 1, 2], ["a", None, "b"]), "^raters has 1 missing entry"),
+        ((pd.DataFrame({"y": [1], "s": ["a"]}), "s"), "^subjects: .* not its name"),
+        ((pd.DataFrame({"y": [1], "s": ["a"]}),), "long table needs .*'s' holds text"),
         (
             ([1, 2, 3], [1, 2, 3], [1, 1, 2]),
             "some with two or more ratings; got 3 ratings of 3 subjects",
@@ -194,3 +239,38 @@ def test_coverage(layout):
     hits = np.array([icc_covers(np.random.default_rng(i), layout, (2, 1, 1)) for i in range(200)])
     for column in hits.T[:2]:
         assert_rate_at_least(column, 0.94)
+
+
+def test_an_error_names_the_row_that_the_user_gave():
+    values, *labels = columns(ratings(4, 2, 2))
+    values[5, 1] = np.inf
+    with pytest.raises(ValueError, match=r"output 1: .*the first at index 5"):
+        varce.intraclass(values, *labels, nan_policy="omit")
+
+
+@pytest.mark.parametrize("shared", [0, 1])
+def test_repeats_do_not_make_up_for_raters_who_share_no_subjects(shared):
+    values, subjects, _ = columns(ratings(6, 4))
+    raters = np.arange(24) // 2 - shared * subjects  # Each subject has two, who rate it twice.
+    result = varce.intraclass(values, subjects, raters)
+    fit = varce.fit_nested(values, [subjects, raters])
+    assert result["ICC(1,1)"] == pytest.approx(fit[0] / fit.total)
+    assert np.isnan(result.values).tolist() == [False, True, True] * 2
+
+
+def test_an_output_with_too_few_ratings_spoils_no_other():
+    table = ratings(8, 3, 4)
+    table[..., 0], table[1:, :, 2], table[:, 1:, 3] = np.nan, np.nan, np.nan
+    for form in (table,), columns(table), columns(table)[:2]:
+        result = varce.intraclass(*form, nan_policy="omit")
+        assert np.isnan(figures(result)[:, [0, 2, 3]]).all()
+        assert figures(result)[:, 1, 0] == pytest.approx(
+            figures(varce.intraclass(table[..., 1]))[:, 0]
+        )
+        assert cautioned(result, "3 outputs (0, 2, 3): Too few ratings are left")
+        assert "3 ratings of 1 subject (k = 1), with 21 omitted" in repr(result[2])
+        assert pickle.loads(pickle.dumps(result)).summary() == result.summary()
+    with pytest.raises(ValueError, match="none is left"):
+        varce.intraclass(table[..., 0], nan_policy="omit")
+    with pytest.raises(ValueError, match="some with two or more ratings"):
+        varce.intraclass(np.ones((5, 2)), np.arange(5), nan_policy="omit")

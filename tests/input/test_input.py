@@ -304,6 +304,7 @@ SERIES = pd.Series([1.0, 2, 3, 5])
         ((TABLE,), {"nan_policy": "drop"}, "nan_policy must be one of"),
         ((TABLE,), {"workers": 0}, "workers must be at least 1"),
         (([[1, 10**400], [1, 2]],), {}, "too large for a double"),
+        ((pd.DataFrame({"y": [1, 2], "g": ["a", "b"]}), "g"), {}, "column itself, not its name"),
         ((SERIES, SERIES[::-1] // 3), {}, "indexes disagree"),
         (([1, 1, 1, 2, 2, 2], [9.1, 8.2, 9.1, 7.5, 6.1, 5.2]), {}, "look swapped"),
     ],

@@ -1,5 +1,7 @@
 """Every call splits a table into the same named columns."""
 
+import datetime
+
 import dask.array as da
 import numpy as np
 import pandas as pd
@@ -68,3 +70,25 @@ def test_a_null_struct_is_missing(convert):
 def test_a_structured_array_with_no_groups_is_refused():
     with pytest.raises(TypeError, match="structured array, which could be read in several ways"):
         varce.fit(records(OUTPUTS))
+
+
+@pytest.mark.parametrize("day", [np.datetime64, pd.Timestamp, datetime.date.fromisoformat])
+def test_errors_show_dates_as_reports_do(day):
+    first, second = day("2026-03-01"), day("2026-03-02")
+    calls = {
+        "output 2026-03-02 has 60 NaN": ({first: VALUES, second: VALUES * np.nan}, SITE),
+        "output 2026-03-02 holds text": ({second: LEVELS["site"]}, SITE),
+        r"2026-03-01 has \(60,\), and 2026-03-02 has": ({first: VALUES, second: [1]}, SITE),
+        "two columns named 2026-03-01$": (pd.DataFrame([[1, 2]], columns=[first] * 2), [1]),
+        "got 2026-03-01, a": (np.array([1.5, first], object), [1, 2]),
+        "item 1 is 2026-03-01$": ([[1, 2], first],),
+    }
+    for message, arguments in calls.items():
+        with pytest.raises((TypeError, ValueError), match=message):
+            varce.fit(*arguments)
+    with pytest.raises(ValueError, match=r"for name in values\}"):
+        varce.fit_nested({first: VALUES, second: VALUES}, LEVELS)
+    with pytest.raises(ValueError, match=r"^level 2026-03-02 has a single group"):
+        varce.fit_nested(VALUES, {first: SITE, second: 0 * DAY})
+    with pytest.raises(ValueError, match=r"^2026-03-02 has a single level"):
+        varce.fit_crossed(VALUES, {first: SITE, second: 0 * DAY})

@@ -67,9 +67,9 @@ def crossed_caution(
 ) -> Iterator[Caution]:
     if pvalue < _CROSSED_PVALUE and share > _CROSSED_SHARE:
         text = (
-            f"The design looks crossed: a label of {name!r} has a like effect in every {parent!r} "
-            f"(p = {pvalue:.1g}). A nested fit takes those as unrelated groups, and so misplaces "
-            "the variance. Check that the columns run from the outermost in. If they do, and a "
-            "label means the same thing throughout, use fit_crossed."
+            f"The design looks crossed: a label of {name!r} has a similar effect in every "
+            f"{parent!r} (p = {pvalue:.1g}). A nested fit takes those as unrelated groups, and so "
+            "misplaces the variance. Check that the columns run from the outermost in. If they do, "
+            "and a label means the same thing throughout, use fit_crossed."
         )
         yield Caution("looks crossed", text, str(name))

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from varce._base.types import Array, Axes, Floats
-from varce._components.factors import Factors, columns_in, read_factors
+from varce._components.factors import FactorData, columns_in, read_factors
 from varce._components.paths import Level
 from varce._input.grouped import read_grouped
 from varce._input.missing import incomplete_rows, without
@@ -35,14 +35,14 @@ _MEANS_DRAWN, _MOST_COLOURS = 3, 8  # Levels, and labels of a crossed factor.
 def variability_chart(values: Any, groups: Any = None, *, ax: Axes | None = None) -> Axes:
     """Draws every value by its group, with the group means, in the data's own order.
 
-    A drift, an outlier or a noisy group shows here, where no variance would show it.
+    It reveals drifts, outliers and noisy groups, which the variance components would hide.
 
     Parameters
     ----------
     values, groups : array_like
         As in `fit`, or with several columns as in `fit_nested` and `fit_crossed`, which are then
         labelled beneath the axis. Of two crossed factors, the second is shown by colour.
-        Rows with a missing entry cannot be drawn, and the axis counts them.
+        Rows with a missing entry cannot be drawn, and the axis label says how many there are.
     ax : matplotlib.axes.Axes, optional
 
     Returns
@@ -55,7 +55,7 @@ def variability_chart(values: Any, groups: Any = None, *, ax: Axes | None = None
 
     References
     ----------
-    The manual's pages "Fitting data" and "Nested designs".
+    The manual: docs/fitting.md and docs/nested.md.
 
     Examples
     --------
@@ -86,7 +86,7 @@ def variability_chart(values: Any, groups: Any = None, *, ax: Axes | None = None
     return draw_variability(ax, complete.values.astype(float), labels.codes, tiers, quantity, note)
 
 
-def _tiers(factors: Factors, levels: Sequence[Level]) -> list[Tier]:
+def _tiers(factors: FactorData, levels: Sequence[Level]) -> list[Tier]:
     """Returns the levels as tiers, innermost first."""
     tiers, members = [], np.arange(len(levels[-1].labels))
     for name, labels, level in reversed(

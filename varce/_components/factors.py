@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from varce._base import checks
+from varce._base.names import quoted
 from varce._base.types import Array
 from varce._components.paths import Level, Paths, levels_of, paths_of
 from varce._input.alignment import refuse_misaligned
@@ -16,30 +17,27 @@ from varce._input.codes import Labels, either
 from varce._input.columns import Column
 from varce._input.containers import computed
 from varce._input.forms import Labelled
-from varce._input.grouped import read_one_output
+from varce._input.grouped import many_outputs_error, read_values
 from varce._input.labels import read_labels
 from varce._input.missing import incomplete_rows, without
-from varce._input.outputs import by_own_names, name_of, named_columns
+from varce._input.outputs import Outputs, by_own_names, indexed_part, name_of, named_columns
 from varce._input.suspicions import check_labels
 
 MAX_LEVELS = 16
 RESERVED = ("within", "total", "mean")
 
 
-class Factors(NamedTuple):
+class FactorData(NamedTuple):
     """Values, with a column of labels for each factor."""
 
     names: tuple[Hashable, ...]
     columns: Sequence[Labels]
     values: Column
-    noun: str  # What messages call a column.
+    titles: Sequence[str]  # What messages call the columns.
 
     @property
     def has_marked_gaps(self) -> bool:
         return any(x is not None for x in (self.values.missing, *(c.missing for c in self.columns)))
-
-    def title(self, place: int) -> str:
-        return f"{self.noun} {self.names[place]!r}"
 
     def by_column(self, place: int) -> Labelled:
         return Labelled(self.values.data, self.columns[place], self.values.missing)
@@ -47,8 +45,7 @@ class Factors(NamedTuple):
     def by_path(self) -> tuple[Paths, Labelled]:
         """Returns the paths of the labels, and the values grouped by those."""
         paths, gaps = paths_of(self.columns), reduce(either, [c.missing for c in self.columns])
-        labels = Labels(paths.keys, paths.span, np.asarray, gaps)
-        return paths, Labelled(self.values.data, labels, self.values.missing)
+        return paths, Labelled(self.values.data, paths.labels(gaps), self.values.missing)
 
     def levels(self, paths: Paths, used: Array) -> list[Level]:
         return levels_of(paths, used, [column.span for column in self.columns])
@@ -57,25 +54,26 @@ class Factors(NamedTuple):
         """Returns a mask, or raises an error that names the column with a gap."""
         places = [i for i, column in enumerate(self.columns) if column.missing is not None] or [0]
         masks = [
-            incomplete_rows(self.by_column(i), nan_policy, labels_name=self.title(i))
+            incomplete_rows(self.by_column(i), nan_policy, labels_name=self.titles[i])
             for i in places
         ]
         return np.logical_or.reduce(masks)
 
-    def without(self, rows: Array) -> Factors:
+    def without(self, rows: Array) -> FactorData:
         kept = [without(self.by_column(place), rows) for place in range(len(self.columns))]
         return self._replace(columns=[each.labels for each in kept], values=Column(kept[0].values))
 
     def check_labels(self) -> None:
-        """Warns of labels that look like slips. Call this on complete rows."""
+        """Warns of likely slips in labels. Call this from the function that the user called."""
         for place, labels in enumerate(self.columns):
             if labels.text_or_floats:
-                sizes = np.bincount(labels.numbers(slice(None)))
-                check_labels(self.by_column(place), sizes, 5, self.title(place))
+                data = self.by_column(place)
+                sizes = np.bincount(labels.numbers(data.rows_with_labels()))
+                check_labels(data, sizes, 3, self.titles[place])
 
 
 def columns_in(groups: Any) -> dict[Hashable, Any] | None:
-    """By name. None if it is a single column of labels, which a list of tuples is."""
+    """Returns its columns by name, or None for a single column, such as a list of tuples."""
     if (named := named_columns(computed(groups))) is not None:
         return dict(named)
     if isinstance(groups, np.ndarray) and groups.ndim == 2:  # Rows outnumber levels.
@@ -86,34 +84,56 @@ def columns_in(groups: Any) -> dict[Hashable, Any] | None:
     return by_own_names(groups)
 
 
-def read_factors(values: Any, columns: dict[Hashable, Any], call: str, noun: str) -> Factors:
+def read_factors(
+    values: Any, columns: dict[Hashable, Any], call: str, noun: str = ""
+) -> FactorData:
+    """Returns the factors of a call that takes one output."""
+    outputs, factors = read_outputs_by_factors(values, columns, noun)
+    if outputs and len(outputs.names) > 1:
+        raise many_outputs_error(outputs, call)
+    return factors
+
+
+def read_outputs_by_factors(
+    values: Any, columns: dict[Hashable, Any], noun: str = ""
+) -> tuple[Outputs | None, FactorData]:
+    """Returns the outputs, or None for a lone column, and the factors with the first of them.
+
+    `noun` is what messages call a column of `groups`. Without one, each column is an argument of
+    its own, such as `parts` for "part".
+    """
     if not columns:
         raise ValueError("groups has no columns")
     checks.at_most("the number of columns in groups", len(columns), MAX_LEVELS)
-    values = computed(values)
-    numbers, levels = read_one_output(values, call), []
-    if not numbers.data.size:
+    titles = [f"{noun} {quoted(name)}" if noun else f"{name}s" for name in columns]
+    values, given = computed(values), list(map(computed, columns.values()))
+    levels = list(map(_read_factor, titles, given))
+    found, first = read_values(values)
+    if not first.data.size:
         raise ValueError("values is empty")
-    for name, column in columns.items():
-        with checks.about(f"{noun} {name!r}"):
-            column = computed(column)
-            labels = read_labels(column)
-            if labels.codes.size != numbers.data.size:
-                raise ValueError(
-                    f"it has {labels.codes.size} labels, and there are {numbers.data.size} values. "
-                    "The columns must be of one length."
-                )
-        if labels.missing is not None:  # The code of a missing label can be anything.
-            labels = labels._replace(
-                codes=np.where(labels.missing, labels.codes.dtype.type(labels.low), labels.codes)
+    for title, labels in zip(titles, levels, strict=True):
+        if labels.codes.size != first.data.size:
+            raise ValueError(
+                f"{title} has {labels.codes.size} labels, and there are {first.data.size} values. "
+                "The columns must be of one length."
             )
-        levels.append(labels)
-    refuse_misaligned(values=values, **{f"groups[{n!r}]": column for n, column in columns.items()})
-    return Factors(tuple(columns), levels, numbers, noun)
+    arguments = [f"groups[{quoted(name)}]" for name in columns] if noun else titles
+    refuse_misaligned(values=indexed_part(values), **dict(zip(arguments, given, strict=True)))
+    outputs = found if isinstance(found, Outputs) else None
+    return outputs, FactorData(tuple(columns), levels, first, titles)
+
+
+def _read_factor(title: str, column: Any) -> Labels:
+    with checks.about(title):
+        labels = read_labels(column)
+    if labels.missing is None:
+        return labels
+    lowest = labels.codes.dtype.type(labels.low)  # The code of a missing label can be anything.
+    return labels._replace(codes=np.where(labels.missing, lowest, labels.codes))
 
 
 def _is_column(item: Any) -> bool:
-    """A tuple or a text is a label."""
+    """Whether an item of `groups` is a column. A tuple or a text is one label."""
     return (
         hasattr(item, "__len__")
         and not isinstance(item, str | bytes | tuple | frozenset)
@@ -144,7 +164,7 @@ def named_factors(groups: Any, noun: str) -> dict[Hashable, Any]:
 
 
 def _are_names(groups: Any) -> bool:
-    """Labels would repeat."""
+    """Whether `groups` lists the names of columns: a few texts, none of them repeated."""
     if not isinstance(groups, list | tuple) or not 0 < len(groups) <= MAX_LEVELS:
         return False
     return all(isinstance(each, str) for each in groups) and len(set(groups)) == len(groups)

@@ -24,7 +24,8 @@ def default_limits(squares: Squares, terms: Terms, chosen: Floats, tail: float) 
     own, *of_parts = (squares.strata.coefficients(each) for each in (chosen, *parts))
     either = squares.strata.values, _plausible(squares.strata, terms, tail * (2 - tail))
     highs = [_limit(squares, c, np.array(either), tail, HIGH).max(axis=0) for c in (own, *of_parts)]
-    return np.maximum(_limit(squares, own, either[0], tail, LOW), 0), np.max(highs, axis=0)
+    low = _limit(squares, own, either[0], tail, LOW)
+    return np.maximum(low, 0), np.max(highs, axis=0, initial=0)
 
 
 def _limit(squares: Squares, coefficients: Floats, values: Floats, tail: float, side: int) -> Any:
@@ -135,7 +136,7 @@ def _plausible(squares: MeanSquares, terms: Terms, quantile: float) -> Floats:
     for term in reversed(terms.order):
         inner = variances @ expected[term]
         if np.any(inner > 0):
-            least = inner * lower_f(df[..., term], df[..., terms.next_inside(term)], quantile)
+            least = inner * lower_f(df[..., term], df[..., terms.inside(term)[0]], quantile)
             values[..., term] = np.maximum(values[..., term], least)
         variances[..., term] = (values[..., term] - inner) / expected[term, term]
     return values

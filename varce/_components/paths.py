@@ -22,6 +22,10 @@ class Paths(NamedTuple):
     span: int
     steps: Callable[[Array], list[Array]]  # From keys to each level's label numbers.
 
+    def labels(self, missing: Array | None = None) -> Labels:
+        """Returns a label for each row's whole path."""
+        return Labels(self.keys, self.span, np.asarray, missing)
+
 
 class Level(NamedTuple):
     """An entry for each group of one level."""
@@ -31,7 +35,7 @@ class Level(NamedTuple):
 
 
 def paths_of(columns: Sequence[Labels]) -> Paths:
-    """Labels are the digits of a key while keys stay few. Only then is a hash table needed."""
+    """Returns each row's path. Its labels are the digits of its key, unless that needs a hash."""
     n_rows, first = columns[0].codes.size, len(columns) - 1
     while first and math.prod(c.span for c in columns[first - 1 :]) <= max(n_rows, _FEW):
         first -= 1
@@ -53,7 +57,7 @@ def paths_of(columns: Sequence[Labels]) -> Paths:
 
 
 def levels_of(paths: Paths, used: Array, spans: Sequence[int]) -> list[Level]:
-    """Outermost first. `used` has the innermost groups' keys, and gives their order."""
+    """Returns the levels, outermost first. `used` has the innermost groups' keys, in order."""
     steps, levels = paths.steps(used), []
     while len(steps) > 1:
         labels = steps.pop()

@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Hashable, Iterator, Sequence, Set
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from varce._base import storage
 from varce._base.types import Array, Floats
-from varce._oneway.intervals.normality import credence_of
+from varce._oneway.intervals.normality import chi_square_tail, credence_of, least_remarkable
 from varce._oneway.intervals.robust import wary_df
 from varce._report.tables import AnovaTable, Source
 
@@ -53,12 +53,17 @@ class Terms(NamedTuple):
         own, within = set(self.factors[term]), len(self.factors)
         return [t for t in self.order if t == within or own < set(self.factors[t])]
 
-    def next_inside(self, term: int) -> int:
-        return self.inside(term)[0]
+    def balanced(self, levels: Any) -> tuple[Floats, Floats]:
+        """Returns the df and the expectations of the mean squares, if the design is balanced.
+
+        `levels` counts those of each term, and then the values.
+        """
+        contains, levels = containment([*map(set, self.factors)]), np.asarray(levels)
+        return np.linalg.solve(contains, levels - 1).round(), contains.T * (levels[-1] / levels)
 
     @staticmethod
     def load(stored: Any, count: int) -> Terms:
-        """Call this inside `reading`."""
+        """Reads the stored form. Call this inside `reading`."""
         order = tuple(map(storage.stored_count, stored["order"]))
         factors = tuple(map(tuple, stored["factors"]))
         if sorted(order) != [*range(count)] or len(factors) != count - 1 or order[-1] != count - 1:
@@ -104,7 +109,7 @@ class Squares(NamedTuple):
 
     @staticmethod
     def load(stored: Any, count: int) -> Squares:
-        """Call this inside `reading`."""
+        """Reads the stored form. Call this inside `reading`."""
         return Squares(
             anova=None if stored["anova"] is None else _load_table(stored["anova"], count),
             strata=_load_table(stored["strata"], count),
@@ -113,17 +118,27 @@ class Squares(NamedTuple):
         )
 
 
-def widened_df(df: Floats, inflation: Floats, pvalues: Floats) -> tuple[Floats, Floats]:
-    """Returns the degrees of freedom that heavy tails leave, and those for upper limits.
+def containment(factors: Sequence[Set[Hashable]]) -> Array:
+    """Returns whether each row's component is, or lies inside, each column's. `within` is last."""
+    matrix = np.ones((len(factors) + 1,) * 2, bool)
+    matrix[:-1] = [[*(outer <= own for outer in factors), False] for own in factors]
+    return matrix
 
-    `inflation` is how many times more each mean square seems to vary than a normal one would.
+
+def widened_df(df: Floats, inflation: Floats, test_df: Floats) -> tuple[Floats, Floats]:
+    """Tests for heavy tails. Returns the degrees of freedom left, and those for upper limits.
+
+    `inflation` is how many times more each mean square seems to vary than a normal one would, and
+    may have a row for each output. Under normality it is about a chi-square over its `test_df`.
     """
-    doubt = 1 - credence_of(pvalues)
-    if not doubt.any():
-        return df, df
-    inflation = 1 + doubt * np.maximum(inflation - 1, 0)
-    shown = np.maximum(df / inflation, 1)
-    return shown, shown + doubt * (wary_df(shown, 1 - 1 / inflation) - shown)
+    heavy = inflation > least_remarkable(test_df)
+    shown, upper, test_df = (np.full(heavy.shape, each) for each in (df, df, test_df))
+    if heavy.any():
+        doubt = 1 - credence_of(chi_square_tail(inflation[heavy], test_df[heavy]))
+        believed = 1 + doubt * np.maximum(inflation[heavy] - 1, 0)
+        shown[heavy] = left = np.maximum(shown[heavy] / believed, 1)
+        upper[heavy] = left + doubt * (wary_df(left, 1 - 1 / believed) - left)
+    return shown, upper
 
 
 def exact_errors(anova: MeanSquares) -> list[int | None]:

@@ -5,8 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from varce._base.names import listed
 from varce._input.alignment import refuse_misaligned
-from varce._input.columns import Column
+from varce._input.codes import Labels
+from varce._input.columns import Column, joined_mask
 from varce._input.containers import computed, has_fields, is_dataframe, library_of, open_container
 from varce._input.forms import Chain, Contiguous, Labelled, ManyOutputs
 from varce._input.labels import read_labels
@@ -29,8 +31,10 @@ def read_data(values: Any, groups: Any, sizes: Any, call: str = "fit") -> Form |
     if groups is not None and sizes is not None:
         raise ValueError("pass groups (a label for each value) or sizes (of the groups), not both")
     values, groups = computed(values), computed(groups)
-    found, first = _read_values(values, "sizes" if groups is None else "groups")
-    form = _with_sizes(first, sizes) if groups is None else _with_labels(first, groups)
+    # Labels come first, so that fit(df, "batch") blames the name, and not the text in that column.
+    labels = None if groups is None else read_labels(groups)
+    found, first = read_values(values, "sizes" if labels is None else "groups")
+    form = _with_sizes(first, sizes) if labels is None else _with_labels(first, labels)
     refuse_misaligned(values=indexed_part(values), groups=groups)
     return ManyOutputs(found, form) if isinstance(found, Outputs) else form
 
@@ -39,20 +43,12 @@ def read_grouped(values: Any, groups: Any, sizes: Any, call: str) -> Form:
     """Returns the same, for a call that takes one output."""
     data = read_data(values, groups, sizes, call)
     if isinstance(data, ManyOutputs):
-        raise _many_outputs(data.outputs, call)
+        raise many_outputs_error(data.outputs, call)
     return data
 
 
-def read_one_output(values: Any, call: str) -> Column:
-    """Returns one column of values, to be paired with labels."""
-    found, first = _read_values(values, "groups")
-    if isinstance(found, Outputs) and len(found.names) > 1:
-        raise _many_outputs(found, call)
-    return first
-
-
-def _read_values(values: Any, partner: str) -> tuple[Outputs | Column, Column]:
-    """Returns all the outputs, and the first."""
+def read_values(values: Any, partner: str = "groups") -> tuple[Outputs | Column, Column]:
+    """Returns all the outputs, and the first. `partner` is the argument that groups them."""
     found = read_outputs("values", values, 1, SWAP_HINT if partner == "groups" else "")
     first = found.column(0) if isinstance(found, Outputs) else found
     if first.data.ndim != 1:
@@ -63,20 +59,20 @@ def _read_values(values: Any, partner: str) -> tuple[Outputs | Column, Column]:
     return found, first
 
 
-def _many_outputs(outputs: Outputs, call: str) -> ValueError:
-    loop = f"{{name: {call}(values[name], ...) for name in {list(outputs.names[:3])}}}"
+def many_outputs_error(outputs: Outputs, call: str) -> ValueError:
+    names = "values"  # Only a dict and a pandas dataframe have names that are not text.
+    if all(isinstance(name, str) for name in outputs.names):
+        names = f"[{listed(outputs.names, 3)}]"
+    loop = f"{{name: {call}(values[name], ...) for name in {names}}}"
     if isinstance(outputs.names, range):
         loop = f"[{call}(values[..., i], ...) for i in range({len(outputs.names)})]"
-    elif len(outputs.names) > 3:
-        loop = loop.replace("]}", ", ...]}")
     return ValueError(
         f"values has {len(outputs.names):,} outputs, along its last axis or as its columns, and "
         f"{call} takes one at a time. Loop over them: {loop}"
     )
 
 
-def _with_labels(column: Column, groups: Any) -> Labelled:
-    labels = read_labels(groups)
+def _with_labels(column: Column, labels: Labels) -> Labelled:
     if labels.codes.size != column.data.size:
         raise ValueError(
             f"values and groups differ in length, {column.data.size} against {labels.codes.size}: "
@@ -120,15 +116,13 @@ def _from_table(table: Column) -> Contiguous | ManyOutputs:
 
 def _from_rows(rows: RaggedRows) -> Contiguous | ManyOutputs:
     parts, sizes = rows
-    arrays, missing = [data for data, _ in parts], None
+    arrays = [data for data, _ in parts]
     shape = arrays[0].shape[1:]
     if any(data.shape[1:] != shape for data in arrays):
         raise ValueError("the groups in values differ in their number of outputs")
     if len(shape) > 1:
         raise _dimension_error(len(shape) + 2, shape)
-    if any(mask is not None for _, mask in parts):
-        masks = [np.zeros(data.shape, bool) if mask is None else mask for data, mask in parts]
-        missing = np.concatenate(masks)
+    missing = joined_mask(parts, np.concatenate)
     if len(parts) > 1 and sizes.sum() > _WORTH_COPYING and not shape:
         return Contiguous(Chain(arrays), sizes, missing)
     joined = np.concatenate(arrays) if len(parts) > 1 else arrays[0]

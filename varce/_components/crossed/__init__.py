@@ -1,1 +1,1 @@
-"""Variance components of any terms. See "Crossed designs" in docs/methods.md."""
+"""Variance components of any terms. See docs/methods/crossed.md."""

@@ -19,7 +19,7 @@ from varce._input.native import as_native, origin_of
 MAX_ROWS = 2**31 - 1  # The core numbers cells with 32 bits.
 SPREADS = 1e-72, 1e72  # As for every other fit.
 
-Columns: TypeAlias = frozenset[int]  # The places of a term's factors.
+Columns: TypeAlias = tuple[int, ...]  # The places of a term's factors.
 
 
 class CellNoise(NamedTuple):
@@ -61,7 +61,10 @@ class Partition:
 
 
 class Cells:
-    """Means are in units of `scale`, about `mean`. Neither is finite if a value is not."""
+    """The size and the mean of each cell, and the squares within cells.
+
+    Means are in units of `scale`, about `mean`. Neither is finite if a value is not.
+    """
 
     def __init__(self, values: Array, factors: Sequence[Labels]) -> None:
         checks.at_most("the number of rows", values.size, MAX_ROWS)
@@ -81,7 +84,7 @@ class Cells:
         self.means /= unit
         self.noise = CellNoise._make(np.divide(noise, [unit**2, unit**4, unit**2, 1]).tolist())
         self.between_squares = squares / unit**2
-        self._partitions: dict[Columns, Partition] = {}
+        self._partitions: dict[frozenset[int], Partition] = {}
 
     @cached_property
     def own(self) -> Partition:
@@ -89,15 +92,15 @@ class Cells:
         return Partition(None, self.sizes, self.sizes, self.means)
 
     def partition(self, columns: Columns) -> Partition:
-        if columns not in self._partitions:
-            self._partitions[columns] = self._grouped(columns)
-        return self._partitions[columns]
+        if (key := frozenset(columns)) not in self._partitions:
+            self._partitions[key] = self._grouped(key)
+        return self._partitions[key]
 
-    def implied(self, columns: Columns) -> Columns:
+    def implied(self, columns: Columns) -> frozenset[int]:
         """Returns them, and each other factor that is constant within their levels."""
         count = self.partition(columns).count
         others = range(len(self._codes))
-        return frozenset(i for i in others if self.partition(columns | {i}).count == count)
+        return frozenset(i for i in others if self.partition((*columns, i)).count == count)
 
     def sum_by_level(self, part: Partition, values: Floats, places: Array | None) -> Floats:
         """Returns each level's sum over its rows of `values[places[cell]]`, or `values[cell]`."""
@@ -106,13 +109,13 @@ class Cells:
         _core.sum_by_level(part.codes, self.sizes, values, places, table)
         return table[:, 2]
 
-    def _grouped(self, columns: Columns) -> Partition:
+    def _grouped(self, columns: frozenset[int]) -> Partition:
         if len(columns) == len(self._codes):
             return self.own
         *others, last = sorted(columns)
         codes, span = self._codes[last], self._spans[last]
         if others:
-            outer = self.partition(frozenset(others))
+            outer = self.partition(tuple(others))
             if outer.codes is None:
                 return outer
             codes, span = outer.codes.astype(np.int64) * span + codes, outer.count * span
@@ -136,7 +139,7 @@ def _summed(
     place = max(range(len(factors)), key=lambda i: factors[i].span)
     inner, others = factors[place], [*factors[:place], *factors[place + 1 :]]
     paths = paths_of(others) if len(others) > 1 else None
-    outer = Labels(paths.keys, paths.span, np.asarray) if paths else (others or [inner])[0]
+    outer = paths.labels() if paths else (others or [inner])[0]
     table, means = np.empty((3, values.size), np.int32), np.empty(values.size)
     count, noise = _core.sum_cells(
         values,

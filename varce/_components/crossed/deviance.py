@@ -35,7 +35,7 @@ class Point(NamedTuple):
 
 
 class Deviance(ABC):
-    """`jitter` is added to the squares within cells, where none would leave it with no minimum."""
+    """A function of the ratios. `jitter` adds noise to data with none, so that it has a minimum."""
 
     cost: float  # Of one evaluation, in about nanoseconds.
 
@@ -67,7 +67,7 @@ class Deviance(ABC):
 
 
 class BalancedDeviance(Deviance):
-    """It needs only the ANOVA table."""
+    """That of a balanced design, which needs only its ANOVA table."""
 
     cost = _LEAST_COST
 
@@ -105,7 +105,7 @@ class BalancedDeviance(Deviance):
 
 
 class GeneralDeviance(Deviance):
-    """It eliminates the cells' own term and the largest other, and factors the rest densely."""
+    """That of any design. It eliminates the cells' term and the largest, and factors the rest."""
 
     def __init__(self, model: CrossedModel) -> None:
         super().__init__(model)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from itertools import combinations
 from typing import Any, NamedTuple, get_args
@@ -12,20 +12,20 @@ import numpy as np
 
 from varce import _core
 from varce._base.checks import range_error
-from varce._base.parallel import Pool, count_workers
+from varce._base.names import quoted
+from varce._base.parallel import count_workers
 from varce._base.types import ComponentMethod, Floats, NanPolicy
 from varce._components.cautions import design_cautions
 from varce._components.components import Components, undefined_components
 from varce._components.crossed import henderson
 from varce._components.crossed.cells import Cells
 from varce._components.crossed.deviance import cost_of
-from varce._components.crossed.likelihood import Fit, most_likely
+from varce._components.crossed.likelihood import CrossedFit, most_likely
 from varce._components.crossed.model import CrossedModel, model_of, read_terms
-from varce._components.factors import Factors, named_factors, read_factors
+from varce._components.factors import FactorData, named_factors, read_factors
 from varce._components.nested.fit import fit_levels
 from varce._components.paths import paths_of
 from varce._components.squares import MeanSquares, Squares, widened_df
-from varce._input.codes import Labels
 from varce._input.columns import Column
 from varce._input.missing import check_policy
 from varce._oneway.tallies.estimators import estimator_named
@@ -56,7 +56,7 @@ def fit_crossed(
         column, and every interaction that the data can tell from the other terms and from `within`.
     method : {"reml", "ml", "anova"}
         The first two assume normality. ANOVA is unbiased and can be negative. It is less precise
-        for an incomplete design, and is linear in the rows, so it serves one of any size.
+        for an incomplete design, but its time is linear in the rows, so it suits any size.
     nan_policy : {"raise", "omit", "propagate"}
         For missing values or labels, as in `fit`.
     workers : int
@@ -73,15 +73,15 @@ def fit_crossed(
     Notes
     -----
     Cells can be empty or unequal. REML and ML need no starting values, and give an exact 0 for a
-    variance on the boundary. They keep a dense matrix for the levels of all terms but the largest
-    and the cells' own, which can have up to 20,000. ANOVA is Henderson's first method.
+    variance on the boundary. They allow up to 20,000 levels in all, not counting those of the
+    largest term or of the interaction of all the factors. ANOVA is Henderson's Method I.
 
     References
     ----------
     Henderson, C. R. (1953). Estimation of variance and covariance components. Biometrics 9(2),
     226-252.
 
-    The manual's Methods page, under "Crossed designs".
+    The manual: docs/methods/crossed.md.
 
     Examples
     --------
@@ -93,38 +93,26 @@ def fit_crossed(
     estimator_named(method, get_args(ComponentMethod))
     check_policy(nan_policy)
     columns = named_factors(groups, "factor")
-    wanted = None if terms is None else read_terms(terms, list(columns))
+    wanted = [] if terms is None else read_terms(terms, list(columns))
     if wanted:
         columns = {name: x for name, x in columns.items() if any(name in term for term in wanted)}
-    factors = read_factors(values, columns, "fit_crossed", "factor")
-    return fit_terms(factors, wanted, method, nan_policy, count_workers(workers))
-
-
-def fit_terms(
-    factors: Factors,
-    terms: Sequence[Sequence[Hashable]] | None,
-    method: str,
-    nan_policy: str,
-    workers: int = 1,
-) -> Components:
-    """Returns the fit of these terms, each of which lists the names of its factors."""
-    rows = complete_rows(factors, nan_policy)
-    places = [frozenset(map(factors.names.index, term)) for term in terms or ()]
-    model = model_of(rows.cells, factors.names, places)
-    names = [term[0] if len(term) == 1 else ":".join(map(str, term)) for term in terms or ()]
-    return fit_model(model, rows, method, workers, names)
+    rows = complete_rows(read_factors(values, columns, "fit_crossed", "factor"), nan_policy)
+    rows.factors.check_labels()
+    places = [tuple(map(list(columns).index, term)) for term in wanted]
+    model = model_of(rows.cells, rows.factors.names, places)
+    return fit_model(model, rows, method, count_workers(workers))
 
 
 class Rows(NamedTuple):
     """The rows that are fitted."""
 
-    factors: Factors
+    factors: FactorData
     cells: Cells
     n_omitted: int = 0
     is_propagated: bool = False  # Whether a value or label is missing, so that all is NaN.
 
 
-def complete_rows(factors: Factors, nan_policy: str) -> Rows:
+def complete_rows(factors: FactorData, nan_policy: str) -> Rows:
     """Applies the policy. Clean data are searched for NaN only if their sums are not finite."""
     rows = None
     if not factors.has_marked_gaps:
@@ -139,34 +127,30 @@ def complete_rows(factors: Factors, nan_policy: str) -> Rows:
         rows = Rows(left, Cells(left.values.data, left.columns), int(incomplete.sum()))
         if not rows.cells.is_in_range:
             raise range_error("values")
-    rows.factors.check_labels()
     return rows
 
 
-def fit_model(
-    model: CrossedModel, rows: Rows, method: str, workers: int = 1, names: Sequence[Hashable] = ()
-) -> Components:
-    """`names` are those that the user gave the terms, if any."""
-    names, n_groups = (*(names or model.names), "within"), tuple(model.counts.tolist())
+def fit_model(model: CrossedModel, rows: Rows, method: str, workers: int = 1) -> Components:
+    names, n_groups = (*model.names, "within"), tuple(model.counts.tolist())
     if rows.is_propagated:
-        return undefined_components(
-            names, n_groups, rows.factors.values.data.size, method, model.terms()
-        )
+        n_obs = rows.factors.values.data.size
+        return undefined_components(names, n_groups, n_obs, method, model.terms())
     if model.is_nested:
-        return _fit_chain(model, rows, method, workers, names)
-    cells = model.cells
-    effects = henderson.term_effects(model, henderson.sampled_cells(model))
+        return _fit_chain(model, rows, method, workers)
+    cells, terms, table = model.cells, model.terms(), None
+    effects = henderson.term_effects(model)
     squares = henderson.sums_of_squares(model, effects)
-    table = henderson.anova_table(model, squares) if model.is_balanced else None
+    if model.is_balanced:
+        anova_df, expected = terms.balanced([*n_groups, cells.n_obs])
+        table = MeanSquares(squares / anova_df, anova_df, expected)
     moments = henderson.estimates(model, squares)
     if method != "anova" and not cells.is_constant:
         fit = most_likely(model, method == "reml", moments, table)
     else:
-        with Pool(workers) as pool:
-            fit = _by_moments(model, moments, table, pool)
+        fit = _by_moments(model, moments, table, workers)
     tails = henderson.tail_inflation(model, effects, np.maximum(fit.variances, 0), fit.strata.df)
     df, upper_df = widened_df(fit.strata.df, *tails)
-    unit, terms = cells.scale**2, model.terms()
+    unit = cells.scale**2
     strata = fit.strata._replace(values=unit * fit.strata.values)
     mean, likelihood = cells.mean + cells.scale * fit.mean, None
     if method != "anova":
@@ -193,39 +177,36 @@ def fit_model(
             mean_coefficients=strata.coefficients(fit.mean_weights),
             mean_df=strata.df,
         ),
-        _given_cautions=(*_layout_cautions(model, names), *cautions),
+        _given_cautions=(*_layout_cautions(model), *cautions),
     )
 
 
 def _by_moments(
-    model: CrossedModel, variances: Floats, table: MeanSquares | None, pool: Pool
-) -> Fit:
+    model: CrossedModel, variances: Floats, table: MeanSquares | None, workers: int
+) -> CrossedFit:
+    """Returns Henderson's estimates, with the best strata that are affordable."""
     n = model.cells.n_obs
     mean_weights = np.array([*(part.pairs for part in model.parts), n]) / n**2
-    if table:
-        return Fit(variances, 0.0, None, table, mean_weights)
-    if cost_of(model) < _AFFORDABLE and not model.cells.is_constant:
+    if not table and cost_of(model) < _AFFORDABLE and not model.cells.is_constant:
         # Its own errors are too rough for a small design. The likelihood's limits serve it.
-        strata = most_likely(model, True, variances, None).strata
-        return Fit(variances, 0.0, None, strata, mean_weights)
-    return Fit(variances, 0.0, None, henderson.strata(model, variances, pool), mean_weights)
+        table = most_likely(model, True, variances, None).strata
+    strata = table or henderson.strata(model, variances, workers)
+    return CrossedFit(variances, 0.0, None, strata, mean_weights)
 
 
-def _fit_chain(
-    model: CrossedModel, rows: Rows, method: str, workers: int, names: tuple[Hashable, ...]
-) -> Components:
+def _fit_chain(model: CrossedModel, rows: Rows, method: str, workers: int) -> Components:
     """Returns the nested fit of terms that each lie inside the last, in the user's order."""
-    factors, levels = rows.factors, []
-    for term in model.order:
-        paths = paths_of([factors.columns[i] for i in sorted(model.columns[term])])
-        levels.append(Labels(paths.keys, paths.span, np.asarray))
-    chain = factors._replace(names=tuple(names[term] for term in model.order), columns=levels)
+    factors = rows.factors
+    columns = ([factors.columns[i] for i in sorted(model.columns[term])] for term in model.order)
+    levels = [paths_of(each).labels() for each in columns]
+    ordered = tuple(model.names[term] for term in model.order)
+    chain = FactorData(ordered, levels, factors.values, list(map(quoted, ordered)))
     fitted = fit_levels(chain, method, "raise", workers)
     back = np.argsort([*model.order, len(levels)])
     assert fitted._squares is not None
     return replace(
         fitted,
-        names=names,
+        names=(*model.names, "within"),
         variances=fitted.variances[back],
         n_groups=tuple(model.counts.tolist()),
         n_omitted=rows.n_omitted,
@@ -234,14 +215,15 @@ def _fit_chain(
     )
 
 
-def _layout_cautions(model: CrossedModel, names: Sequence[Hashable]) -> Iterator[Caution]:
+def _layout_cautions(model: CrossedModel) -> Iterator[Caution]:
+    names = model.names
     outermost = [s for s in range(len(model.parts)) if len(model.columns[s]) == 1]
     for s in outermost:
         if model.counts[s] == 2:
             text = (
-                f"{names[s]!r} has two levels, which say little of a variance, so every interval "
-                "that includes it is very wide. If those two are all that matter, leave it out of "
-                "sums and ratios, or name it in reliability(fixed=...)."
+                f"{names[s]!r} has two levels, too few to estimate a variance well, so every "
+                "interval that includes it is very wide. If only those two levels matter, leave it "
+                "out of sums and ratios, or name it in reliability(fixed=...)."
             )
             yield Caution("two levels", text, str(names[s]))
     for s, t in () if model.is_balanced else combinations(outermost, 2):

@@ -6,10 +6,10 @@ import numpy as np
 
 from varce._base.numerics import quotient
 from varce._base.parallel import Pool
-from varce._base.types import Array, Floats
+from varce._base.types import Floats
 from varce._components.crossed.model import CrossedModel
 from varce._components.squares import MeanSquares
-from varce._oneway.intervals.normality import KURTOSIS_GROUPS, chi_square_tail
+from varce._oneway.intervals.normality import KURTOSIS_GROUPS
 
 _MOST_SAMPLED = 2**17  # Cells whose residuals are looked at for heavy tails.
 _FEW_LEVELS = 200
@@ -18,24 +18,24 @@ _CANCELLED = 1e-13  # What rounding leaves of a difference that should be 0.
 ROUNDING = 1e-28  # A sum of squares under this share of the total is taken for 0.
 
 
-def term_effects(model: CrossedModel, cells: Array | slice) -> list[Floats]:
-    """Returns each level's mean less the effects that contain it, and then these cells' residuals.
+def term_effects(model: CrossedModel) -> list[Floats]:
+    """Returns each level's mean less the effects that contain it, and then the cells' residuals.
 
-    A term with a level for each cell has effects only for these cells.
+    A term with a level for each cell has effects only for the sampled cells.
     """
     effects: dict[int, Floats] = {}
     for s in [*model.order, len(model.parts)]:
         part = model.parts[s] if s < len(model.parts) else model.cells.own
-        rows = cells if part.codes is None else None
-        effects[s] = part.means[slice(None) if rows is None else rows].copy()
+        own = _sampled_cells(model) if part.codes is None else slice(None)
+        effects[s] = part.means[own].copy()
         for t in np.flatnonzero(model.contains[s]).tolist():
             if t != s:
-                outer, own = model.parts[t], part.examples if rows is None else rows
-                effects[s] -= effects[t] if outer.codes is None else outer.at(own, effects[t])
+                outer, cells = model.parts[t], own if part.codes is None else part.examples
+                effects[s] -= effects[t] if outer.codes is None else outer.at(cells, effects[t])
     return [effects[s] for s in range(len(effects))]
 
 
-def sampled_cells(model: CrossedModel) -> slice:
+def _sampled_cells(model: CrossedModel) -> slice:
     """Returns all cells of a balanced design, whose sums come from them, or else a bounded part."""
     step = 1 if model.is_balanced else 1 + model.cells.sizes.size // _MOST_SAMPLED
     return slice(None, None, step)
@@ -64,16 +64,10 @@ def estimates(model: CrossedModel, squares: Floats) -> Floats:
     return np.where(abs(variances) < _CANCELLED * abs(terms).sum(axis=1), 0, variances)
 
 
-def anova_table(model: CrossedModel, squares: Floats) -> MeanSquares:
-    """Returns the mean squares of a balanced design."""
-    sizes = np.append(model.cells.n_obs / model.counts, 1)
-    return MeanSquares(squares / model.df, model.df, model.contains.T * sizes)
-
-
-def strata(model: CrossedModel, variances: Floats, pool: Pool) -> MeanSquares:
+def strata(model: CrossedModel, variances: Floats, workers: int) -> MeanSquares:
     """Returns mean squares whose errors stand for those of these estimates."""
     clipped = np.maximum(variances, _LEAST_SHARE)
-    covariance = _covariance(model, clipped, pool)
+    covariance = _covariance(model, clipped, workers)
     covariance += np.diag((_LEAST_SHARE * clipped) ** 2 + _LEAST_SHARE * covariance.diagonal())
     loadings, _ = model.uncorrelated(np.linalg.inv(covariance))
     most_df = np.full(variances.size, np.inf)
@@ -90,7 +84,7 @@ def strata(model: CrossedModel, variances: Floats, pool: Pool) -> MeanSquares:
     )
 
 
-def _covariance(model: CrossedModel, variances: Floats, pool: Pool) -> Floats:
+def _covariance(model: CrossedModel, variances: Floats, workers: int) -> Floats:
     """Returns that of the estimates, for normal effects with these variances.
 
     Cov(y'Ay, y'By) is 2 E[(Ay)' V (By)], and the data stand in for the expectation.
@@ -107,7 +101,8 @@ def _covariance(model: CrossedModel, variances: Floats, pool: Pool) -> Floats:
             for s, other in enumerate(parts)
         ])  # fmt: skip
 
-    sums = dict(zip(grouping, pool.map(level_sums, grouping), strict=True))
+    with Pool(workers) as pool:
+        sums = dict(zip(grouping, pool.map(level_sums, grouping), strict=True))
     products = np.full((len(parts),) * 2, cells.between_squares)
     for u in grouping:
         products[u] = products[:, u] = sums[u] @ parts[u].means
@@ -128,8 +123,8 @@ def _covariance(model: CrossedModel, variances: Floats, pool: Pool) -> Floats:
 def tail_inflation(
     model: CrossedModel, effects: list[Floats], variances: Floats, strata_df: Floats
 ) -> tuple[Floats, Floats]:
-    """Returns how many times more each mean square varies than a normal one, and the p-values."""
-    cells, sampled, inflation = model.cells, sampled_cells(model), []
+    """Returns what `widened_df` tests: each mean square's inflation, and the df of that."""
+    cells, sampled, inflation = model.cells, _sampled_cells(model), []
     for s, part in enumerate([*model.parts, cells.own]):
         sizes, own, noise = part.sizes, 0.0, variances[-1]
         if s < len(model.parts):  # The other terms add about so much to a level's sum.
@@ -138,15 +133,14 @@ def tail_inflation(
         spreads = own + noise / (sizes[sampled] if part.codes is None else sizes)
         squares = quotient(effects[s] ** 2, spreads)
         inflation.append((quotient(squares @ squares * squares.size, squares.sum() ** 2) - 1) / 2)
-    df, evidence = cells.n_obs - cells.sizes.size, strata_df / KURTOSIS_GROUPS
+    df, test_df = cells.n_obs - cells.sizes.size, strata_df / KURTOSIS_GROUPS
     if 2 * df >= model.df[-1] and cells.noise.squares:  # Replicates show the noise more plainly.
         noise, within = cells.noise, cells.noise.squares / df
         spread = noise.squares_squared - within * (
             2 * noise.squares_by_df - within * noise.df_squared
         )
         inflation[-1] = spread / (2 * df * within**2)
-        evidence[-1] = df**2 / (noise.df_squared + 2 * df)
+        test_df[-1] = df**2 / (noise.df_squared + 2 * df)
     elif cells.own in model.parts:
         inflation[-1] = 1
-    factors = np.maximum(inflation, 0)
-    return factors, chi_square_tail(factors, evidence)
+    return np.array(inflation), test_df

@@ -22,7 +22,7 @@ _WILDEST_START = 100  # A ratio. In an unbalanced design, ANOVA can put `within`
 _NO_NOISE = 1e-13  # A share of the variance that is taken for 0.
 
 
-class Fit(NamedTuple):
+class CrossedFit(NamedTuple):
     """Estimates in the cells' own unit, with all that their intervals need."""
 
     variances: Floats
@@ -34,10 +34,11 @@ class Fit(NamedTuple):
 
 def most_likely(
     model: CrossedModel, restricted: bool, moments: Floats, table: MeanSquares | None
-) -> Fit:
-    """`moments` are Henderson's estimates, and `table` is a balanced design's ANOVA table."""
+) -> CrossedFit:
+    """Returns the REML or ML fit, from Henderson's `moments` and any balanced ANOVA `table`."""
     size = max(part.sizes.max() for part in model.parts)
-    # With no noise, a term that is 0 beside vast ones can leave the information too few digits.
+    # With no noise, a term that is 0 beside vast ones can leave the search or the information too
+    # few digits. A smaller bound on the ratios then serves.
     for largest in max(_WORST_CONDITION / size, _SAFE_RATIO), _SAFE_RATIO:
         with suppress(np.linalg.LinAlgError):
             return _optimum(model, restricted, moments, table, largest)
@@ -53,7 +54,8 @@ def _optimum(
     moments: Floats,
     table: MeanSquares | None,
     largest: float,
-) -> Fit:
+) -> CrossedFit:
+    """Returns the fit among ratios up to `largest`. Beyond that, the data count as noiseless."""
     deviance = GeneralDeviance(model) if table is None else BalancedDeviance(model, table)
     deviance.restricted = restricted
     # REML's deviance is convex in the strata's precisions, and so are the bounds if each term has
@@ -65,7 +67,7 @@ def _optimum(
             moments = _pooled(table, errors) if errors else moments
         if is_convex and moments[-1] * largest > moments.max():
             point = deviance(moments[:-1] / moments[-1])
-            return Fit(moments, 0.0, -point.value / 2, table, point.mean_weights)
+            return CrossedFit(moments, 0.0, -point.value / 2, table, point.mean_weights)
     clipped = np.maximum(moments, 0)
     within = clipped[-1]
     best = None
@@ -91,10 +93,11 @@ def _optimum(
             strata.df[-1] / 2 * math.log(variances[-1] / within) if within else math.inf
         )
         variances[-1] = strata.values[-1] = within
-    return Fit(variances, point.mean, log_likelihood, strata, best.point.mean_weights)
+    return CrossedFit(variances, point.mean, log_likelihood, strata, best.point.mean_weights)
 
 
 def _strata_at(deviance: Deviance, best: Minimum) -> MeanSquares:
+    """Returns independent mean squares that carry REML's information at its optimum."""
     near, point, products = best.near, best.point, best.trace_products
     # P H P is P, which gives the entries for `within` from the others.
     edge = near.traces - products @ near.ratios

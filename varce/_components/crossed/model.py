@@ -11,9 +11,10 @@ import numpy as np
 
 from varce._base import checks
 from varce._base.checks import TooFewValues
+from varce._base.names import counted, quoted
 from varce._base.types import Array, Floats
 from varce._components.crossed.cells import Cells, Columns
-from varce._components.squares import Terms
+from varce._components.squares import Terms, containment
 
 MAX_TERMS = 63
 _MOST_DEFAULT_FACTORS = 6  # Whose interactions are so many terms.
@@ -22,14 +23,14 @@ _SINGULAR = 1e-10  # A relative singular value.
 
 
 class CrossedModel:
-    """Its vectors and matrices have a place for each term, and then one for `within`."""
+    """Random terms over some cells. Its arrays have a place for each, and then for `within`."""
 
     def __init__(self, cells: Cells, factors: Sequence[Hashable], terms: Sequence[Columns]) -> None:
         self.cells, self.factors, self.columns = cells, factors, terms
         self.parts = [cells.partition(columns) for columns in terms]
         self.implied = [cells.implied(columns) for columns in terms]
         self.counts = np.array([part.count for part in self.parts])
-        self.names = tuple(term_name(factors, columns) for columns in terms)
+        self.names = tuple(_term_name([factors[i] for i in columns]) for columns in terms)
 
     @cached_property
     def order(self) -> list[int]:
@@ -38,10 +39,7 @@ class CrossedModel:
 
     @cached_property
     def contains(self) -> Array:
-        """Whether each term is the one of each line, or has that one inside it."""
-        matrix = np.ones((len(self.parts) + 1,) * 2, bool)
-        matrix[:-1] = [[*(t <= s for t in self.implied), False] for s in self.implied]
-        return matrix
+        return containment(self.implied)
 
     @cached_property
     def overlaps(self) -> Floats:
@@ -53,14 +51,14 @@ class CrossedModel:
         cells, own = self.cells, self.parts[s]
         if self.implied[t] <= self.implied[s]:
             return cells.n_obs
-        joint = cells.partition(self.columns[s] | self.columns[t])
+        joint = cells.partition(self.columns[s] + self.columns[t])
         if joint.codes is None:
             return float((own.size_squares / own.sizes).sum())
         return float((joint.sizes**2 / own.at(joint.examples, own.sizes)).sum())
 
     @cached_property
     def expectations(self) -> Floats:
-        """Of each term's squares between its levels, and then of the total sum of squares."""
+        """E[sum of squares] between each term's levels, and then in all, per unit of a variance."""
         n = self.cells.n_obs
         matrix = np.full((len(self.parts) + 1,) * 2, float(n))
         matrix[:-1, :-1], matrix[:-1, -1] = self.overlaps, self.counts
@@ -68,7 +66,7 @@ class CrossedModel:
 
     @cached_property
     def differences(self) -> Floats:
-        """Takes from each of those sums the sums of squares of the terms that contain it."""
+        """The matrix that takes from each such sum the squares of the terms that contain it."""
         return np.linalg.inv(self.contains).round()
 
     @cached_property
@@ -116,36 +114,36 @@ class CrossedModel:
 
     def fault(self) -> str | None:
         """Returns why the data cannot tell the terms apart, or None if they can."""
-        names, counts = (*self.names, "within"), [*self.counts, self.cells.n_obs]
-        for name, count in zip(self.names, counts, strict=False):
+        names = list(map(quoted, [*self.names, "within"]))
+        for name, count in zip(names, self.counts, strict=False):
             if count < 2:
-                return f"{name!r} has a single level, and a variance needs two. Leave it out."
+                return f"{name} has a single level, and a variance needs two. Leave it out."
             if count == self.cells.n_obs:
                 return (
-                    f"{name!r} has no level with two values, so it cannot be told from 'within'. "
+                    f"{name} has no level with two values, so it cannot be told from 'within'. "
                     "Leave it out: 'within' then holds both."
                 )
         for s, t in combinations(range(len(self.parts)), 2):
             if self.implied[s] == self.implied[t]:
-                return f"{names[s]!r} and {names[t]!r} group the values alike. Leave one out."
+                return f"{names[s]} and {names[t]} group the values alike. Leave one out."
         if self.is_balanced:  # Each term then has a stratum of its own.
             return None
         if self._is_saturated():
             return (
-                f"{', '.join(map(repr, self.names))} together fit every value exactly, which "
+                f"{', '.join(names[:-1])} together fit every value exactly, which "
                 "leaves no degrees of freedom for 'within'. Gather more, or leave a term out."
             )
         matrix = self.expectations / abs(self.expectations).max(axis=0)
         _, values, vectors = np.linalg.svd(matrix / abs(matrix).max(axis=1, keepdims=True))
         if values[-1] > _SINGULAR * values[0]:
             return None
-        mixed = [repr(names[i]) for i in np.flatnonzero(abs(vectors[-1]) > _SINGULAR**0.5)]
+        mixed = [names[i] for i in np.flatnonzero(abs(vectors[-1]) > _SINGULAR**0.5)]
         return f"these rows cannot tell {', '.join(mixed)} apart. Leave one of those terms out."
 
 
 def model_of(cells: Cells, factors: Sequence[Hashable], terms: Sequence[Columns]) -> CrossedModel:
     """Returns that of these terms. Given none, it has each interaction that the data can bear."""
-    model = CrossedModel(cells, factors, terms or [frozenset([i]) for i in range(len(factors))])
+    model = CrossedModel(cells, factors, terms or [(i,) for i in range(len(factors))])
     if fault := model.fault():
         raise TooFewValues(fault)
     for columns in () if terms else _interactions(len(factors)):
@@ -154,16 +152,18 @@ def model_of(cells: Cells, factors: Sequence[Hashable], terms: Sequence[Columns]
             larger = CrossedModel(cells, factors, [*model.columns, columns])
             if larger.df[-2:].min() > 0 and not larger.fault():
                 model = larger
+    if clashes := [name for name in model.names if model.names.count(name) > 1]:
+        raise ValueError(f"the column {clashes[0]!r} has an interaction's name. Rename it.")
     return model
 
 
-def require_repeats(cells: Cells, noun: str, values: str) -> None:
+def require_repeats(cells: Cells, noun: str, value: str) -> None:
     """Raises an error in a report's own words, unless the first factor has a variance to fit."""
-    count = cells.partition(frozenset([0])).count
+    count = cells.partition((0,)).count
     if not 1 < count < cells.n_obs:
         raise TooFewValues(
-            f"there must be two or more {noun}s, and some with two or more {values}; got "
-            f"{cells.n_obs:,} {values} of {count:,} {noun}{'s' * (count > 1)}"
+            f"there must be two or more {noun}s, and some with two or more {value}s; got "
+            f"{counted(cells.n_obs, value)} of {counted(count, noun)}"
         )
 
 
@@ -174,12 +174,11 @@ def _interactions(count: int) -> Iterator[Columns]:
             "List those that matter in terms."
         )
     for size in range(2, count + 1):
-        yield from map(frozenset, combinations(range(count), size))
+        yield from combinations(range(count), size)
 
 
-def term_name(factors: Sequence[Hashable], columns: Columns) -> Hashable:
-    names = [factors[i] for i in sorted(columns)]
-    return names[0] if len(names) == 1 else ":".join(map(str, names))
+def _term_name(factors: Sequence[Hashable]) -> Hashable:
+    return factors[0] if len(factors) == 1 else ":".join(map(str, factors))
 
 
 def read_terms(terms: Any, names: Sequence[Hashable]) -> list[tuple[Hashable, ...]]:
@@ -189,12 +188,16 @@ def read_terms(terms: Any, names: Sequence[Hashable]) -> list[tuple[Hashable, ..
     checks.at_most("the number of terms", len(terms), MAX_TERMS)
     known: dict[Hashable, Hashable] = {str(name): name for name in names}
     known |= {name: name for name in names}
+
+    def is_known(name: Any) -> bool:
+        return isinstance(name, Hashable) and name in known
+
     found = []
     for term in terms:
         parts = [term]
-        if not (isinstance(term, Hashable) and term in known):
+        if not is_known(term):
             parts = [part.strip() for part in term.split(":")] if isinstance(term, str) else term
-        if not isinstance(parts, list | tuple) or not parts or any(p not in known for p in parts):
+        if not (isinstance(parts, list | tuple) and parts and all(map(is_known, parts))):
             raise ValueError(
                 f"the term {term!r} is neither one of the columns {list(names)} nor an interaction "
                 'of them, written as "a:b" or ("a", "b")'

@@ -17,8 +17,9 @@ _COSTLY = 5e6  # Nanoseconds, from which evaluations are saved where they can be
 _EFFORT, _MOST_RESTARTS, _EVALUATIONS_IN_DESCENT = 4e6, 8, 8
 _SMALL_RATIO, _LARGE_RATIO = 0.3, 30.0
 _MOST_STEPS, _MOST_HALVINGS = 200, 30
+_CHEAP_STEPS = 8  # After so many by the average information, even a costly search needs better.
 # Falls in the deviance that a step promises: near a minimum, at it, and at a costly one.
-_NEAR, _SETTLED, _SETTLED_IF_COSTLY = 1e-2, 1e-13, 1e-8
+_NEAR, _SETTLED, _SETTLED_IF_COSTLY = 1.0, 1e-13, 1e-8
 _ROUNDING = 1e-14  # Of the deviance, for each value and unit of the largest ratio.
 _FLAT = 1e-9  # A slope, over the trace that is one of its two parts.
 _SAME_BASIN = 0.05  # In each term's own unit.
@@ -66,7 +67,7 @@ def descended(
         if _is_stationary(deviance, point):
             break
         # The average information serves a large design until it is near, and costs nothing more.
-        if not is_costly or (products is None and fall < _NEAR * 100) or step_number > 8:
+        if not is_costly or (products is None and fall < _NEAR) or step_number > _CHEAP_STEPS:
             near, products = point, deviance.trace_products(point)
         target = _newton_target(deviance, point, products, largest)
         fall = float(deviance.slopes(point) @ (point.ratios - target))

@@ -20,11 +20,13 @@ from varce._input.missing import check_policy
 from varce._input.native import as_native, origin_of
 from varce._report.cautions import Caution
 from varce._report.tables import AnovaTable
+from varce._report.text import significant
 
-_PART, _OPERATOR = frozenset([0]), frozenset([1])
+_PART, _OPERATOR = (0,), (1,)
 # Pooling narrows the intervals only above this p-value. Below it, they would cover too seldom.
 _POOLED_LIMITS_ABOVE = 0.9
 _SAME_READING = 1e-9  # Of the readings' range.
+_SINGULAR = 1e-10  # A relative singular value.
 _NO_REPEATS = Caution(
     "no repeats",
     "No operator measured a part twice, so repeatability also holds any interaction of parts with "
@@ -53,9 +55,11 @@ def gauge_rr(
     tolerance : float or (low, high), optional
         The width of the specification, or its limits.
     spread : float
-        The standard deviations in a study variation. Older manuals take 5.15.
+        The number of standard deviations that % tolerance compares with the specification's width.
+        Older manuals use 5.15.
     pool_above : float
-        The interaction joins the error if its p-value is above this. 1 never pools it.
+        The interaction of parts with operators is pooled with the error if its p-value is above
+        this. Pass 1 never to pool it.
     nan_policy : {"raise", "omit", "propagate"}
         For missing readings or labels, as in `fit`.
 
@@ -86,9 +90,10 @@ def gauge_rr(
     labels: dict[Any, Any] = {"part": parts} | (
         {} if operators is None else {"operator": operators}
     )
-    rows = complete_rows(read_factors(values, labels, "gauge_rr", "the column of each"), nan_policy)
+    rows = complete_rows(read_factors(values, labels, "gauge_rr"), nan_policy)
+    rows.factors.check_labels()
     cells, names = rows.cells, rows.factors.names
-    require_repeats(cells, "part", "readings")
+    require_repeats(cells, "part", "reading")
     has_operators = operators is not None and cells.partition(_OPERATOR).count > 1
     model = model_of(cells, names, [] if has_operators else [_PART])
     reported = for_limits = _fit(model, rows)
@@ -107,6 +112,11 @@ def _width_of(tolerance: Any) -> float | None:
         return None
     if not np.ndim(tolerance):
         return checks.positive("tolerance", tolerance)
+    if any(limit is None for limit in tolerance):
+        raise ValueError(
+            "tolerance needs both limits, since a one-sided specification has no width. Leave it "
+            "out, and judge the gauge by its % study variation."
+        )
     limits = [checks.finite("a limit in tolerance", limit) for limit in tolerance]
     if len(limits) != 2 or limits[0] >= limits[1]:
         raise ValueError(f"tolerance must be a width, or (low, high); got {tolerance!r}")
@@ -126,7 +136,7 @@ def _interaction_pvalue(model: CrossedModel) -> float:
     shares = sizes / parts.sizes[:, None]
     # The operators' normal equations, once the parts are eliminated.
     matrix, sums = np.diag(operators.sizes) - sizes.T @ shares, (sizes * means).sum(axis=0)
-    effects, _, rank, _ = np.linalg.lstsq(matrix, sums, rcond=1e-10)
+    effects, _, rank, _ = np.linalg.lstsq(matrix, sums, rcond=_SINGULAR)
     squares = float((sizes * (means - effects + (shares @ effects)[:, None]) ** 2).sum())
     squares *= squares > ROUNDING * cells.n_obs
     df = cells.sizes.size - parts.count - rank, cells.n_obs - cells.sizes.size
@@ -134,16 +144,18 @@ def _interaction_pvalue(model: CrossedModel) -> float:
 
 
 def _coarseness(readings: Array, fit: Components) -> Iterator[Caution]:
-    """Repeats can vary by less than half a step only if many of them read exactly alike."""
+    """Yields a caution if repeats vary by under half a step, so that many read exactly alike."""
     steps = np.diff(np.unique(as_native(readings, origin_of(readings))))
     steps = steps[steps > _SAME_READING * steps.sum()]
     if not steps.size:
         yield Caution("coarse", "All readings are equal: the gauge is stuck, or far too coarse.")
     elif fit["within"] < (step := float(steps.min())) ** 2 / 4:
         text = (
-            f"The readings move in steps of {step:.3g}, too coarse to show the gauge's repeat "
-            "error: many repeats agree exactly. Repeatability can then be too small, and it leaves "
-            f"out that rounding alone has a standard deviation of {step / 12**0.5:.2g}. Record "
-            "another digit."
+            f"The readings move in steps of {significant(step, 3)}, too coarse to show the gauge's "
+            "repeat error: many repeats agree exactly. Repeatability can then be too small, since "
+            "it omits the error of rounding, whose standard deviation is "
+            f"{significant(step / 12**0.5, 2)}. Record another digit."
         )
+        if fit["within"] == 0:
+            text += " With no random error at all, check too that no rows are copies."
         yield Caution("coarse", text)

@@ -1,1 +1,1 @@
-"""Variance components of several levels. See "Nested designs" in docs/methods.md."""
+"""Variance components of several levels. See docs/methods/nested.md."""

@@ -12,13 +12,13 @@ from varce._base.types import Floats
 from varce._components.nested.tree import Tree
 
 
-class Fit(NamedTuple):
+class NestedFit(NamedTuple):
     variances: Floats
     mean: float
     log_likelihood: float
 
 
-class Deviance:
+class NestedDeviance:
     """A function of each level's variance over `within`. It redoes only the levels that change."""
 
     def __init__(self, tree: Tree, restricted: bool) -> None:
@@ -29,7 +29,7 @@ class Deviance:
         self._ratios, self._logs, self._squares = [math.nan] * depth, [0.0] * depth, [0.0] * depth
 
     def __call__(self, ratios: Floats) -> float:
-        """Less a constant."""
+        """Returns the deviance, less a constant."""
         changed = False
         for level, ratio in reversed(list(enumerate(ratios.tolist()))):
             if changed := changed or ratio != self._ratios[level]:
@@ -55,14 +55,16 @@ class Deviance:
         return value, slopes
 
     def largest_weights(self, ratios: Floats) -> Floats:
-        """For each level. A ratio is of no account until it nears 1 over that."""
+        """Returns each level's largest weight. Its ratio matters only from about 1 over that."""
         self(ratios)
         return np.array([nodes[:, 0].max() for nodes in self._nodes[1:]])
 
-    def fit(self, ratios: Floats) -> Fit:
+    def fit(self, ratios: Floats) -> NestedFit:
         constant = self._df * (1 + math.log(2 * math.pi * self.tree.ss_within / self._df))
         log_likelihood = -(self(ratios) + constant) / 2
-        return Fit(np.append(ratios, 1) * self._within, float(self._nodes[0][0, 1]), log_likelihood)
+        return NestedFit(
+            np.append(ratios, 1) * self._within, float(self._nodes[0][0, 1]), log_likelihood
+        )
 
     @property
     def _within(self) -> float:

@@ -12,7 +12,7 @@ from varce._base.parallel import count_workers
 from varce._base.types import Array, ComponentMethod, NanPolicy
 from varce._components.cautions import crossed_caution, design_cautions
 from varce._components.components import Components, undefined_components
-from varce._components.factors import Factors, named_factors, read_factors
+from varce._components.factors import FactorData, named_factors, read_factors
 from varce._components.nested.grouping import (
     Branches,
     Grouped,
@@ -46,7 +46,8 @@ def fit_nested(
     values : array_like, shape (n,)
     groups : dataframe, structured array, dict or list of columns
         The labels of up to 16 levels, outermost first, in any form that `fit` takes. A group is
-        its whole path, so day 1 at two sites is two days. Replicates need no column.
+        identified by its own label and those of the outer levels, so day 1 at two sites is two
+        different days. Replicates need no column.
     method : {"anova", "reml", "ml"}
         ANOVA is unbiased and can be negative. The other two assume normality.
     nan_policy : {"raise", "omit", "propagate"}
@@ -60,7 +61,7 @@ def fit_nested(
 
     Notes
     -----
-    The design need not be balanced. ANOVA is Henderson's first method. REML and ML need no
+    The design need not be balanced. ANOVA is Henderson's Method I. REML and ML need no
     starting values, and give an exact 0 for a variance on the boundary. A design that looks
     crossed gets a caution, and needs `fit_crossed`.
 
@@ -69,7 +70,7 @@ def fit_nested(
     Henderson, C. R. (1953). Estimation of variance and covariance components. Biometrics 9(2),
     226-252.
 
-    The manual's Methods page, under "Nested designs".
+    The manual: docs/methods/nested.md.
 
     Examples
     --------
@@ -83,7 +84,7 @@ def fit_nested(
     return fit_levels(factors, method, nan_policy, count_workers(workers))
 
 
-def fit_levels(factors: Factors, method: str, nan_policy: str, workers: int) -> Components:
+def fit_levels(factors: FactorData, method: str, nan_policy: str, workers: int) -> Components:
     """Returns the fit of factors that run from the outermost in."""
     names, grouped = (*factors.names, "within"), grouped_if_sorted(factors, workers)
     if grouped is None:
@@ -103,7 +104,7 @@ def fit_levels(factors: Factors, method: str, nan_policy: str, workers: int) -> 
     return _components(names, grouped, method)
 
 
-def _check_levels(factors: Factors, grouped: Grouped) -> None:
+def _check_levels(factors: FactorData, grouped: Grouped) -> None:
     levels, sizes = grouped.levels, grouped.leaves[:, 0]
     counts = [1, *(len(level.labels) for level in levels)]
     for i, level in enumerate(levels):
@@ -111,23 +112,23 @@ def _check_levels(factors: Factors, grouped: Grouped) -> None:
             continue
         if i == 0 or np.ptp(level.labels) == 0:
             raise TooFewValues(
-                f"{factors.title(i)} has a single group, and a variance needs at least two. Leave "
+                f"{factors.titles[i]} has a single group, and a variance needs at least two. Leave "
                 "that column out."
             )
         raise TooFewValues(
-            f"{factors.title(i)} splits no group of {factors.title(i - 1)}, so their variances "
+            f"{factors.titles[i]} splits no group of {factors.titles[i - 1]}, so their variances "
             "cannot be told apart. Leave one out, or check that the columns run from the "
             "outermost in."
         )
     if sizes.size == grouped.tally.n_obs:
         raise TooFewValues(
-            f"{factors.title(-1)} has no group with two values, so there are no replicates to give "
-            "the variance within it. If that column numbers the replicates, leave it out."
+            f"{factors.titles[-1]} has no group with two values, so there are no replicates to "
+            "give the variance within it. If that column numbers the replicates, leave it out."
         )
     for i in reversed(range(len(levels))):
         if factors.columns[i].text_or_floats:
             by_label = np.bincount(levels[i].labels, _sizes_at(levels[i + 1 :], sizes))
-            check_labels(factors.by_column(i), by_label, 4, factors.title(i))
+            check_labels(factors.by_column(i), by_label, 4, factors.titles[i])
 
 
 def _sizes_at(inner: Sequence[Branches], sizes: Array) -> Array:

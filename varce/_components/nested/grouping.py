@@ -9,7 +9,7 @@ import numpy as np
 
 from varce import _core
 from varce._base.types import Array, Floats
-from varce._components.factors import Factors
+from varce._components.factors import FactorData
 from varce._components.paths import Level
 from varce._core import Tally
 from varce._input.forms import Contiguous
@@ -34,7 +34,7 @@ class Grouped(NamedTuple):
     n_omitted: int = 0
 
 
-def grouped_if_sorted(factors: Factors, workers: int) -> Grouped | None:
+def grouped_if_sorted(factors: FactorData, workers: int) -> Grouped | None:
     """Returns None unless the rows are complete, and in rising order of their labels' numbers."""
     if factors.has_marked_gaps or not _sorted_levels(factors, _PREFIX):
         return None
@@ -52,7 +52,7 @@ def grouped_if_sorted(factors: Factors, workers: int) -> Grouped | None:
     return Grouped(list(levels), leaves, origin + float(values[0]), tally)
 
 
-def _sorted_levels(factors: Factors, n_rows: int) -> tuple[list[Array], list[Array]] | None:
+def _sorted_levels(factors: FactorData, n_rows: int) -> tuple[list[Array], list[Array]] | None:
     """Returns where the children of each group begin, and its label, level by level."""
     columns = [np.require(each.codes[:n_rows], np.int64, ("C", "A")) for each in factors.columns]
     out = np.empty((len(columns), 2, columns[0].size), np.int64)  # Only a part is ever touched.

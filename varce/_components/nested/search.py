@@ -9,7 +9,7 @@ from itertools import islice, product
 import numpy as np
 
 from varce._base.types import Floats
-from varce._components.nested.deviance import Deviance, Fit
+from varce._components.nested.deviance import NestedDeviance, NestedFit
 from varce._components.nested.tree import Tree
 
 LARGEST_RATIO = 1e120  # Of all the squares to those within groups.
@@ -24,17 +24,17 @@ _SETTLED = 1e-10  # A step in position. Below it a position also counts as 0.
 _ROUNDING = 1e-13  # Of the deviance, for each value.
 
 
-def most_likely(tree: Tree, restricted: bool, guesses: Sequence[Floats]) -> Fit:
-    """`guesses` are estimates of the variances, from which the search starts."""
+def most_likely(tree: Tree, restricted: bool, guesses: Sequence[Floats]) -> NestedFit:
+    """Returns the REML or ML fit. The search starts from `guesses` at the variances."""
     if tree.ss_within == 0:  # The likelihood has no bound. The rest is fitted to the group means.
         if not tree.starts:
-            return Fit(np.zeros(1), float(tree.leaves[0, 1]), math.inf)
+            return NestedFit(np.zeros(1), float(tree.leaves[0, 1]), math.inf)
         outer = most_likely(tree.without_innermost(), restricted, [each[:-1] for each in guesses])
-        return Fit(np.append(outer.variances, 0), outer.mean, math.inf)
-    deviance = Deviance(tree, restricted)
+        return NestedFit(np.append(outer.variances, 0), outer.mean, math.inf)
+    deviance = NestedDeviance(tree, restricted)
     if not tree.starts:
         return deviance.fit(np.empty(0))
-    search = _Search(deviance)
+    search = _Minimiser(deviance)
     starts = _starts([np.maximum(each[:-1], 0) / search.within for each in guesses], search.top)
     minima: dict[float, Floats] = {}  # One for each depth that a start has led to.
     for start in islice(
@@ -47,7 +47,7 @@ def most_likely(tree: Tree, restricted: bool, guesses: Sequence[Floats]) -> Fit:
 
 
 def _starts(guesses: Sequence[Floats], top: float) -> Iterator[Floats]:
-    """Then each way to give a large or a small variance to some of the levels, simplest first."""
+    """Yields the guesses, then each way to give some levels a large or a small ratio."""
     yield from guesses
     depth = guesses[0].size
     corners = sorted(product((0, 1), repeat=depth), key=lambda c: min(sum(c), depth - sum(c)))
@@ -56,10 +56,10 @@ def _starts(guesses: Sequence[Floats], top: float) -> Iterator[Floats]:
     )
 
 
-class _Search:
-    """It moves in *positions*, which for equal groups are the logarithms of the F ratios."""
+class _Minimiser:
+    """Minimises over *positions*, which for equal groups are the logarithms of the F ratios."""
 
-    def __init__(self, deviance: Deviance) -> None:
+    def __init__(self, deviance: NestedDeviance) -> None:
         self._deviance, tree = deviance, deviance.tree
         self._sizes = deviance.largest_weights(np.zeros(len(tree.starts)))
         self._scales = np.sqrt(tree.df[:-1])  # They even out the curvature.
@@ -68,7 +68,7 @@ class _Search:
         self.top = _REACH * float(np.ptp(tree.leaves[:, 1])) ** 2 / self.within
 
     def descended(self, ratios: Floats) -> Floats:
-        """The minimum below a start."""
+        """Returns the ratios at the local minimum below a start."""
         from scipy.optimize import Bounds, minimize
 
         def scaled(x: Floats) -> tuple[float, Floats]:
@@ -86,7 +86,7 @@ class _Search:
         return ratios
 
     def _elsewhere(self, ratios: Floats) -> Floats | None:
-        """A lower minimum, from a dip in a scan along each ratio."""
+        """Returns a lower minimum, if a scan along some ratio has a dip that leads to one."""
         least = self._deviance(ratios) - self._slack
         for level, weight in enumerate(self._deviance.largest_weights(ratios)):
             steps = np.arange(0, math.log1p(self.top * weight) + _SCAN_STEP, _SCAN_STEP)
@@ -101,7 +101,7 @@ class _Search:
         return None
 
     def polished(self, ratios: Floats) -> Floats:
-        """Newton's steps on the slopes, which keep their digits where the deviance is flat."""
+        """Refines a minimum by Newton's method. Slopes keep digits that a flat deviance loses."""
         positions = self._positions(ratios)
         value, slopes = self._at(positions)
         for _ in range(_NEWTON_STEPS):
@@ -122,7 +122,7 @@ class _Search:
         return self._ratios(np.where(positions < _SETTLED, 0, positions))
 
     def _units(self, positions: Floats) -> Floats:
-        """For each level, what the inner ones add to the variance of its largest group's mean."""
+        """Returns what inner levels add to the variance of each level's largest group's mean."""
         inner = positions[::-1].cumsum()[::-1] - positions
         return np.exp(np.minimum(inner, _FARTHEST - positions)) / self._sizes
 

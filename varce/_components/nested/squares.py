@@ -8,14 +8,14 @@ from varce._base.numerics import quotient
 from varce._base.types import Array, Floats
 from varce._components.nested.tree import Pass, Tree
 from varce._components.squares import MeanSquares, widened_df
-from varce._oneway.intervals.normality import KURTOSIS_GROUPS, chi_square_tail, noise_pvalue
+from varce._oneway.intervals.normality import KURTOSIS_GROUPS, noise_test_df
 from varce._oneway.tallies.moments import Moments
 
 _MOST_TESTED, _LEAST_PARENTS = 2**16, 8  # In the test for a crossed factor: groups, and parents.
 
 
 def mean_squares(tree: Tree, weighted: bool) -> tuple[MeanSquares, list[Pass]]:
-    """Weighted ones are those of the ANOVA table. It also gives the passes that found them."""
+    """Returns the mean squares, and the passes that found them. ANOVA's are the weighted ones."""
     passes, df = tree.passes(np.eye(len(tree.starts) + 1)[-1], weighted), tree.df
     squares = np.array([*(each.sums.squares for each in passes), tree.ss_within])
     expected = tree.expectations(passes, weighted) / df[:, None]
@@ -23,7 +23,7 @@ def mean_squares(tree: Tree, weighted: bool) -> tuple[MeanSquares, list[Pass]]:
 
 
 def effective_df(tree: Tree, variances: Floats, noise: Moments) -> tuple[Floats, Floats, Floats]:
-    """Of the unweighted mean squares: under normality, with the data's tails, and for upper limits.
+    """Returns the unweighted mean squares' df: if normal, with these tails, and for upper limits.
 
     Means of unequal variances have Satterthwaite's degrees of freedom.
     """
@@ -35,10 +35,8 @@ def effective_df(tree: Tree, variances: Floats, noise: Moments) -> tuple[Floats,
     )
     kurtosis = quotient(fourth_powers, squared_variances * quotient(squares, expected) ** 2)
     inflation = np.append((kurtosis - 1) / 2, quotient(noise.free_within, noise.normal_within))
-    pvalues = np.append(
-        chi_square_tail(inflation[:-1].clip(0), df[:-1] / KURTOSIS_GROUPS), noise_pvalue(noise)
-    )
-    return df, *widened_df(df, inflation, pvalues)
+    test_df = np.append(df[:-1] / KURTOSIS_GROUPS, noise_test_df(noise))
+    return df, *widened_df(df, inflation, test_df)
 
 
 def label_effect(level: Pass, starts: Array, labels: Array) -> tuple[float, float]:

@@ -12,7 +12,7 @@ from varce._base.types import Array, Floats
 
 
 class LevelSums(NamedTuple):
-    """Of the deviations of one level's groups from their parents."""
+    """Sums over the deviations of one level's groups from their parents."""
 
     squares: float
     expected: float  # The mean of `squares`, and its variance under normality.
@@ -22,13 +22,15 @@ class LevelSums(NamedTuple):
 
 
 class Pass(NamedTuple):
+    """What one step outward finds, from a level's groups to their parents."""
+
     sums: LevelSums
     groups: Floats  # For each, its weight and its mean.
     above: Floats  # The same for their parents.
 
 
 class Tree(NamedTuple):
-    """Levels and variances run from the outermost in, and `within` is the last variance."""
+    """A nested design. Levels and variances run from the outermost in, with `within` last."""
 
     starts: Sequence[Array]  # For each level, where each parent's groups begin, and their count.
     leaves: Floats  # The size and the mean of each innermost group.
@@ -37,7 +39,7 @@ class Tree(NamedTuple):
 
     @property
     def counts(self) -> list[int]:
-        """Of the groups at each level, from the one that is the whole sample."""
+        """The number of groups at each level, after a 1 for the whole sample."""
         return [1, *(int(starts[-1]) for starts in self.starts)]
 
     @property
@@ -50,11 +52,11 @@ class Tree(NamedTuple):
         return not any(np.ptp(each) for each in sizes)
 
     def passes(self, variances: Floats, weighted: bool) -> list[Pass]:
-        """For each level. Weighted means are those of the values, and others are means of means."""
+        """Returns one for each level. Unless `weighted`, a parent's mean is a mean of means."""
         return list(self._rising(len(self.starts), self.leaves, variances, weighted))[::-1]
 
     def expectations(self, passes: Sequence[Pass], weighted: bool) -> Floats:
-        """E[sum of squares], with a row for each level and a column for each variance.
+        """Returns E[sum of squares], with a row for each level and a column for each variance.
 
         `passes` are for a `within` of 1, and no other variance.
         """
@@ -68,7 +70,7 @@ class Tree(NamedTuple):
         return expected
 
     def without_innermost(self) -> Tree:
-        """The innermost groups' means as the values, for when no group varies within itself."""
+        """Returns the tree whose values are the innermost groups' means, for data with no noise."""
         innermost = self.passes(np.zeros(len(self.starts) + 1), weighted=False)[-1]
         return Tree(self.starts[:-1], innermost.above, innermost.sums.squares, len(self.leaves))
 

@@ -13,34 +13,47 @@ from varce._base.types import Array, Floats
 from varce._components.cautions import has_few_carriers
 from varce._components.crossed.henderson import ROUNDING
 from varce._components.limits import ratio_limits
-from varce._components.raters.layout import NO_NOISE, NOTHING_VARIES, Layout
 from varce._components.squares import MeanSquares, Squares, Terms, widened_df
-from varce._oneway.intervals.normality import KURTOSIS_GROUPS, chi_square_tail, least_remarkable
+from varce._oneway.intervals.normality import KURTOSIS_GROUPS
 from varce._report.cautions import PROPAGATED, Caution
 
 # The lines of the mean squares. The last is that of raters and residuals together.
 SUBJECTS, RATERS, RESIDUAL, WITHIN = range(4)
 _ONE_WAY = Terms((("subject",),), (0, 1), True)
 _TWO_WAY = Terms((("subject",), ("rater",)), (0, 1, 2), True)
+NOTHING_VARIES = Caution("no event", "All ratings are equal, so no ICC is defined.")
+NO_NOISE = Caution(
+    "no noise",
+    "The ratings show no random error at all, so some intervals have no width. That rules out only "
+    "frequent disagreement. Check that no column is a copy, and that the scale is fine enough.",
+)
 _FEW_CARRIERS = Caution(
     "few carriers",
     "A few unusual subjects or ratings carry much of the variance, so the ICCs rest on those, and "
-    "the classic intervals are too short. Look for slips with variability_chart.",
+    "the classic intervals are too short. Look for outliers with variability_chart.",
 )
+
+
+class RatingLayout(NamedTuple):
+    n_subjects: int
+    n_raters: int  # 0 if they are not known.
+    k: float  # The harmonic mean of the raters that a subject has.
+    n_obs: int
+    n_omitted: int
 
 
 class CompleteTables(NamedTuple):
     """Every rater rates every subject once. `sums` has a column for each output."""
 
-    layout: Layout
+    layout: RatingLayout
     sums: Floats
 
     @staticmethod
     def of(table: Floats, n_omitted: int = 0) -> CompleteTables:
-        """`table` has the shape (subjects, raters, outputs)."""
+        """Sums a table of the shape (subjects, raters, outputs)."""
         n, k, count = table.shape
         _core.sum_ratings(table, sums := np.empty((7, count)))
-        return CompleteTables(Layout(n, k, k, n * k, n_omitted), sums)
+        return CompleteTables(RatingLayout(n, k, k, n * k, n_omitted), sums)
 
     def only(self, outputs: Any) -> CompleteTables:
         return self._replace(sums=self.sums[:, outputs])
@@ -80,18 +93,18 @@ class CompleteTables(NamedTuple):
         return limits
 
     def _limits(self, values: Floats, df: Floats, upper_df: Floats, tail: float) -> Floats:
-        def share(lines: list[int], terms: Terms, total: list[int]) -> tuple[Any, Any]:
-            sizes = np.array([self.layout.n_raters, self.layout.n_subjects, 1, 1])[lines]
-            expected = np.diag(sizes).astype(float)
-            expected[:, -1] = 1
+        n, k = self.layout.n_subjects, self.layout.n_raters
+
+        def share(lines: list[int], terms: Terms) -> tuple[Any, Any]:
+            _, expected = terms.balanced(np.take([n, k, n * k, n * k], lines))
             strata = MeanSquares(values[:, lines], df[..., lines], expected)
             squares = Squares.of_strata(strata, upper_df[..., lines])
-            return ratio_limits(squares, terms, np.eye(len(lines))[0], np.array(total, float), tail)
+            return ratio_limits(squares, terms, np.eye(len(lines))[0], np.ones(len(lines)), tail)
 
         shares = (
-            share([SUBJECTS, WITHIN], _ONE_WAY, [1, 1]),
-            share([SUBJECTS, RATERS, RESIDUAL], _TWO_WAY, [1, 1, 1]),
-            share([SUBJECTS, RESIDUAL], _ONE_WAY, [1, 1]),
+            share([SUBJECTS, WITHIN], _ONE_WAY),
+            share([SUBJECTS, RATERS, RESIDUAL], _TWO_WAY),
+            share([SUBJECTS, RESIDUAL], _ONE_WAY),
         )
         return np.stack(shares, axis=1)
 
@@ -124,12 +137,7 @@ class CompleteTables(NamedTuple):
         kurtosis = quotient(self.sums[3:6] * [[n], [k], [n * k]], squares**2)
         of_within = (k - 1) * (quotient(n * self.sums[6], within**2) - 1)
         inflation = np.vstack([kurtosis - 1, of_within]).T / 2
-        evidence = self.df / [*[KURTOSIS_GROUPS] * 3, k + 1]
-        heavy = (inflation > least_remarkable(evidence)).any(axis=1)
-        df, upper_df = np.tile(self.df, (2, len(inflation), 1))
-        own = np.maximum(inflation[heavy], 0)
-        df[heavy], upper_df[heavy] = widened_df(df[heavy], own, chi_square_tail(own, evidence))
-        return df, upper_df
+        return widened_df(self.df, inflation, self.df / [*[KURTOSIS_GROUPS] * 3, k + 1])
 
     def cautions(self) -> Iterator[tuple[Caution, Array]]:
         """Yields each caution, with a mask of the outputs that have it."""

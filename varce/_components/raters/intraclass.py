@@ -2,32 +2,43 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, nullcontext
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from varce._base import checks
+from varce._base.names import quoted
 from varce._base.types import Array, NanPolicy
 from varce._components.crossed.cells import SPREADS
 from varce._components.crossed.fit import complete_rows
-from varce._components.factors import Factors, read_factors
+from varce._components.factors import FactorData, read_outputs_by_factors
 from varce._components.raters.complete import CompleteTables
-from varce._components.raters.fitted import fit_ratings
-from varce._components.raters.result import Block, Intraclass, assembled
-from varce._input.alignment import refuse_misaligned
+from varce._components.raters.fitted import fit_ratings, too_few_ratings
+from varce._components.raters.result import Intraclass, OutputBlock, assembled
+from varce._components.raters.suspicions import (
+    LONG_CALL,
+    label_column_cautions,
+    refuse_labels_as_ratings,
+    refuse_long_table,
+)
 from varce._input.codes import Labels
-from varce._input.columns import Column
+from varce._input.columns import Column, joined_mask
 from varce._input.containers import computed
 from varce._input.forms import Contiguous
 from varce._input.missing import check_policy, incomplete_rows
 from varce._input.native import as_native, origin_of
-from varce._input.outputs import Names, Outputs, indexed_part, named_outputs, read_outputs
+from varce._input.numbers import with_nan
+from varce._input.outputs import Names, Outputs, named_outputs
 from varce._input.tables import read_table
-from varce._report.cautions import Caution
 
 _NAMES = ("subject", "rater")
-_FEWEST_TO_COUNT = 7  # Subjects. Fewer could have ratings that rise by 1 through chance.
+_READ_AS_WIDE = (
+    f"a long table needs {LONG_CALL}. Without subjects, values is read as a table with a column "
+    "for each rater"
+)
 
 
 def intraclass(
@@ -38,14 +49,15 @@ def intraclass(
     Parameters
     ----------
     values : array_like
-        A column of ratings, with `subjects`. Otherwise a table or a wide dataframe, with a row for
-        each subject and a column for each rater. Many outputs lie along one more axis at the end,
-        or are the columns of a dataframe or the entries of a dict.
+        For long data, the column of ratings, with `subjects`. Otherwise a wide table or dataframe,
+        with a row for each subject, a column for each rater, and no column of labels. For many
+        outputs, add a last axis, or pass `subjects` and a dataframe or dict with a column for each.
     subjects, raters : array_like, shape (n,), optional
         The labels of each rating. A rater can skip a subject, or rate it several times. Without
         `raters`, there is only ICC(1).
     nan_policy : {"raise", "omit", "propagate"}
-        For missing ratings or labels. "omit" keeps the subject's other ratings.
+        For missing ratings or labels. "omit" keeps the subject's other ratings. Among many
+        outputs, one that is left with too few ratings gets NaN and a caution.
 
     Returns
     -------
@@ -53,7 +65,7 @@ def intraclass(
 
     See Also
     --------
-    fit_crossed : The variances, and the reliability of any number of raters.
+    fit_crossed : The variance components, and the reliability of any number of raters' mean.
 
     Notes
     -----
@@ -74,14 +86,25 @@ def intraclass(
     (0.85, 0.959)
     """
     check_policy(nan_policy)
-    values = computed(values)
-    if subjects is not None:
-        labels = {"subject": subjects} | ({} if raters is None else {"rater": raters})
-        return _from_columns(values, labels, nan_policy)
-    if raters is not None:
-        raise TypeError("raters needs subjects too, with a label for each rating")
-    named = named_outputs("values", values)
-    table = read_table("values", values) if named is None else _joined(named)
+    if subjects is None:
+        if raters is not None:
+            raise TypeError("raters needs subjects too, with a label for each rating")
+        return _from_table(computed(values), nan_policy)
+    labels: dict[Any, Any] = {"subject": subjects} | ({} if raters is None else {"rater": raters})
+    outputs, factors = read_outputs_by_factors(values, labels)
+    if outputs:
+        factors.check_labels()
+        return assembled(outputs.names, list(_column_blocks(outputs, factors, nan_policy)))
+    rows = complete_rows(factors, nan_policy)
+    rows.factors.check_labels()
+    refuse_labels_as_ratings(rows.factors)
+    return assembled(None, [OutputBlock(np.array([0]), fit_ratings(rows))])
+
+
+def _from_table(values: Any, nan_policy: str) -> Intraclass:
+    with checks.about(_READ_AS_WIDE):
+        named = named_outputs("values", values)
+        table = read_table("values", values) if named is None else _joined(named)
     shape = table.data.shape
     if len(shape) not in (2, 3) or min(shape[:2]) < 2 or not table.data.size:
         raise ValueError(
@@ -91,33 +114,29 @@ def intraclass(
     if len(shape) == 3:
         names = named.names if named else range(shape[2])
         return assembled(names, list(_table_blocks(table, names, nan_policy)))
-    cautions = tuple(_counting_columns(table.data, named.names if named else range(shape[1])))
-    lone = Column(*(None if x is None else x[..., None] for x in table))  # type: ignore[arg-type]
+    raters = named.names if named else range(shape[1])
+    refuse_long_table(table.data, raters)
+    cautions = tuple(label_column_cautions(table.data, raters))
+    lone = table.rearranged(lambda x: x[..., None])
     return assembled(None, list(_table_blocks(lone, None, nan_policy)), cautions)
 
 
-def _from_columns(values: Any, labels: dict[Any, Any], nan_policy: str) -> Intraclass:
-    outputs = read_outputs("values", values, 1)
-    if not isinstance(outputs, Outputs):
-        factors = read_factors(values, labels, "intraclass", "the column of each")
-        return assembled(None, [_output_block(factors, 0, None, nan_policy)])
-    first = outputs.column(0).data
-    factors = read_factors(np.zeros(first.shape), labels, "intraclass", "the column of each")
-    refuse_misaligned(values=indexed_part(values), **labels)
+def _column_blocks(outputs: Outputs, factors: FactorData, nan_policy: str) -> Iterator[OutputBlock]:
+    """Yields the fits of outputs that share their labels: as a table, if those fill one."""
     if (rows := _rows_of_table(factors)) is not None:
-        factors.check_labels()
-        data, missing = _joined(outputs)
-        table = Column(data[rows], None if missing is None else missing[rows])
-        if nan_policy != "raise" or (missing is None and np.isfinite(data).all()):
-            return assembled(outputs.names, list(_table_blocks(table, outputs.names, nan_policy)))
-    blocks = [
-        _output_block(factors._replace(values=outputs.column(i)), i, outputs.names, nan_policy)
-        for i in range(len(outputs.names))
-    ]
-    return assembled(outputs.names, blocks)
+        data, missing = joined = _joined(outputs)
+        has_gaps = missing is not None or np.isnan(data).any()
+        # An error must name the user's row, and not a place in this table.
+        if not (np.isinf(data).any() or (has_gaps and nan_policy == "raise")):
+            table = joined.rearranged(lambda x: x[rows])
+            yield from _table_blocks(table, outputs.names, nan_policy)
+            return
+    for i in range(len(outputs.names)):
+        own = factors._replace(values=outputs.column(i))
+        yield _output_block(own, i, outputs.names, nan_policy)
 
 
-def _rows_of_table(factors: Factors) -> Array | None:
+def _rows_of_table(factors: FactorData) -> Array | None:
     """Returns the row of each subject and rater, if each pair has just one."""
     if len(factors.columns) < 2 or factors.has_marked_gaps:
         return None
@@ -132,14 +151,12 @@ def _rows_of_table(factors: Factors) -> Array | None:
 def _joined(outputs: Outputs) -> Column:
     if outputs.joined is not None:
         return outputs.joined
-    data = np.stack([column.data for column in outputs.columns], axis=-1)
-    if all(column.missing is None for column in outputs.columns):
-        return Column(data)
-    masks = [np.zeros(x.shape, bool) if gaps is None else gaps for x, gaps in outputs.columns]
-    return Column(data, np.stack(masks, axis=-1))
+    stack = partial(np.stack, axis=-1)
+    data = stack([column.data for column in outputs.columns])
+    return Column(data, joined_mask(outputs.columns, stack))
 
 
-def _table_blocks(table: Column, names: Names | None, nan_policy: str) -> Iterator[Block]:
+def _table_blocks(table: Column, names: Names | None, nan_policy: str) -> Iterator[OutputBlock]:
     """Yields one block for all the sound outputs, and one for each that needs more care."""
     n, k, count = table.data.shape
     data = np.asarray(as_native(table.data, 0), np.float64)
@@ -154,34 +171,32 @@ def _table_blocks(table: Column, names: Names | None, nan_policy: str) -> Iterat
     is_sound[~is_sound] = is_fine & ~np.isinf(odd).any(axis=(0, 1))
     is_sound &= origin_of(table.data) == 0  # Otherwise each output needs an origin of its own.
     if is_sound.any():
-        yield Block(
-            np.flatnonzero(is_sound), together if is_sound.all() else together.only(is_sound)
-        )
+        sound = together if is_sound.all() else together.only(is_sound)
+        yield OutputBlock(np.flatnonzero(is_sound), sound)
     codes = np.indices((n, k)).reshape(2, -1)
     labels = [Labels(codes[0], n, np.asarray), Labels(codes[1], k, np.asarray)]
     for output in np.flatnonzero(~is_sound).tolist():
-        values, gaps = Outputs(range(count), table).column(output)
-        column = Column(values.ravel(), None if gaps is None else gaps.ravel())
-        with checks.about(_title(names, output)):  # So that an error gives the row and the column.
-            incomplete_rows(Contiguous(values, k, column.missing), nan_policy)
-        yield _output_block(Factors(_NAMES, labels, column, "column"), output, names, nan_policy)
+        own = Outputs(range(count), table).column(output)
+        column = own.rearranged(np.ravel)
+        with _about(names, output):  # So that an error gives the row and the column.
+            incomplete_rows(Contiguous(own.data, k, column.missing), nan_policy)
+        yield _output_block(FactorData(_NAMES, labels, column, _NAMES), output, names, nan_policy)
 
 
-def _output_block(factors: Factors, output: int, names: Names | None, nan_policy: str) -> Block:
-    with checks.about(_title(names, output)):
-        return Block(np.array([output]), fit_ratings(complete_rows(factors, nan_policy)))
+def _output_block(
+    factors: FactorData, output: int, names: Names | None, nan_policy: str
+) -> OutputBlock:
+    with _about(names, output):
+        try:
+            fit = fit_ratings(complete_rows(factors, nan_policy))
+        except checks.TooFewValues:
+            if names is None or not np.isnan(with_nan(factors.values)).any():
+                raise  # There are no other outputs to save, or the labels are at fault.
+            incomplete = factors.incomplete_rows("omit")
+            fit = too_few_ratings(factors.columns[0].codes[~incomplete], int(incomplete.sum()))
+    return OutputBlock(np.array([output]), fit)
 
 
-def _title(names: Names | None, output: int) -> str:
-    return "the ratings" if names is None else f"output {names[output]!r}"
-
-
-def _counting_columns(table: Array, names: Sequence[Any]) -> Iterator[Caution]:
-    """A wide table often comes with the subjects' numbers."""
-    if len(table) >= _FEWEST_TO_COUNT:
-        for place in np.flatnonzero((np.diff(table * 1.0, axis=0) == 1).all(axis=0)).tolist():
-            text = (
-                f"Column {names[place]!r} rises by 1 in every row, and was taken as a rater. If it "
-                "numbers the subjects, leave it out."
-            )
-            yield Caution("counting column", text, str(names[place]))
+def _about(names: Names | None, output: int) -> AbstractContextManager[None]:
+    """Returns a context in which errors name the output, if there are many."""
+    return nullcontext() if names is None else checks.about(f"output {quoted(names[output])}")

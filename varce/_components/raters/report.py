@@ -7,21 +7,20 @@ from typing import Any
 
 import numpy as np
 
-from varce._base.names import label_text
+from varce._base.names import counted, label_text
 from varce._base.types import Axes, Floats
-from varce._components.raters.layout import Layout
+from varce._components.raters.complete import RatingLayout
 from varce._oneway.results.plots import draw_series
-from varce._report.plots import draw_bars
+from varce._report.plots import MOST_BARS, draw_bars
 from varce._report.tables import output_bars
-from varce._report.text import IN_BRIEF, IN_FULL, Lines, Section, Table, shortened
+from varce._report.text import IN_BRIEF, IN_FULL, Lines, Section, Table, shortened, significant
 
 NAMES = tuple(f"ICC({kind},{size})" for size in "1k" for kind in "1AC")
-_SHROUT_FLEISS = tuple(f"ICC({kind},{size})" for size in "1k" for kind in "123")
-_MOST_BARS = 12
+SHROUT_FLEISS = tuple(f"ICC({kind},{size})" for size in "1k" for kind in "123")
 _QUESTIONS = (
     "ICC(A), agreement: would another rater give the same score?",
     "ICC(C), consistency: would another rater rank and space the subjects alike?",
-    "ICC(1): the same as ICC(A), but only where no two subjects share a rater.",
+    "ICC(1), one-way: agreement, for a study where each subject has its own raters.",
     "Use ICC(.,1) if one rater will score a subject, and ICC(.,k) for a mean of k.",
 )
 
@@ -31,18 +30,18 @@ def report(
     raw: Floats,
     errors: Any,
     outputs: Sequence[Hashable] | None,
-    layouts: Sequence[Layout],
+    layouts: Sequence[RatingLayout],
     full: bool,
 ) -> list[Section]:
     if outputs is None:
         title = f"Intraclass correlations, from {_counts(layouts[0])}"
         rows = [
             [name, other, f"{value:.3f}", f"{low:.3f} to {high:.3f}"]
-            for name, other, value, low, high in zip(NAMES, _SHROUT_FLEISS, *shown, strict=True)
+            for name, other, value, low, high in zip(NAMES, SHROUT_FLEISS, *shown, strict=True)
             if not np.isnan(value)
         ]
         table = Table(["McGraw & Wong", "Shrout & Fleiss", "value", "95% interval"], rows)
-        last = [f"Standard error of measurement: {errors:.4g}"]
+        last = [f"Standard error of measurement: {significant(errors, 4)}"]
     else:
         title = f"Intraclass correlations of {len(outputs):,} outputs"
         title += f", each from {_counts(layouts[0])}" * (len(set(layouts)) == 1)
@@ -53,10 +52,10 @@ def report(
     return sections
 
 
-def _counts(layout: Layout) -> str:
-    raters = f" by {layout.n_raters:,} rater{'s' * (layout.n_raters > 1)}" * bool(layout.n_raters)
+def _counts(layout: RatingLayout) -> str:
+    raters = f" by {counted(layout.n_raters, 'rater')}" * bool(layout.n_raters)
     omitted = f", with {layout.n_omitted:,} omitted" * bool(layout.n_omitted)
-    ratings = f"{layout.n_obs:,} ratings of {layout.n_subjects:,} subjects"
+    ratings = f"{counted(layout.n_obs, 'rating')} of {counted(layout.n_subjects, 'subject')}"
     return f"{ratings}{raters} (k = {layout.k:.3g}){omitted}"
 
 
@@ -68,11 +67,11 @@ def _outputs_table(shown: Floats, outputs: Sequence[Hashable], most: int) -> Tab
     return Table(["output (95% intervals)", *NAMES[:3]], shortened(row, len(outputs), most))
 
 
-def _remarks(raw: Floats, layouts: Sequence[Layout]) -> Iterator[str]:
+def _remarks(raw: Floats, layouts: Sequence[RatingLayout]) -> Iterator[str]:
     if raw.ndim > 1:
         yield "Shrout and Fleiss call the kinds 1, A and C by the numbers 1, 2 and 3."
     if (raw < 0).any():
-        yield "A negative estimate counts as 0 here. The result's values hold it as it is."
+        yield "A negative estimate counts as 0 here. The attribute values has the raw estimate."
     if (np.isnan(raw[..., 1]) & ~np.isnan(raw[..., 0])).any():
         yield (
             "ICC(A) and ICC(C) need two or more known raters, who share several subjects. If a "
@@ -92,20 +91,17 @@ def _remarks(raw: Floats, layouts: Sequence[Layout]) -> Iterator[str]:
 
 def draw(ax: Axes | None, shown: Floats, outputs: Sequence[Hashable] | None) -> Axes:
     if outputs is None:
-        known = np.flatnonzero(~np.isnan(shown[0])) if not np.isnan(shown[0]).all() else range(6)
-        ax = draw_bars(
-            ax,
-            output_bars([NAMES[i] for i in known], *shown[:, known]),
-            "intraclass correlation",
-            is_share=True,
-        )
-        ax.set_xlim(0, 1)
-        return ax
-    kind = 0 if np.isnan(shown[0, :, 1]).all() else 1
-    if len(outputs) > _MOST_BARS:
-        ax = draw_series(ax, shown[..., kind], "icc", outputs, None)
-        ax.set_ylabel(NAMES[kind])
+        known = np.flatnonzero(~np.isnan(shown[0])).tolist() or range(len(NAMES))
+        bars = output_bars([NAMES[i] for i in known], *shown[:, known])
+        quantity = "intraclass correlation"
     else:
-        ax = draw_bars(ax, output_bars(outputs, *shown[..., kind]), NAMES[kind], is_share=True)
-        ax.set_xlim(0, 1)
+        kind = 0 if np.isnan(shown[0, :, 1]).all() else 1
+        quantity = NAMES[kind]
+        if len(outputs) > MOST_BARS:
+            ax = draw_series(ax, shown[..., kind], "icc", outputs, None)
+            ax.set_ylabel(quantity)
+            return ax
+        bars = output_bars(outputs, *shown[..., kind])
+    ax = draw_bars(ax, bars, quantity, is_share=True)
+    ax.set_xlim(0, 1)
     return ax

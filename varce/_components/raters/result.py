@@ -12,17 +12,16 @@ import numpy as np
 from varce._base import checks, storage
 from varce._base.types import Array, Axes, Floats
 from varce._components.components import Components
-from varce._components.raters.complete import CompleteTables
+from varce._components.raters.complete import CompleteTables, RatingLayout
 from varce._components.raters.fitted import FittedRatings
-from varce._components.raters.layout import Layout
-from varce._components.raters.report import NAMES, draw, report
+from varce._components.raters.report import NAMES, SHROUT_FLEISS, draw, report
 from varce._report.cautions import Caution, gathered, load_cautions
 from varce._report.intervals import ConfidenceInterval, tail_of
 from varce._report.result import Figure, Places, Result
 from varce._report.text import Section, caution_lines
 
 
-class Block(NamedTuple):
+class OutputBlock(NamedTuple):
     """Outputs that were fitted together."""
 
     places: Array
@@ -33,8 +32,8 @@ class Block(NamedTuple):
 class Intraclass(Result):
     """The six intraclass correlations. Immutable and picklable.
 
-    ``result["ICC(A,1)"]`` is that one's value. For many outputs, ``result[name]`` or ``result[0]``
-    is the result of one.
+    ``result["ICC(A,1)"]`` is the value of that ICC, and so is ``result["ICC(2,1)"]``. For many
+    outputs, ``result[name]`` or ``result[0]`` is the result for one output.
 
     Attributes
     ----------
@@ -42,11 +41,11 @@ class Intraclass(Result):
         ICC(1,1), ICC(A,1), ICC(C,1), ICC(1,k), ICC(A,k) and ICC(C,k). Shrout and Fleiss number
         the kinds 1, 2 and 3. The last three are for the mean of the k raters that a subject has.
     values : ndarray, shape (6,) or (m, 6)
-        Those of a complete table can be negative. One that the design cannot give is NaN.
+        The estimates, which can be negative. An ICC that the design cannot estimate is NaN.
     measurement_error : float or ndarray
-        The standard deviation of a subject's ratings by different raters.
+        The standard error of measurement: the SD of one subject's ratings by different raters.
     outputs : sequence or None
-        Their names, if there are many.
+        The names of the outputs, if there are many.
 
     Examples
     --------
@@ -59,13 +58,13 @@ class Intraclass(Result):
     values: Floats
     measurement_error: Any
     outputs: Sequence[Hashable] | None
-    _blocks: Sequence[Block]
+    _blocks: Sequence[OutputBlock]
     _given_cautions: tuple[Caution, ...] = ()
 
     def confidence_interval(
         self, confidence_level: float = 0.95, *, method: Literal["auto", "classic"] = "auto"
     ) -> ConfidenceInterval[Floats]:
-        """Returns limits in the shape of `values`.
+        """Returns the confidence intervals of all the ICCs, as arrays in the shape of `values`.
 
         Parameters
         ----------
@@ -93,7 +92,7 @@ class Intraclass(Result):
         return ConfidenceInterval(np.minimum(low, shown), np.maximum(high, shown), "mls")
 
     def plot(self, ax: Axes | None = None) -> Axes:
-        """Draws the ICCs with 95% intervals. Of many outputs, it draws ICC(A,1) for each.
+        """Draws the ICCs with 95% intervals. For many outputs, it draws ICC(A,1) for each.
 
         Parameters
         ----------
@@ -108,14 +107,19 @@ class Intraclass(Result):
 
     def __getitem__(self, key: Any) -> Any:
         if self.outputs is None:
-            return float(self.values[Places(NAMES, "ICCs")[key]])
+            if isinstance(key, str) and key in SHROUT_FLEISS:
+                key = SHROUT_FLEISS.index(key)
+            return float(self.values[self._places[key]])
         place = self._places[key]
         places, fit = next(block for block in self._blocks if place in block.places)
-        return assembled(None, [Block(np.zeros(1, int), fit.only(places == place))])
+        return assembled(None, [OutputBlock(np.zeros(1, int), fit.only(places == place))])
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._places or (self.outputs is None and name in SHROUT_FLEISS)
 
     @cached_property
     def _places(self) -> Places:
-        return Places(self.outputs or ())
+        return Places(NAMES, "ICCs") if self.outputs is None else Places(self.outputs)
 
     def _shaped(self, singles: Callable[[Any], Floats]) -> Floats:
         """Returns the low and the high limits of all six, given those of the first three."""
@@ -189,7 +193,9 @@ class Intraclass(Result):
 
 
 def assembled(
-    outputs: Sequence[Hashable] | None, blocks: Sequence[Block], cautions: tuple[Caution, ...] = ()
+    outputs: Sequence[Hashable] | None,
+    blocks: Sequence[OutputBlock],
+    cautions: tuple[Caution, ...] = (),
 ) -> Intraclass:
     """Returns the result of these blocks, which hold each output once."""
     count = sum(block.places.size for block in blocks)
@@ -210,14 +216,16 @@ def _with_means(singles: Floats, k: float) -> Floats:
     return np.concatenate([singles, means], axis=-2).swapaxes(-1, -2)
 
 
-def _load_block(stored: Any) -> Block:
+def _load_block(stored: Any) -> OutputBlock:
     places, counts = np.array(stored["places"], np.int64), dict(stored["layout"])
     k = storage.stored_number(counts.pop("k"), 1)
-    layout = Layout(k=k, **{name: storage.stored_count(count) for name, count in counts.items()})
+    layout = RatingLayout(
+        k=k, **{name: storage.stored_count(count) for name, count in counts.items()}
+    )
     if "sums" in stored:
         sums = np.array(stored["sums"], float).reshape(7, places.size)
-        return Block(places, CompleteTables(layout, sums))
+        return OutputBlock(places, CompleteTables(layout, sums))
     one_way, two_way = stored["one_way"], stored["two_way"]
     if not (isinstance(one_way, Components) and isinstance(two_way, Components | None)):
         raise ValueError("its fits are not Components")
-    return Block(places, FittedRatings(layout, one_way, two_way))
+    return OutputBlock(places, FittedRatings(layout, one_way, two_way))
