@@ -106,6 +106,7 @@ def test_the_core_agrees_with_dense_matrices(name, missing, method):
 
 @pytest.mark.parametrize("terms", [TWO_WAY, WITH_CELLS, ["a", "b", "c"]])
 @pytest.mark.parametrize("method", ["reml", "ml"])
+@pytest.mark.slow
 def test_the_optimum_is_global(terms, method):
     assert max(shortfall(np.random.default_rng(seed), terms, method)[0] for seed in range(3)) < 1e-7
 
@@ -211,6 +212,7 @@ def test_missing_entries():
         ({"c": np.ones(28)}, None, "'c' has a single level"),
         ({"c": np.arange(28) // 4}, None, "'a' and 'c' group the values alike"),
         ({}, ["a", "a:z"], "the term 'a:z' is neither one of the columns"),
+        ({}, [[["a"]]], "is neither one of the columns"),
         ({}, ["a", "b", "a"], "group the values alike"),
         ({"total": np.arange(28) % 3}, None, "a name that the result needs"),
         ({"c": np.arange(27)}, None, "factor 'c'.*27 labels"),
@@ -221,6 +223,12 @@ def test_terms_that_cannot_be_fitted_are_refused_by_name(columns, terms, message
     values, labels, _ = design("two-way", 0)
     with pytest.raises(ValueError, match=message):
         varce.fit_crossed(values, labels | columns, terms=terms)
+
+
+def test_no_two_terms_share_a_name():
+    values, labels, _ = design("three-way", 0)
+    with pytest.raises(ValueError, match="the column 'a:b' has an interaction's name"):
+        varce.fit_crossed(values, dict(zip(["a", "b", "a:b"], labels.values(), strict=True)))
 
 
 @every_method
@@ -254,6 +262,7 @@ def test_a_large_anova_knows_how_little_ten_raters_say():
     np.testing.assert_allclose(result.confidence_interval(parameter="b"), limits, 0.02)
 
 
+@pytest.mark.slow
 def test_anova_is_unbiased():
     _, labels, _ = design()
     truths = {"a": 2, "b": 0.5, "a:b": 0, "within": 1}
@@ -351,8 +360,32 @@ def test_the_core_sums_cells_and_levels_and_counts_pieces(seed, n, p, q, is_sort
     assert noise["squares"] == pytest.approx(rows[:, 2].sum(), abs=1e-12)
     _core.sum_by_level(first, sizes, means[:count], None, levels := np.zeros((p, 3)))
     np.testing.assert_allclose(levels[:, 2], np.bincount(outer, values - values[0], p), 0, 1e-12)
-    graph = sparse.coo_array((np.ones(n), (outer, p + inner)), (p + q, p + q))
+    graph = sparse.coo_array((np.ones(n), (outer, p + inner)), (p + q, p + q)).toarray()
     assert _core.count_pieces(first, second, p, q) == sparse.csgraph.connected_components(graph)[0]
+
+
+@given(seeds, st.integers(1, 5), st.lists(st.integers(1, 4), min_size=1, max_size=3))
+def test_the_elimination_agrees_with_dense_matrices(seed, n_eliminated, levels):
+    rng = np.random.default_rng(seed)
+    counts = rng.integers(1, 5, n_eliminated)
+    n, offsets = counts.sum(), np.cumsum([0, *levels[:-1]])
+    columns = (rng.integers(levels, size=(n, len(levels))) + offsets).astype(np.int32)
+    terms = np.arange(len(levels), dtype=np.int32).repeat(levels)
+    sizes, x = rng.integers(1, 4, n).astype(float), rng.normal(size=(2, n))
+    ratios = rng.choice([0, 0.01, 1, 30], len(levels) + 2)
+    system = _core.Elimination(np.cumsum([0, *counts]), sizes, columns, terms)
+
+    labels = [*columns.T, np.arange(n_eliminated).repeat(counts), np.arange(n)]
+    shared = np.array([each[:, None] == each for each in labels], float)
+    covariance = np.diag(1 / sizes) + np.tensordot(ratios, shared, 1)
+    inverse = np.linalg.inv(covariance)
+    logs, traces = system.factor(ratios, None)
+    assert logs == pytest.approx(np.linalg.slogdet(covariance * sizes)[1], abs=1e-9)
+    np.testing.assert_allclose(traces, (inverse * shared).sum(axis=(1, 2)), 1e-7)
+    solved, forms = system.solve(x)
+    np.testing.assert_allclose(solved, x @ inverse, atol=1e-9)
+    np.testing.assert_allclose(forms, (x @ inverse * x).sum(axis=1), 1e-7)
+    np.testing.assert_allclose(system.spread(x[0]), shared @ x[0], atol=1e-12)
 
 
 def test_the_kernels_refuse_labels_out_of_range():
@@ -367,3 +400,41 @@ def test_the_kernels_refuse_labels_out_of_range():
     ):
         with pytest.raises(_core.Rejected):
             call()
+
+
+EVERY_CALL = {
+    "nested": lambda y, a, b: varce.fit_nested(y, {"a": a, "b": b}),
+    "crossed": lambda y, a, b: varce.fit_crossed(y, {"a": a, "b": b}),
+    "raters": varce.intraclass,
+    "gauge": varce.gauge_rr,
+}
+
+
+@pytest.mark.parametrize("call", EVERY_CALL)
+def test_a_dataframe_of_values_must_be_aligned_with_its_labels(call):
+    values, labels, _ = design()
+    frame = pd.DataFrame(labels).assign(y=values)
+    with pytest.raises(ValueError, match="indexes disagree"):
+        EVERY_CALL[call](frame[["y"]].sort_values("y"), frame["a"], frame["b"])
+
+
+@pytest.mark.parametrize(
+    "call",
+    [*EVERY_CALL.values(), lambda y, a, b: varce.intraclass(np.c_[y, y**2], a, b)],
+)
+def test_a_slip_in_a_label_gets_one_warning_at_the_call(call):
+    values, labels, _ = design()
+    with pytest.warns(UserWarning, match="differ only by case") as caught:
+        call(values, labels["a"], np.array(["x", "X", "y"])[labels["b"]])
+    assert [warning.filename for warning in caught] == [__file__]
+
+
+@pytest.mark.parametrize("call", EVERY_CALL)
+def test_a_result_knows_its_names(call):
+    values, labels, _ = design()
+    result = EVERY_CALL[call](values, labels["a"], labels["b"])
+    assert all(name in result for name in result.names)
+    assert "z" not in result
+    with pytest.raises(KeyError) as caught:
+        result["z"]
+    assert all(name in str(caught.value) for name in result.names)

@@ -131,6 +131,12 @@ def test_a_coarse_gauge_gets_no_good_verdict():
     assert "the gauge is acceptable" not in text(stuck)
 
 
+def test_copied_rows_are_not_blamed_on_the_gauge_alone():
+    values, labels = with_sums_of_squares((10, 3, 3), THERMAL)
+    result = varce.gauge_rr(*(np.tile(each[::3], 2) for each in (values, *labels.values())))
+    assert cautioned(result, "no rows are copies")
+
+
 @pytest.mark.parametrize("scale", ["variance", "percent_study_variation"])
 def test_the_gauge_has_at_least_the_limits_of_its_repeatability(scale):
     rng, (part, operator, _) = np.random.default_rng(3), np.indices((10, 3, 2)).reshape(3, -1)
@@ -140,6 +146,13 @@ def test_the_gauge_has_at_least_the_limits_of_its_repeatability(scale):
         least = result.confidence_interval(parameter="repeatability", scale=scale)
         assert (np.array(result.confidence_interval(scale=scale)) >= least).all()
     assert result["reproducibility"] == 0
+
+
+def test_no_upper_limit_is_below_zero():
+    part, operator = np.array([[1, 0, 1, 1], [0, 1, 0, 1]])
+    result = varce.gauge_rr(1.0 * part, part, operator)  # Rounding can put the limit either side.
+    limits = result.confidence_interval(parameter="reproducibility", scale="sd")
+    assert tuple(limits) == pytest.approx((0, 0), abs=1e-3)
 
 
 def test_the_picture_has_the_customary_limits(ax):
@@ -153,6 +166,7 @@ def test_the_picture_has_the_customary_limits(ax):
         ({"tolerance": 0}, "tolerance must be positive"),
         ({"tolerance": (5, 1)}, r"a width, or \(low, high\)"),
         ({"tolerance": (0, np.inf)}, "a limit in tolerance"),
+        ({"tolerance": (None, 5)}, "one-sided specification has no width"),
         ({"spread": -6}, "spread must be positive"),
         ({"pool_above": 5}, "a p-value"),
         ({}, "needs the tolerance"),

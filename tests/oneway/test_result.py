@@ -2,6 +2,7 @@ import copy
 import dataclasses
 import json
 import pickle
+import re
 import sys
 from xml.etree import ElementTree
 
@@ -11,7 +12,7 @@ from scipy import stats
 from support import grouped
 
 import varce
-from varce._report.text import rounded
+from varce._report.text import rounded, significant
 
 GROUPS = [[1, 2, 3], [5, 6, 8, 4], [9, 11], [2]]
 
@@ -118,6 +119,36 @@ def test_repr_and_notebook_view():
 )
 def test_rounding_to_an_uncertainty(value, uncertainty, text):
     assert rounded(value, uncertainty) == text
+
+
+@pytest.mark.parametrize(
+    ("value", "digits", "text"),
+    [
+        (13028.7, 4, "13030"),
+        (-1379.5, 3, "-1380"),
+        (999.7, 3, "1000"),
+        (297.367, 4, "297.4"),
+        (1.23456e7, 3, "1.23e+07"),
+        (1.23456e-5, 3, "1.23e-05"),
+        (np.inf, 3, "inf"),
+    ],
+)
+def test_rounding_to_significant_digits(value, digits, text):
+    assert significant(value, digits) == text
+
+
+def test_no_report_gives_an_ordinary_number_an_exponent():
+    table = 40 * np.array(NEGATIVE)
+    values, (rows, columns) = table.ravel(), np.indices(table.shape).reshape(2, -1)
+    results = [
+        varce.fit(table),
+        varce.fit(np.dstack([table] * 61)),
+        varce.fit_crossed(values, [rows, columns // 2], method="anova"),
+        varce.intraclass(1000 * table),
+        varce.gauge_rr(10 * values, rows),
+    ]
+    for result in results:
+        assert not re.search(r"e\+0[0-6]", result.summary())
 
 
 def test_plot_of_a_fit(ax):

@@ -2,14 +2,19 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Hashable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from varce._base import checks
 from varce._base.types import Floats
+from varce._components.components import Components
 from varce._components.limits import default_limits, ratio_limits
-from varce._components.squares import MeanSquares, Squares, Terms
+from varce._components.squares import MeanSquares, Squares
+from varce._report.intervals import ConfidenceInterval, tail_of
+from varce._report.result import Figure
 
 _TERMS = {
     "repeatability": ("within",),
@@ -21,42 +26,80 @@ _TERMS = {
 NAMES = tuple(_TERMS)
 SHARES = ("percent_contribution", "percent_study_variation")
 PERCENTAGES = (*SHARES, "percent_tolerance")
-SCALES = ("variance", "sd", *PERCENTAGES)
+_CATEGORY_FACTOR = 1.41  # The AIAG's root of 2.
 
 
-def weights_of(parameter: str, names: Sequence[Hashable]) -> Floats:
-    return np.array([name in _TERMS[parameter] for name in names], float)
+class Measures(NamedTuple):
+    """Works out every number in a gauge's report."""
 
+    fit: Components
+    for_limits: Components  # It can keep an interaction that `fit` has pooled.
+    percent_per_sd: float | None  # Of the tolerance, if there is one.
 
-class Scale(NamedTuple):
-    name: str
-    percent_per_sd: float  # Of the tolerance.
+    @property
+    def has_operators(self) -> bool:
+        return "operator" in self.fit.names
 
-    def of(self, number: Any) -> Any:
-        """Returns a variance on this scale. For a scale of shares, pass its share of the total."""
-        if self.name in ("variance", "percent_contribution"):
-            return number * (1 if self.name == "variance" else 100)
-        return np.sqrt(number) * {"sd": 1, SHARES[1]: 100}.get(self.name, self.percent_per_sd)
+    @property
+    def distinct_categories(self) -> float:
+        with np.errstate(divide="ignore", invalid="ignore"):
+            ratio = np.divide(self.value("part"), self.value("gauge"))
+        count = _CATEGORY_FACTOR * math.sqrt(ratio)
+        return max(math.floor(count), 1) if math.isfinite(count) else count
 
-    def limits(self, squares: Squares, terms: Terms, weights: Floats, tail: float) -> Floats:
+    def value(self, name: str, scale: str = "variance") -> float:
+        variance = _weights(name, self.fit.names) @ self.fit.variances_clipped
+        whole = self.value("total") if scale in SHARES else 1
+        with np.errstate(invalid="ignore"):
+            return float(self._on(scale, variance / whole))
+
+    def values(self, scale: str) -> Floats:
+        return np.array([self.value(name, scale) for name in NAMES])
+
+    def interval(self, name: str, scale: str, level: float = 0.95) -> ConfidenceInterval[float]:
+        tail, value, squares = tail_of(level), self.value(name, scale), self.for_limits._squares
+        if squares is None or math.isnan(value):
+            return ConfidenceInterval(math.nan, math.nan, "mls")
+        low, high = self._limits(squares, name, scale, tail).tolist()
+        if name == "gauge":  # It holds repeatability, whose limits are the surest.
+            own = self.interval("repeatability", scale, level)
+            low, high = max(low, own.low), max(high, own.high)
+        return ConfidenceInterval(min(low, value), max(high, value), "mls")
+
+    def figures(self, scale: str, level: float = 0.95) -> list[Figure]:
+        return [Figure(x, self.value(x, scale), self.interval(x, scale, level)) for x in NAMES]
+
+    def limits_if_doubled(self, factor: str, scale: str) -> Floats:
+        """Returns the gauge's 95% limits in a balanced study with twice the levels of a factor.
+
+        Any name but a factor's doubles the repeats.
+        """
+        fit = self.for_limits
+        growth = [*(1 + (factor in each) for each in fit._terms.factors), 2]
+        df, expected = fit._terms.balanced(np.multiply([*fit.n_groups, fit.n_obs], growth))
+        strata = MeanSquares(expected @ fit.variances_clipped, np.maximum(df, 1), expected)
+        return self._limits(Squares.of_strata(strata, strata.df), "gauge", scale, tail_of(0.95))
+
+    def _limits(self, squares: Squares, name: str, scale: str, tail: float) -> Floats:
+        weights, terms = _weights(name, self.for_limits.names), self.for_limits._terms
         if not weights.any():
             return np.zeros(2)
-        if self.name in SHARES:
-            return self.of(
-                np.array(ratio_limits(squares, terms, weights, np.ones(weights.size), tail))
-            )
-        return self.of(np.array(default_limits(squares, terms, weights, tail)))
+        if scale in SHARES:
+            limits = ratio_limits(squares, terms, weights, np.ones(weights.size), tail)
+        else:
+            limits = default_limits(squares, terms, weights, tail)
+        return self._on(scale, np.array(limits))
+
+    def _on(self, scale: str, number: Any) -> Any:
+        """Returns a variance on this scale. For a scale of shares, pass its share of the total."""
+        checks.one_of("scale", scale, ("variance", "sd", *PERCENTAGES))
+        if scale in ("variance", "percent_contribution"):
+            return number * (1 if scale == "variance" else 100)
+        unit = {"sd": 1, "percent_study_variation": 100}.get(scale, self.percent_per_sd)
+        if unit is None:
+            raise ValueError('scale="percent_tolerance" needs the tolerance. Pass it to gauge_rr.')
+        return np.sqrt(number) * unit
 
 
-def doubled(terms: Terms, counts: Sequence[int], variances: Floats, factor: str) -> Squares:
-    """Returns the expected mean squares of a balanced study with twice the levels of a factor.
-
-    `counts` are the levels of each term, and then the readings. Any other name doubles the repeats.
-    """
-    factors = [set(each) for each in terms.factors]
-    levels = np.multiply(counts, [*(1 + (factor in each) for each in factors), 2])
-    contains = np.ones((len(counts),) * 2)
-    contains[:-1] = [[*(outer <= own for outer in factors), 0] for own in factors]
-    df = np.maximum(np.linalg.solve(contains, levels - 1.0), 1)
-    expected = contains.T * (levels[-1] / levels)
-    return Squares.of_strata(MeanSquares(expected @ variances, df, expected), df)
+def _weights(name: str, components: Sequence[Hashable]) -> Floats:
+    return np.array([each in _TERMS[name] for each in components], float)

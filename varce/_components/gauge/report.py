@@ -4,19 +4,16 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
-from typing import Any, TypeAlias
 
 import numpy as np
 
 from varce._base.types import Axes
-from varce._components.gauge.measures import SHARES, doubled, weights_of
+from varce._components.gauge.measures import SHARES, Measures
 from varce._oneway.tallies.estimators import ESTIMATORS
-from varce._report.intervals import tail_of
 from varce._report.plots import Bar, draw_bars, legend_above
 from varce._report.result import Figure
-from varce._report.text import Lines, Section, Table, caution_lines
-
-Gauge: TypeAlias = Any  # The class itself imports this module.
+from varce._report.tables import omitted_text
+from varce._report.text import Lines, Section, Table, significant
 
 ACCEPTABLE, UNACCEPTABLE = 10, 30  # Percent of the study variation, or of the tolerance.
 _GRADES = ("acceptable", "marginal", "unacceptable")
@@ -24,13 +21,15 @@ _JUDGED = {"percent_study_variation": "study variation", "percent_tolerance": "t
 _HEADINGS = {"variance": "Variance", "sd": "Std. dev.", "percent_contribution": "% variance"}
 
 
-def report(gauge: Gauge, full: bool) -> list[Section]:
-    fit, judged = gauge.components, list(_JUDGED)[: 1 + bool(gauge.tolerance)]
-    operators = f" by {fit.n_groups[1]:,} operators" if _has_operators(gauge) else ""
-    omitted = f", with {fit.n_omitted:,} omitted" * bool(fit.n_omitted)
+def report(
+    gauge: Measures, pvalue: float, pooled: bool, is_coarse: bool, full: bool
+) -> list[Section]:
+    """Returns all but the cautions. `pvalue` and `pooled` are those of the interaction."""
+    fit, judged = gauge.fit, list(_JUDGED)[: 1 + bool(gauge.percent_per_sd)]
+    operators = f" by {fit.n_groups[1]:,} operators" if gauge.has_operators else ""
     title = (
         f"Gauge R&R by {ESTIMATORS[fit.method].title}, from {fit.n_obs:,} readings of "
-        f"{fit.n_groups[0]:,} parts{operators}{omitted}"
+        f"{fit.n_groups[0]:,} parts{operators}{omitted_text(fit.n_omitted)}"
     )
     scales = [*(_HEADINGS if full else ["sd"]), *judged]
     header = [_HEADINGS.get(scale) or f"% {_JUDGED[scale]} (95%)" for scale in scales]
@@ -38,17 +37,16 @@ def report(gauge: Gauge, full: bool) -> list[Section]:
         [str(figures[0].quantity), *map(_cell, scales, figures)]
         for figures in zip(*(_measured(gauge, scale) for scale in scales), strict=True)
     ]
-    verdicts = [Lines([_verdict(gauge, scale, full)], wrap=True) for scale in judged]
+    verdicts = [Lines([_verdict(gauge, scale, is_coarse, full)], wrap=True) for scale in judged]
     return [
         Lines([title]),
         Table(["", *header], rows),
-        *(verdicts if gauge["total"] > 0 else []),
-        Lines(list(_remarks(gauge)) if full else [], wrap=True),
-        caution_lines(gauge.cautions),
+        *(verdicts if gauge.value("total") > 0 else []),
+        Lines(list(_remarks(gauge, pvalue, pooled)) if full else [], wrap=True),
     ]
 
 
-def draw(ax: Axes | None, gauge: Gauge, scale: str) -> Axes:
+def draw(ax: Axes | None, gauge: Measures, scale: str) -> Axes:
     bars = [
         Bar(name, value, low, high, f"{value:.1f}% ({low:.1f} to {high:.1f})")
         for name, value, (low, high) in _measured(gauge, scale)[:-1]
@@ -65,32 +63,25 @@ def draw(ax: Axes | None, gauge: Gauge, scale: str) -> Axes:
     return ax
 
 
-def _has_operators(gauge: Gauge) -> bool:
-    return "operator" in gauge.components.names
-
-
-def _measured(gauge: Gauge, scale: str) -> list[Figure]:
-    figures = gauge._figures(0.95, scale)
-    return [each for each in figures if _has_operators(gauge) or each.quantity != "reproducibility"]
+def _measured(gauge: Measures, scale: str) -> list[Figure]:
+    figures = gauge.figures(scale)
+    return [each for each in figures if gauge.has_operators or each.quantity != "reproducibility"]
 
 
 def _cell(scale: str, figure: Figure) -> str:
     _, value, (low, high) = figure
     if scale in _JUDGED and low < high:
         return f"{value:.2f} ({low:.1f} to {high:.1f})"
-    return f"{value:.2f}" if scale.startswith("percent") else f"{value:.5g}"
+    return f"{value:.2f}" if scale.startswith("percent") else significant(value, 5)
 
 
-def _verdict(gauge: Gauge, scale: Any, with_advice: bool) -> str:
-    low, high = gauge.confidence_interval(scale=scale)
-    value, against = (
-        float(gauge._on(scale)[gauge.names.index("gauge")]),
-        f"Against the {_JUDGED[scale]}",
-    )
+def _verdict(gauge: Measures, scale: str, is_coarse: bool, with_advice: bool) -> str:
+    value, (low, high) = gauge.value("gauge", scale), gauge.interval("gauge", scale)
+    against = f"Against the {_JUDGED[scale]}"
     best, likely, worst = (
         _GRADES[(x >= ACCEPTABLE) + (x > UNACCEPTABLE)] for x in (low, value, high)
     )
-    if gauge._is_coarse and best != _GRADES[-1]:
+    if is_coarse and best != _GRADES[-1]:
         return f"{against}, there is no verdict: the readings are too coarse."
     if best == worst:
         return f"{against}, the gauge is {likely}, over the whole of its interval."
@@ -102,28 +93,25 @@ def _verdict(gauge: Gauge, scale: Any, with_advice: bool) -> str:
     )
 
 
-def _advice(gauge: Gauge, scale: str) -> str:
+def _advice(gauge: Measures, scale: str) -> str:
     """Returns which way to double the readings would narrow the gauge's interval most."""
-    fit, limits = gauge._for_limits, {}
-    counts, weights = (*fit.n_groups, fit.n_obs), weights_of("gauge", fit.names)
-    for factor in ["part", *["operator"] * _has_operators(gauge), "repeat"]:
-        squares = doubled(fit._terms, counts, fit.variances_clipped, factor)
-        limits[factor] = gauge._scale(scale).limits(squares, fit._terms, weights, tail_of(0.95))
+    factors = ["part", *["operator"] * gauge.has_operators, "repeat"]
+    limits = {factor: gauge.limits_if_doubled(factor, scale) for factor in factors}
     best, *others = sorted(limits, key=lambda factor: np.ptp(limits[factor]))
     spans = {factor: "{:.0f}% to {:.0f}%".format(*pair) for factor, pair in limits.items()}
-    rest = ", and ".join(f"twice the {factor}s {spans[factor]}" for factor in others)
-    return f"Twice the {best}s would narrow it most, to about {spans[best]}; {rest}."
+    rest = ", and ".join(f"twice the {factor}s would give {spans[factor]}" for factor in others)
+    return f"Twice the {best}s would narrow it most, to about {spans[best]}. By comparison, {rest}."
 
 
-def _remarks(gauge: Gauge) -> Iterator[str]:
+def _remarks(gauge: Measures, pvalue: float, pooled: bool) -> Iterator[str]:
     yield f"By custom, under {ACCEPTABLE}% is acceptable, and over {UNACCEPTABLE}% is not."
-    yield f"Distinct categories: {gauge.distinct_categories}."
-    if not _has_operators(gauge):
+    yield f"Number of distinct categories: {gauge.distinct_categories}."
+    if not gauge.has_operators:
         yield "Without two operators, the study says nothing of reproducibility."
-    elif not math.isnan(gauge._pvalue):
-        fate = "was pooled with the error" if gauge.pooled else "is part of reproducibility"
-        allowed = gauge._for_limits.names != gauge.components.names
+    elif not math.isnan(pvalue):
+        fate = "was pooled with the error" if pooled else "is part of reproducibility"
+        allowed = gauge.for_limits.names != gauge.fit.names
         yield (
-            f"The interaction of parts with operators (p = {gauge._pvalue:.3g}) {fate}."
+            f"The interaction of parts with operators (p = {pvalue:.3g}) {fate}."
             + " The intervals still allow for it." * allowed
         )

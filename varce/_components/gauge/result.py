@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, ClassVar, Literal, TypeAlias
@@ -12,32 +11,24 @@ import numpy as np
 from varce._base import checks, storage
 from varce._base.types import Axes, Floats
 from varce._components.components import Components
-from varce._components.gauge.measures import (
-    NAMES,
-    PERCENTAGES,
-    SCALES,
-    SHARES,
-    Scale,
-    weights_of,
-)
+from varce._components.gauge.measures import NAMES, PERCENTAGES, Measures
 from varce._components.gauge.report import draw, report
 from varce._report.cautions import Caution, load_cautions
-from varce._report.intervals import ConfidenceInterval, tail_of
+from varce._report.intervals import ConfidenceInterval
 from varce._report.result import Figure, Places, Result
-from varce._report.text import Section
+from varce._report.text import Section, caution_lines
 
 Percent: TypeAlias = Literal["percent_contribution", "percent_study_variation", "percent_tolerance"]
 Parameter: TypeAlias = Literal["repeatability", "reproducibility", "gauge", "part", "total"]
 
-_CATEGORY_FACTOR = 1.41  # The AIAG's root of 2.
 _REPORTED = ("distinct_categories", "pooled", "tolerance", "spread")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Gauge(Result):
-    """A gauge's errors, beside the variation of the parts. Immutable and picklable.
+    """The variance components of a gauge R&R study. Immutable and picklable.
 
-    Each array follows `names`, and ``result["gauge"]`` is that variance.
+    Each array is in the order of `names`, and ``result["gauge"]`` is that variance.
 
     Attributes
     ----------
@@ -46,12 +37,13 @@ class Gauge(Result):
         first two. Reproducibility is the operators and their interaction with the parts, and is 0
         without two operators.
     components : Components
-        The fit itself.
+        The underlying crossed fit.
     pooled : bool
-        Whether the interaction joined the error.
+        Whether the interaction of parts with operators was pooled with the error.
     tolerance : float or None
-        Its width.
+        The width of the specification.
     spread : float
+        The number of standard deviations that `percent_tolerance` compares with that width.
 
     Examples
     --------
@@ -71,31 +63,28 @@ class Gauge(Result):
 
     @property
     def variances(self) -> Floats:
-        """A negative component counts as 0."""
-        fit = self.components
-        return np.array([weights_of(name, fit.names) @ fit.variances_clipped for name in NAMES])
+        """The variance of each source. A negative component counts as 0."""
+        return self._measures.values("variance")
 
     @property
     def percent_contribution(self) -> Floats:
         """Each variance as a percentage of the total."""
-        return self._on("percent_contribution")
+        return self._measures.values("percent_contribution")
 
     @property
     def percent_study_variation(self) -> Floats:
         """Each standard deviation as a percentage of the total's."""
-        return self._on("percent_study_variation")
+        return self._measures.values("percent_study_variation")
 
     @property
     def percent_tolerance(self) -> Any:
         """`spread` standard deviations as a percentage of the tolerance, or None without one."""
-        return None if self.tolerance is None else self._on("percent_tolerance")
+        return None if self.tolerance is None else self._measures.values("percent_tolerance")
 
     @property
     def distinct_categories(self) -> float:
-        """The classes of parts that the gauge can tell apart (ndc). A whole number, if finite."""
-        with np.errstate(divide="ignore", invalid="ignore"):
-            count = float(_CATEGORY_FACTOR * np.sqrt(np.divide(self["part"], self["gauge"])))
-        return max(math.floor(count), 1) if math.isfinite(count) else count
+        """The number of classes of parts that the gauge can tell apart (ndc)."""
+        return self._measures.distinct_categories
 
     def confidence_interval(
         self,
@@ -123,17 +112,8 @@ class Gauge(Result):
         >>> round(low, 1), round(high, 1)
         (0.7, 16.9)
         """
-        tail, fit = tail_of(confidence_level), self._for_limits
         checks.one_of("parameter", parameter, NAMES)
-        value = float(self._on(scale)[NAMES.index(parameter)])
-        if fit._squares is None or math.isnan(value):
-            return ConfidenceInterval(math.nan, math.nan, "mls")
-        weights = weights_of(parameter, fit.names)
-        low, high = self._scale(scale).limits(fit._squares, fit._terms, weights, tail).tolist()
-        if parameter == "gauge":  # It holds repeatability, whose limits are the surest.
-            own = self.confidence_interval(confidence_level, parameter="repeatability", scale=scale)
-            low, high = max(low, own.low), max(high, own.high)
-        return ConfidenceInterval(min(low, value), max(high, value), "mls")
+        return self._measures.interval(parameter, scale, confidence_level)
 
     def plot(self, ax: Axes | None = None, *, scale: Percent = "percent_study_variation") -> Axes:
         """Draws each source with its 95% interval, against the customary limits for the gauge.
@@ -149,28 +129,21 @@ class Gauge(Result):
         matplotlib.axes.Axes
         """
         checks.one_of("scale", scale, PERCENTAGES)
-        return draw(ax, self, scale)
+        return draw(ax, self._measures, scale)
 
     def __getitem__(self, key: Any) -> float:
         return float(self.variances[Places(NAMES, "sources")[key]])
 
-    def _scale(self, name: str) -> Scale:
-        checks.one_of("scale", name, SCALES)
-        if name == "percent_tolerance" and self.tolerance is None:
-            raise ValueError('scale="percent_tolerance" needs the tolerance. Pass it to gauge_rr.')
-        return Scale(name, 100 * self.spread / (self.tolerance or math.nan))
+    def __contains__(self, name: object) -> bool:
+        return name in NAMES
 
-    def _on(self, scale: str) -> Floats:
-        variances = self.variances
-        with np.errstate(invalid="ignore"):
-            return self._scale(scale).of(variances / (variances[-1] if scale in SHARES else 1))
+    @property
+    def _measures(self) -> Measures:
+        percent_per_sd = 100 * self.spread / self.tolerance if self.tolerance else None
+        return Measures(self.components, self._for_limits, percent_per_sd)
 
-    def _figures(self, level: float, scale: Any = "variance") -> list[Figure]:
-        names: Any = NAMES
-        return [
-            Figure(name, value, self.confidence_interval(level, parameter=name, scale=scale))
-            for name, value in zip(names, self._on(scale).tolist(), strict=True)
-        ]
+    def _figures(self, level: float) -> list[Figure]:
+        return self._measures.figures("variance", level)
 
     @cached_property
     def _cautions(self) -> tuple[Caution, ...]:
@@ -184,14 +157,15 @@ class Gauge(Result):
         return any(caution.kind == "coarse" for caution in self._given_cautions)
 
     def _report(self, full: bool) -> list[Section]:
-        return report(self, full)
+        sections = report(self._measures, self._pvalue, self.pooled, self._is_coarse, full)
+        return [*sections, caution_lines(self.cautions)]
 
     def _public_values(self) -> dict[str, Any]:
         values: dict[str, Any] = {"names": list(NAMES)}
         for scale in "variance", *PERCENTAGES:
             key, low, high = "variances" if scale == "variance" else scale, None, None
             if (estimates := getattr(self, key)) is not None:
-                low, high = np.transpose([each.interval for each in self._figures(0.95, scale)])
+                low, high = np.transpose([self._measures.interval(x, scale) for x in NAMES])
             values |= {key: estimates, f"{key}_low": low, f"{key}_high": high}
         values |= {name: getattr(self, name) for name in _REPORTED}
         return values | {"cautions": list(self.cautions)}
