@@ -34,7 +34,7 @@ def get_include() -> str:
 
     References
     ----------
-    The manual's page "Embedding and scaling out".
+    The manual: docs/embedding.md.
 
     Examples
     --------

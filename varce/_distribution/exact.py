@@ -21,7 +21,7 @@ MAX_VARIATES = 10**10
 
 
 class SamplingDistribution:
-    """The law of the ANOVA estimate of `between`. It is made by `sampling_distribution`.
+    """The distribution of the ANOVA estimate of `between`, from `sampling_distribution`.
 
     Parameters
     ----------
@@ -234,13 +234,13 @@ class SamplingDistribution:
 def sampling_distribution(sizes: Any, between: Any, within: Any = 1.0) -> SamplingDistribution:
     """Returns the exact distribution of the ANOVA estimate of `between`, for normal data.
 
-    Probabilities keep their relative accuracy far into both tails. The cost of each follows the
-    number of distinct sizes.
+    Probabilities keep their relative accuracy far into both tails. The time taken grows with the
+    number of distinct sizes, and not with the number of groups.
 
     Parameters
     ----------
     sizes : array_like
-        The size of each group.
+        The size of each group. For 14 groups of 9 measurements, pass ``[9] * 14``.
     between, within : float or array_like
         The true variances. `within` must be positive.
 
@@ -255,7 +255,7 @@ def sampling_distribution(sizes: Any, between: Any, within: Any = 1.0) -> Sampli
 
     References
     ----------
-    The manual's Methods page, under "The distribution of the ANOVA estimate".
+    The manual: docs/methods/distribution.md.
 
     Examples
     --------

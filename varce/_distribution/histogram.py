@@ -30,8 +30,9 @@ class Histogram:
     Attributes
     ----------
     edges : ndarray, shape (m,)
+        The boundaries between the bins.
     probabilities, standard_errors : ndarray, shape (m + 1,)
-        The first and last bins are the open ends. A bin includes its right edge.
+        The first and last bins are unbounded. A bin includes its right edge.
     method : {"conditional", "plain"}
 
     Examples
@@ -102,13 +103,14 @@ def conditional_histogram(z: Any, scale: float, df: float, edges: Any) -> Histog
     Parameters
     ----------
     z : array_like, shape (draws,)
-        Independent of the chi-square variable. One draw gives NaN standard errors.
+        Draws of z, which must be independent of the chi-square variable. With only one draw, the
+        standard errors are NaN.
     scale : float
-        Of either sign, but not 0.
+        The multiplier of the chi-square variable. It can be negative, but not 0.
     df : float
-        From 0.01 to 1e12, whole or not.
+        The degrees of freedom, from 0.01 to 1e12. They need not be a whole number.
     edges : array_like, shape (m,)
-        Strictly increasing.
+        The boundaries between the bins, in strictly increasing order.
 
     Returns
     -------

@@ -1,6 +1,6 @@
 """The exact law of the ANOVA estimate for one design and one pair of variances.
 
-docs/methods.md gives each formula and constant, under "The distribution of the ANOVA estimate".
+docs/methods/distribution.md gives each formula and constant.
 """
 
 from __future__ import annotations

@@ -22,11 +22,12 @@ class Plan:
     Attributes
     ----------
     n_groups, group_size : int
+        The number of groups, such as batches, and the number of measurements in each.
     cost : float
         ``n_groups * (group_size + outer_cost)``.
     standard_error : float
-        Of the ANOVA estimate of `between`. It is exact for effects of the given kurtosis and for
-        errors of any shape with one variance, and so is the choice of design.
+        The standard error of the ANOVA estimate of `between`. It is exact for group effects of the
+        given kurtosis, and for errors of any distribution with the same variance in every group.
     prob_negative : float
         The probability of a negative estimate. It assumes normality, whatever the kurtosis.
 
@@ -101,15 +102,16 @@ def plan(
     Parameters
     ----------
     between, within : float
-        Guesses at the true variances.
+        Your guesses at the variance between groups and the variance within them.
     budget : float, optional
-        The most to spend.
+        The limit on the total cost, where one measurement costs 1.
     rtol : float, optional
-        The wanted 95% half-width, 1.96 standard errors, over `between`. Give this or `budget`.
+        The precision to reach: 1.96 standard errors, as a fraction of `between`. So 0.3 asks for
+        about ±30%. Give either this or `budget`.
     outer_cost : float
-        The cost of a group, where a value costs 1.
+        The cost of each group, apart from its measurements.
     kurtosis : float
-        Of the group effects: 3 if normal, and at least 1.
+        The kurtosis of the group effects. It is 3 if they are normal, and cannot be below 1.
 
     Returns
     -------
@@ -117,11 +119,12 @@ def plan(
 
     Notes
     -----
-    It searches the designs with equal groups, by the exact variance of the ANOVA estimate.
+    Only designs with equal groups are considered. They are compared by the exact variance of the
+    ANOVA estimate of `between`.
 
     References
     ----------
-    The manual's Methods page, under "Designs".
+    The manual: "Planning" in docs/methods/distribution.md.
 
     Examples
     --------

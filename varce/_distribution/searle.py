@@ -40,8 +40,8 @@ def searle_histogram(
 ) -> Histogram:
     """Simulates the distribution of the ANOVA estimate of `between`, with normal errors.
 
-    Memory does not grow with `draws`. Time follows the number of distinct sizes, or the number
-    of groups if `effects` is given.
+    Memory does not grow with `draws`. The time taken grows with the number of distinct sizes, or
+    with the number of groups if `effects` is given.
 
     Parameters
     ----------
@@ -50,10 +50,13 @@ def searle_histogram(
     between, within : float
         The true variances.
     draws : int
+        The number of experiments to simulate.
     edges : array_like, optional
-        By default 101, from 2 normal-theory standard errors below `between` to 5 above.
-    effects : scipy.stats distribution, frozen or of the newer kind, optional
-        The shape of the group effects, which are rescaled to variance `between`. Normal if None.
+        The boundaries between the bins. By default there are 101, evenly spaced from 2
+        normal-theory standard errors below `between` to 5 above it.
+    effects : scipy.stats distribution, optional
+        The distribution of the group effects, such as ``stats.gamma(2)`` or ``stats.Normal()``.
+        Only its shape matters, since it is rescaled to the variance `between`. Normal by default.
     method : {"conditional", "plain"}
         Searle's procedure, or the ordinary histogram of simulated estimates.
     rng, workers
@@ -66,7 +69,7 @@ def searle_histogram(
     Notes
     -----
     Only the between-group part is simulated. Each draw adds its exact chi-square probability to
-    every bin. The paper takes even degrees of freedom only, and this takes any.
+    every bin. The paper covers only even degrees of freedom, but any number works here.
 
     References
     ----------

@@ -1,4 +1,4 @@
-# Frugal's passes over all its candidate scenarios. See "Frugal" in docs/methods.md.
+# Frugal's passes over all its candidate scenarios. See docs/methods/frugal.md.
 
 cdef extern from *:
     const double POWER_REACH "4.0"  # Standard deviations, beyond which only linear terms grow.

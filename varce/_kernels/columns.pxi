@@ -1,5 +1,5 @@
 # How well the rows of a table agree on which of its columns are high.
-# See "Shared columns" in docs/methods.md.
+# See "Shared columns" in docs/methods/fitting.md.
 
 
 cdef struct Agreement:

@@ -1,4 +1,4 @@
-# The likelihood of a crossed design, from its cells. See "Crossed designs" in docs/methods.md,
+# The likelihood of a crossed design, from its cells. See docs/methods/crossed.md,
 # whose letters these are. Variances are in units of `within`, and matrices are lower triangles.
 
 cdef extern from *:

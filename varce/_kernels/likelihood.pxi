@@ -1,4 +1,4 @@
-# REML and ML, as a global search over the ratio between / within. See docs/methods.md.
+# REML and ML, as a global search over the ratio between / within. See docs/methods/fitting.md.
 #
 # The search is in a position, log(1 + ratio * largest size): linear in the ratio near 0,
 # logarithmic far from it, and the same in any unit of measurement.

@@ -1,5 +1,5 @@
 # Passes over the runs in the order of one input, cut into strata of neighbours.
-# The values are centred and scaled. See "Sensitivity" in docs/methods.md.
+# The values are centred and scaled. See docs/methods/sensitivity.md.
 
 
 cdef struct InfluenceSums:

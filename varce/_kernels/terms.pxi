@@ -1,4 +1,4 @@
-# The search for a surrogate's terms. See "The surrogate" in docs/methods.md.
+# The search for a surrogate's terms. See "The surrogate" in docs/methods/total-indices.md.
 
 cdef double LEAST_NEW = 1e-6  # The share of a term that the chosen ones must leave unexplained.
 cdef double FOR_SIZE = 10  # The penalty on a coefficient of one standard deviation of the values.

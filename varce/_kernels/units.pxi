@@ -1,5 +1,5 @@
 # The sums of a block of Frugal. A unit is one scenario, or two that share their random numbers.
-# See "Frugal" in docs/methods.md.
+# See docs/methods/frugal.md.
 
 
 cdef struct Unit:
