@@ -22,25 +22,17 @@ def convergence() -> Figure:
 
 
 def batches() -> Figure:
-    assays = [98.1, 98.9, 97.6, 98.4, 101.2, 100.4, 100.9, 99.3, 99.9]
-    assays += [98.8, 99.5, 100.1, 96.9, 97.8, 100.2, 99.4, 100.8, 99.9]
-    labels, figure = list("AAAABBBCCCCCDDEEEE"), Figure((9, 3), layout="constrained")
+    page, figure = names_in("fitting.md"), Figure((9, 3), layout="constrained")
     left, right = figure.subplots(1, 2)
-    varce.fit(assays, labels, method="reml").plot(left)
-    varce.variability_chart(assays, labels, ax=right)
+    page["result"].plot(left)
+    varce.variability_chart(page["df"]["Yield"], page["df"]["Batch"], ax=right)
     return figure
 
 
 def outputs() -> Figure:
-    def paths(rng: np.random.Generator, rates: np.ndarray, n: int) -> np.ndarray:
-        return np.exp(rng.normal(rates[:, None, None], 0.05, (len(rates), n, 40)).cumsum(axis=-1))
-
-    rng, figure = np.random.default_rng(0), Figure((9, 3), layout="constrained")
-    left, right = figure.subplots(1, 2)
-    varce.simulate(lambda rng, k: rng.normal(0.02, 0.01, k), paths, 20_000, rng=0).plot(left)
-    batch = np.repeat(np.arange(40), 4)
-    values = rng.normal(size=(40, 3))[batch] * [2, 1, 0] + rng.normal(size=(160, 3))
-    varce.fit(dict(zip(["iron", "zinc", "lead"], values.T, strict=True)), batch).plot(right)
+    page, figure = names_in("outputs.md"), Figure((9, 3), layout="constrained")
+    for name, ax in zip(("result", "scores"), figure.subplots(1, 2), strict=True):
+        page[name].plot(ax)
     return figure
 
 
@@ -80,7 +72,7 @@ def nested() -> Figure:
     figure, frame = Figure((11, 3.8), layout="constrained"), page["df"]
     left, right = figure.subplots(1, 2, width_ratios=(2, 3))
     page["result"].plot(left)
-    varce.variability_chart(frame["glucose"], frame[["site", "day", "run"]], ax=right)
+    varce.variability_chart(frame["strength"], frame[["batch", "cask"]], ax=right)
     return figure
 
 
