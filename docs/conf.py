@@ -16,6 +16,9 @@ exclude_patterns = ["templates"]
 html_theme = "furo"
 html_title = project
 html_show_copyright = False
+html_static_path = ["static"]
+html_css_files = ["site.css"]
+smartquotes = False  # Options such as "reml" get copied into code.
 
 myst_enable_extensions = ["dollarmath"]
 myst_heading_anchors = 3

@@ -14,7 +14,7 @@ from support import ROOT, run_python
 
 import varce
 
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
 EXAMPLE = re.compile(r"```python\n(.*?)```(?:\s*```text\n(.*?)```)?", re.DOTALL)
 PRINTS = {
     "quickstart.py": r"between = 0\.02[78]",
@@ -34,15 +34,42 @@ def scratch_folder(tmp_path, monkeypatch):
     plt.close("all")
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def name_of(page):
+    return page.relative_to(ROOT).as_posix()
+
+
+def anchors_of(page):
+    """Returns the anchors that GitHub and the site make of a page's headings."""
+    prose = re.sub(r"```.*?```", "", page.read_text(), flags=re.DOTALL)
+    headings = re.findall(r"^#{1,3} (.+)", prose, re.MULTILINE)
+    return {re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings}
+
+
+@pytest.mark.parametrize("page", PAGES, ids=name_of)
 def test_page(page, capsys):
     """A page's examples share their names, and each prints just the text block that follows it."""
     namespace = {"__name__": "example"}
     for code, output in EXAMPLE.findall(page.read_text()):
         exec(compile(code, page.name, "exec"), namespace)
         assert capsys.readouterr().out == output
-    for target in re.findall(r"\]\(([^)#]+)", page.read_text()):
-        assert target.startswith("https:") or (page.parent / target).exists(), target
+
+
+@pytest.mark.parametrize("page", PAGES, ids=name_of)
+def test_links(page):
+    for path, anchor in re.findall(r"\]\((?!https:)([^)#]*)#?([^)]*)\)", page.read_text()):
+        target = page.parent / path if path else page
+        assert target.exists(), path
+        assert not anchor or anchor in anchors_of(target), f"{path}#{anchor}"
+
+
+def test_the_sources_cite_pages_and_sections_that_exist():
+    sources = [path for kind in ("py", "pxi") for path in ROOT.glob(f"varce/**/*.{kind}")]
+    text = "".join(path.read_text() for path in sources)
+    cited = re.findall(r'(?:"([^"\n]+)"\s+in\s+)?(docs/[\w/-]+\.md)', text)
+    assert cited
+    for section, path in cited:
+        page = (ROOT / path).read_text()
+        assert not section or f"# {section}" in page, (path, section)
 
 
 def test_docstrings():
