@@ -273,7 +273,7 @@ def test_bad_arguments(options, message):
 
 
 def test_a_name_in_place_of_the_level_is_sent_to_its_keyword():
-    with pytest.raises(TypeError, match=r"got 'icc'.*`parameter`.*by keyword"):
+    with pytest.raises(TypeError, match=r"got 'icc'.*another argument.*by keyword"):
         varce.fit([[1, 2], [3, -6]]).confidence_interval("icc")
 
 

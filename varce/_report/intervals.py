@@ -74,8 +74,8 @@ def stacked_intervals(intervals: Sequence[ConfidenceInterval]) -> ConfidenceInte
 def tail_of(level: Any) -> float:
     if isinstance(level, str):
         raise TypeError(
-            f"confidence_level must be a real number, such as 0.95; got {level!r}. Pass any other "
-            "option, such as `parameter` or `method`, by keyword"
+            f"confidence_level must be a real number, such as 0.95; got {level!r}. If that is "
+            "meant for another argument, pass it by keyword"
         )
     return (1 - checks.proportion("confidence_level", level)) / 2
 
