@@ -82,11 +82,14 @@ cdef class Sampler:
         Unless they are plainly valid, the method of `checker` that has this name is called first.
         """
         cdef Family law = LAWS[name]
-        cdef bint is_valid = law < VONMISES or law == POISSON  # These take any positive numbers.
+        # These take any positive numbers, but a binomial's must be a count and a probability.
+        cdef bint is_valid = law < VONMISES or law == POISSON or law == BINOMIAL
         for each in parameters:
             if not isinstance(each, SCALARS):
                 return None
             is_valid = is_valid and isinstance(each, (float, int)) and 0 < each < EXACT_COUNTS
+        if is_valid and law == BINOMIAL:
+            is_valid = isinstance(parameters[0], int) and parameters[1] <= 1
         if not is_valid:
             getattr(checker, name)(*parameters)
         cdef double a = parameters[0]
