@@ -159,28 +159,50 @@ def frugal_planning() -> Line:
     return at_most(work, Timed("", planning), Timed("the whole run", whole))
 
 
+def coupled_runs(work: str, run: Callable[..., varce.Estimate]) -> Line:
+    rivals = {
+        "Frugal": partial(run, design=varce.Frugal(stages=2), rng=0),
+        "`Adaptive`": partial(run, design=varce.Adaptive(stages=2), rng=0),
+    }
+    ours, theirs = race(rivals, 3).values()
+    assert all(stage.coupled for stage in ours.answer.stages)
+    return at_most(f"Coupled runs of {work}", ours, theirs, 3)
+
+
+def draw_array(
+    law: str, typical: float, rng: np.random.Generator, y: np.ndarray, n: int
+) -> np.ndarray:
+    parameters = typical * (0.5 + y[:, None, None])
+    return getattr(rng, law)(parameters, size=(len(y), n, 10_000))[..., 0]
+
+
+def draw_exponentials(rng: np.random.Generator, y: float) -> float:
+    return 10 * y + rng.gamma(1, size=10_000)[0]
+
+
+def draw_singly(
+    law: str, parameters: tuple[float, ...], rng: np.random.Generator, y: float
+) -> float:
+    method = getattr(rng, law)
+    draws = [method(*parameters) for _ in range(1000)]
+    return 10 * y + draws[0]
+
+
 def draws_in_step() -> Iterator[Line]:
-    """A model that does nothing but draw, in 1,000 runs of 10,000 draws."""
+    """Models that do nothing but draw."""
     for law, typical in [("gamma", 0.5), ("gamma", 5), ("poisson", 2), ("poisson", 30)]:
-
-        def inner(
-            rng: np.random.Generator,
-            y: np.ndarray,
-            n: int,
-            law: str = law,
-            typical: float = typical,
-        ) -> np.ndarray:
-            parameters = typical * (0.5 + y[:, None, None])
-            return getattr(rng, law)(parameters, size=(len(y), n, 10_000))[..., 0]
-
-        run = partial(varce.simulate, PROBLEM.outer, inner, 1000, rng=0)
-        rivals = {
-            "Frugal": partial(run, design=varce.Frugal(stages=2)),
-            "`Adaptive`": partial(run, design=varce.Adaptive(stages=2)),
-        }
-        ours, theirs = race(rivals, 3).values()
-        assert all(stage.coupled for stage in ours.answer.stages)
-        yield at_most(f"Coupled runs of 10,000 `{law}` draws near {typical}", ours, theirs, 3)
+        run = partial(varce.simulate, PROBLEM.outer, partial(draw_array, law, typical), 1000)
+        yield coupled_runs(f"10,000 `{law}` draws near {typical}", run)
+    # NumPy does least in these calls, so staying in step costs the most.
+    quickest = {
+        "10,000 `gamma` draws of shape 1": draw_exponentials,
+        "1,000 calls of `gamma`": partial(draw_singly, "gamma", (2.0,)),
+        "1,000 calls of `poisson`": partial(draw_singly, "poisson", (2.0,)),
+        "1,000 calls of `binomial`": partial(draw_singly, "binomial", (50, 0.3)),
+    }
+    for work, inner in quickest.items():
+        run = partial(varce.simulate, np.random.Generator.random, inner, 1000, vectorized=False)
+        yield coupled_runs(work, run)
 
 
 def lines() -> Iterator[Line]:
