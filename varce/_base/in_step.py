@@ -1,7 +1,8 @@
 """A `Generator` whose draws stay in step when their parameters change.
 
-See "Draws that stay in step" in docs/methods/frugal.md. NumPy checks every call, so the errors are
-its own, and it makes the draws whose parameters are beyond the range of the core's samplers.
+See "Draws that stay in step" in docs/methods/frugal.md. NumPy checks every call that is not plainly
+valid, so the errors are its own. It also makes the draws whose parameters are beyond the range of
+the core's samplers.
 """
 
 from __future__ import annotations

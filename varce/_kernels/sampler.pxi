@@ -47,6 +47,16 @@ cdef inline bint can_draw(Family law, double a, double b, double c) noexcept nog
     return is_ordinary(a) and is_ordinary(b) and is_ordinary(c)
 
 
+cdef bint is_plainly_valid(Family law, tuple parameters) except -1:
+    """Whether NumPy is sure to accept these, so that its slow check can be skipped."""
+    for each in parameters:
+        if not (isinstance(each, (float, int)) and 0 < each < EXACT_COUNTS):
+            return False
+    if law == BINOMIAL:
+        return isinstance(parameters[0], int) and parameters[1] <= 1
+    return law < VONMISES or law == POISSON  # These take any positive numbers.
+
+
 cdef inline int64_t as_count(double x) noexcept nogil:
     return <int64_t>x if x < TWO_TO_63 else INT64_MAX
 
@@ -82,15 +92,10 @@ cdef class Sampler:
         Unless they are plainly valid, the method of `checker` that has this name is called first.
         """
         cdef Family law = LAWS[name]
-        # These take any positive numbers, but a binomial's must be a count and a probability.
-        cdef bint is_valid = law < VONMISES or law == POISSON or law == BINOMIAL
         for each in parameters:
             if not isinstance(each, SCALARS):
                 return None
-            is_valid = is_valid and isinstance(each, (float, int)) and 0 < each < EXACT_COUNTS
-        if is_valid and law == BINOMIAL:
-            is_valid = isinstance(parameters[0], int) and parameters[1] <= 1
-        if not is_valid:
+        if not is_plainly_valid(law, parameters):
             getattr(checker, name)(*parameters)
         cdef double a = parameters[0]
         cdef double b = parameters[1] if len(parameters) > 1 else 1
