@@ -251,7 +251,7 @@ class Sensitivity(Result):
 
         if ranks.shape[1] < len(self.names):
             notes.append(f"Only the largest {ranks.shape[1]} of {len(self.names)} are listed.")
-        remarks = self._surrogate_remarks() if self._joint else self._first_order_remarks()
+        remarks = self._surrogate_remarks(table) if self._joint else self._first_order_remarks()
         return [
             Lines([heading]),
             Table(["output"] * bool(self.outputs) + header, shortened(row, ranks.size, 2 * most)),
@@ -269,12 +269,12 @@ class Sensitivity(Result):
         varied = _listed(self.varying, _MOST_NAMED)
         yield f"The runs share {points}. Varied within points: {varied}."
 
-    def _verdict(self) -> Iterator[str]:
+    def _verdict(self, shown: Floats) -> Iterator[str]:
         """Yields which inputs can be fixed: those whose upper limit is small for every output."""
         if self.cautions:
             yield "No input is called safe to fix while there is a caution."
             return
-        totals, lows, highs = self._shown()[1]
+        totals, lows, highs = shown[1]
         is_safe = highs.max(axis=0) < _NEGLIGIBLE
         if (lows.max(axis=0) >= _NEGLIGIBLE).all():
             yield f"No input is safe to fix: each has a total index over {_NEGLIGIBLE}."
@@ -310,7 +310,7 @@ class Sensitivity(Result):
         if named:
             yield f"The largest second-order indices: {'; '.join(named)}."
 
-    def _surrogate_remarks(self) -> Iterator[str]:
+    def _surrogate_remarks(self, shown: Floats) -> Iterator[str]:
         if self.varying:
             yield (
                 "Leave out any of those that only numbers the replicates, such as a seed. With it, "
@@ -329,7 +329,7 @@ class Sensitivity(Result):
                 "The largest share of a variance that the surrogates do not explain is "
                 f"{unexplained[worst]:.2g}, for output {quoted(self.outputs[worst])}."
             )
-        yield from self._verdict()
+        yield from self._verdict(shown)
 
     def _first_order_remarks(self) -> Iterator[str]:
         if self.outputs is not None or not self.total > 0:

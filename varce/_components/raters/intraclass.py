@@ -125,9 +125,11 @@ def _column_blocks(outputs: Outputs, factors: FactorData, nan_policy: str) -> It
     """Yields the fits of outputs that share their labels: as a table, if those fill one."""
     if (rows := _rows_of_table(factors)) is not None:
         data, missing = joined = _joined(outputs)
-        has_gaps = missing is not None or np.isnan(data).any()
-        # An error must name the user's row, and not a place in this table.
-        if not (np.isinf(data).any() or (has_gaps and nan_policy == "raise")):
+        if nan_policy == "raise":
+            is_refused = missing is not None or not np.isfinite(data).all()
+        else:
+            is_refused = bool(np.isinf(data).any())
+        if not is_refused:  # An error must name the user's row, and not a place in this table.
             table = joined.rearranged(lambda x: x[rows])
             yield from _table_blocks(table, outputs.names, nan_policy)
             return
