@@ -148,15 +148,10 @@ def as_columns(scenarios: Any, k: int, name: str = "scenario") -> dict[str, Any]
     return columns
 
 
-def _as_records(scenarios: Any) -> Any:
-    """Returns a dict for each scenario if all are rows of dataframes, and else the scenarios."""
-    if not (isinstance(scenarios, list) and all(map(library_of, scenarios))):
-        return scenarios
-    records = list(map(_row_by_name, scenarios))
-    return records if all(records) else scenarios
-
-
 def _row_by_name(scenario: Any) -> dict[Any, Any] | None:
+    """Returns a scenario's values by column if it is one row of a dataframe."""
+    if not library_of(scenario):
+        return None
     if is_dataframe(scenario):
         return only_row(scenario) if getattr(scenario, "shape", (0,))[0] == 1 else None
     is_named = hasattr(type(scenario), "iloc") and scenario.index.inferred_type == "string"
@@ -229,7 +224,9 @@ def describe(scenarios: Any, k: int, row: int) -> str:
         one = select(scenarios, k, np.array([row]))
     except TypeError:
         return f"number {row} of a {type(scenarios).__name__}"
-    if named := named_parts(_as_records(one), 1):
+    if isinstance(one, list) and (record := _row_by_name(one[0])):
+        one = [record]
+    if named := named_parts(one, 1):
         text = repr({name: _as_array(part).tolist()[0] for name, part in named.items()})
     else:
         text = repr(_as_array(one).tolist()[0])
