@@ -1,7 +1,7 @@
 """Users' labels and names as text, for reports and for messages."""
 
 import datetime
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -35,9 +35,9 @@ def quoted(name: Any) -> str:
     return repr(str(name)) if isinstance(name, str) else label_text(name)
 
 
-def listed(names: Sequence[Any], most: int) -> str:
+def listed(names: Sequence[Any], most: int, text: Callable[[Any], str] = quoted) -> str:
     """Returns the first few names, with dots for any others."""
-    return ", ".join(map(quoted, names[:most])) + ", ..." * (len(names) > most)
+    return ", ".join(map(text, names[:most])) + ", ..." * (len(names) > most)
 
 
 def counted(count: int, noun: str) -> str:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Hashable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import compress
@@ -11,7 +11,7 @@ from typing import Any, Literal, get_args
 import numpy as np
 
 from varce._base import checks
-from varce._base.names import label_text, quoted
+from varce._base.names import label_text, listed, quoted
 from varce._base.types import Axes, Floats
 from varce._report.cautions import Caution, gathered, load_cautions
 from varce._report.intervals import ConfidenceInterval, tail_of
@@ -266,7 +266,7 @@ class Sensitivity(Result):
         if not self.varying:
             yield f"The runs are replicates of {points}."
             return
-        varied = _listed(self.varying, _MOST_NAMED)
+        varied = listed(self.varying, _MOST_NAMED, _label)
         yield f"The runs share {points}. Varied within points: {varied}."
 
     def _verdict(self, shown: Floats) -> Iterator[str]:
@@ -284,7 +284,7 @@ class Sensitivity(Result):
                 f"{_NEGLIGIBLE}. More runs would help, or replicates if the model is stochastic."
             )
         else:
-            safe = _listed(list(compress(self.names, is_safe)), IN_FULL)
+            safe = listed(list(compress(self.names, is_safe)), IN_FULL, _label)
             yield (
                 f"Safe to fix, with the total index's upper limit under {_NEGLIGIBLE}: {safe}. "
                 "That does not allow for an event too rare to occur in these runs."
@@ -444,10 +444,6 @@ class Sensitivity(Result):
 
 def _label(name: Hashable) -> str:
     return name if isinstance(name, str) else f"input {name}"
-
-
-def _listed(names: Sequence[Hashable], most: int) -> str:
-    return ", ".join(map(_label, names[:most])) + ", ..." * (len(names) > most)
 
 
 def _read(joint: Floats, totals: bool) -> Floats:

@@ -19,7 +19,7 @@ from varce._components.squares import Terms, containment
 MAX_TERMS = 63
 _MOST_DEFAULT_FACTORS = 6  # Whose interactions are so many terms.
 _MOST_RANKED = 600  # Rows. The rank of a larger design would cost more than its fit.
-_SINGULAR = 1e-10  # A relative singular value.
+SINGULAR = 1e-10  # A relative singular value.
 
 
 class CrossedModel:
@@ -82,7 +82,7 @@ class CrossedModel:
         for s, t in combinations(range(len(self.parts)), 2):
             # The trace of the product of two projections is at least their common dimension.
             trace = self.overlaps[s, t] * self.counts[t] / n
-            if trace > self.common_levels(s, t) * (1 + _SINGULAR):
+            if trace > self.common_levels(s, t) * (1 + SINGULAR):
                 return False
         return bool(self.df.min() > 0)
 
@@ -135,9 +135,9 @@ class CrossedModel:
             )
         matrix = self.expectations / abs(self.expectations).max(axis=0)
         _, values, vectors = np.linalg.svd(matrix / abs(matrix).max(axis=1, keepdims=True))
-        if values[-1] > _SINGULAR * values[0]:
+        if values[-1] > SINGULAR * values[0]:
             return None
-        mixed = [names[i] for i in np.flatnonzero(abs(vectors[-1]) > _SINGULAR**0.5)]
+        mixed = [names[i] for i in np.flatnonzero(abs(vectors[-1]) > SINGULAR**0.5)]
         return f"these rows cannot tell {', '.join(mixed)} apart. Leave one of those terms out."
 
 

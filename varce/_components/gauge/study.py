@@ -13,7 +13,7 @@ from varce._base.types import Array, NanPolicy
 from varce._components.components import Components
 from varce._components.crossed.fit import Rows, complete_rows, fit_model
 from varce._components.crossed.henderson import ROUNDING
-from varce._components.crossed.model import CrossedModel, model_of, require_repeats
+from varce._components.crossed.model import SINGULAR, CrossedModel, model_of, require_repeats
 from varce._components.factors import read_factors
 from varce._components.gauge.result import Gauge
 from varce._input.missing import check_policy
@@ -26,7 +26,6 @@ _PART, _OPERATOR = (0,), (1,)
 # Pooling narrows the intervals only above this p-value. Below it, they would cover too seldom.
 _POOLED_LIMITS_ABOVE = 0.9
 _SAME_READING = 1e-9  # Of the readings' range.
-_SINGULAR = 1e-10  # A relative singular value.
 _NO_REPEATS = Caution(
     "no repeats",
     "No operator measured a part twice, so repeatability also holds any interaction of parts with "
@@ -136,7 +135,7 @@ def _interaction_pvalue(model: CrossedModel) -> float:
     shares = sizes / parts.sizes[:, None]
     # The operators' normal equations, once the parts are eliminated.
     matrix, sums = np.diag(operators.sizes) - sizes.T @ shares, (sizes * means).sum(axis=0)
-    effects, _, rank, _ = np.linalg.lstsq(matrix, sums, rcond=_SINGULAR)
+    effects, _, rank, _ = np.linalg.lstsq(matrix, sums, rcond=SINGULAR)
     squares = float((sizes * (means - effects + (shares @ effects)[:, None]) ** 2).sum())
     squares *= squares > ROUNDING * cells.n_obs
     df = cells.sizes.size - parts.count - rank, cells.n_obs - cells.sizes.size

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from varce._base.checks import TooFewValues, range_error
+from varce._base.names import counted
 from varce._core import Rejected, Tally
 
 
@@ -54,8 +55,8 @@ def moments_of(tally: Tally, name: str = "values") -> Moments:
     except Rejected:
         if tally.n_groups < 2:
             raise TooFewValues(
-                f"{name} has {tally.n_groups} group{'' if tally.n_groups == 1 else 's'}, and a "
-                "variance between groups needs at least two groups"
+                f"{name} has {counted(tally.n_groups, 'group')}, and a variance between groups "
+                "needs at least two groups"
             ) from None
         if tally.n_obs == tally.n_groups:
             raise TooFewValues(
