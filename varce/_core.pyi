@@ -1,4 +1,4 @@
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Container, Sequence
 from typing import Any, final
 
 from varce._base.records import Contents
@@ -179,6 +179,12 @@ def invert(
     density: bool,
     out: Floats,
 ) -> None: ...
+
+PLAIN_SIZE: int
+
 def copy_plain(
-    item: Any, is_simple: Callable[[type], bool] | None = None, shares_held: bool = False
+    item: Any,
+    is_simple: Callable[[type], bool] | None = None,
+    shared: Container[int] | None = None,
+    shares_held: bool = False,
 ) -> Any: ...

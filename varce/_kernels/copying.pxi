@@ -7,7 +7,9 @@ cdef enum:
 cdef extern from "Python.h":
     Py_ssize_t Py_REFCNT(PyObject* item)
 
-cdef object ndarray = np.ndarray
+PLAIN_SIZE = PLAIN_LIMIT
+
+cdef object ndarray = np.ndarray, may_share_memory = np.may_share_memory
 cdef tuple NUMPY_SCALARS = (np.number, np.bool_)
 
 
@@ -23,12 +25,18 @@ cdef class PlainCopier:
     cdef Py_ssize_t room
     cdef object is_simple
     cdef bint shares_held  # Whether to give up at an instance that something else refers to.
+    cdef object shared  # The IDs of objects that are not to be copied.
+    cdef list arrays
+    cdef bint has_view
     cdef set seen  # Made only for an item that has a container within a container.
 
     cdef object copy(self, object item, int depth):
         cdef type kind = type(item)
+        if self.shared and id(item) in self.shared:
+            return item
         if kind is ndarray:
-            self.room -= item.size
+            # A large one may be a fixture, unless those are known. A read-only one needs no copy.
+            self.room -= 1 if self.shared is not None and item.flags.writeable else item.size
         elif kind is dict or kind is list or kind is tuple:
             self.room -= len(item)
         elif self.is_simple is None or not self.is_simple(kind):
@@ -47,7 +55,7 @@ cdef class PlainCopier:
                 return NotImplemented
             self.seen.add(id(item))
         if kind is ndarray:
-            return NotImplemented if item.dtype.hasobject else item.copy("K")
+            return item.copy("K") if self.stands_alone(item) else NotImplemented
         if kind is dict:
             return self.copy_dict((<dict>item).copy(), depth)
         if kind is list:
@@ -58,6 +66,18 @@ cdef class PlainCopier:
         instance = object.__new__(kind)
         instance.__dict__.update(attributes)
         return instance
+
+    cdef bint stands_alone(self, object array) except -1:
+        """Whether it holds no objects, and shares no memory with the arrays before it."""
+        self.has_view = self.has_view or array.base is not None
+        if self.arrays is None:
+            self.arrays = []
+        if self.has_view:
+            for other in self.arrays:
+                if may_share_memory(array, other):
+                    return False
+        self.arrays.append(array)
+        return not array.dtype.hasobject
 
     cdef object copy_part(self, PyObject* part, int depth):
         """`part` is borrowed from a shallow copy, which with the original makes two references."""
@@ -93,10 +113,11 @@ cdef class PlainCopier:
         return parts
 
 
-def copy_plain(item, is_simple=None, bint shares_held=False):
+def copy_plain(item, is_simple=None, shared=None, bint shares_held=False):
     """Returns a deep copy of a small tree of dicts, lists, tuples, arrays and scalars.
 
     It takes namedtuples and instances with only a `__dict__` too, if `is_simple(their class)`.
+    Given `shared`, the objects with those IDs stay themselves, and arrays can be of any size.
     With `shares_held`, `item` is a list, and nothing outside it may refer to such an instance.
     For anything else, such as a tree that holds one list twice, it returns NotImplemented.
     """
@@ -104,4 +125,5 @@ def copy_plain(item, is_simple=None, bint shares_held=False):
         return item
     cdef PlainCopier copier = PlainCopier.__new__(PlainCopier)
     copier.room, copier.is_simple, copier.shares_held = PLAIN_LIMIT, is_simple, shares_held
+    copier.shared = shared
     return copier.copy(item, 0)

@@ -109,11 +109,11 @@ def features_of(pool: Scenarios, model: Model) -> Floats:
 
 
 def _numeric_parts(scenarios: Any, k: int) -> list[Array]:
-    if (named := named_parts(scenarios, k)) is not None:
-        return [array for part in named.values() for array in _numeric_parts(part, k)]
     try:
+        if (named := named_parts(scenarios, k)) is not None:
+            return [array for part in named.values() for array in _numeric_parts(part, k)]
         array = np.asarray(scenarios)
-    except ValueError:  # Scenarios of unequal shapes.
+    except Exception:  # They have unequal shapes, or are objects that refuse in some other way.
         return []
     return [array.reshape(k, -1)] if array.dtype.kind in "biuf" and array.size else []
 

@@ -97,10 +97,10 @@ class Model:
         for call in range(pools if self.vectorized else pools * k):
             check_running(self.stopping)
             if self.vectorized:
-                returned = keeper.keep_batch(self.outer, rng, k)
+                returned = keeper.keep(self.outer, rng, k)
                 check_count(returned, k)
             else:
-                returned = keeper.keep_scenario(self.outer, rng)
+                returned = keeper.keep(self.outer, rng)
             if self.watch and not call:
                 self.watch.note("outer", returned)
             del returned  # The keeper would take this reference for the model's.

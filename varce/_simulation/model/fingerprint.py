@@ -8,7 +8,8 @@ from __future__ import annotations
 import json
 import zlib
 from collections import defaultdict
-from collections.abc import Iterator, Mapping, Sequence, Set
+from collections.abc import Callable, Iterator, Mapping, Sequence, Set
+from contextlib import suppress
 from numbers import Real
 from typing import Any, NamedTuple
 
@@ -21,7 +22,7 @@ from varce._simulation.model.objects import (
     Kind,
     attributes_of,
     entries_of,
-    is_distribution,
+    is_own_table,
     kind_of,
     size_of,
 )
@@ -140,11 +141,11 @@ class _Reader:
         self._seen: dict[int, tuple[int, Any]] = {}
 
     def batch(self, name: str, scenarios: Any, k: int) -> Iterator[tuple[str, Array]]:
-        if is_columns(scenarios, k) or is_dataframe(scenarios):
-            for key, part in (named_parts(scenarios, k) or {}).items():
+        if named := _tried(_columns, scenarios, k):
+            for key, part in named.items():
                 yield from self.batch(_within(name, key), part, k)
-        elif hasattr(scenarios, "__array__"):
-            yield from self._array(name, np.asarray(scenarios), _DEEPEST)
+        elif (array := _tried(_array_of, scenarios)) is not None:
+            yield from self._array(name, array, _DEEPEST)
         else:
             listed = type(scenarios) in (list, tuple)
             yield from self._items(name, list(scenarios) if listed else [scenarios], _DEEPEST)
@@ -175,13 +176,13 @@ class _Reader:
             if isinstance(item, Real | np.bool_):
                 parts["number"].append(item)
                 labels.append("")
-            elif (label := self._label(item, depth)) is not None:
+            elif (label := _tried(self._label, item, depth)) is not None:
                 labels.append(label)
-            elif hasattr(item, "__array__") and not is_dataframe(item):
-                labels.append(str(np.shape(item)))
-                arrays.append(np.asarray(item))
+            elif (array := _tried(_array_of, item)) is not None:
+                labels.append(str(array.shape))
+                arrays.append(array)
             else:
-                entries = _entries(item)
+                entries = _tried(_entries, item) or []
                 labels.append(str(len(entries)))
                 for key, value in entries:
                     parts[key].append(value)
@@ -197,22 +198,47 @@ class _Reader:
         kind = kind_of(item)
         if isinstance(item, Set):
             return str(sorted(self._label(each, 0) or "" for each in item))
-        if kind is Kind.CONSTANT and not is_distribution(type(item)):
+        if _is_distribution(item):
+            return None if depth > 0 else type(item).__name__
+        if kind is Kind.CONSTANT:
             text = str(item) if type(item).__module__ != "logging" else ""
             return type(item).__name__ if " at 0x" in text.lower() or callable(item) else text
         if kind is Kind.OPAQUE or depth <= 0:
             return type(item).__name__
         is_object = kind is Kind.MUTABLE and not isinstance(item, dict | list)
-        if is_object or size_of(item) > _LARGE:
+        if is_object or is_own_table(item) or size_of(item) > _LARGE:
             if id(item) in self._seen:
                 return f"as number {self._seen[id(item)][0]}"
             self._seen[id(item)] = len(self._seen), item
         return None
 
 
+def _tried(look: Callable[..., Any], *arguments: Any) -> Any:
+    """Returns None if an object refuses the look, which it can do in any way."""
+    with suppress(Exception):
+        return look(*arguments)
+
+
+def _columns(scenarios: Any, k: int) -> dict[str, Any] | None:
+    return (
+        named_parts(scenarios, k) if is_columns(scenarios, k) or is_dataframe(scenarios) else None
+    )
+
+
+def _array_of(item: Any) -> Array | None:
+    return np.asarray(item) if hasattr(item, "__array__") and not is_dataframe(item) else None
+
+
+def _is_distribution(item: Any) -> bool:
+    cls = type(item)
+    return cls.__module__.startswith("scipy.stats.") and (
+        hasattr(cls, "rvs") or hasattr(cls, "sample")
+    )
+
+
 def _entries(item: Any) -> list[tuple[Any, Any]]:
     """Returns its parts by name. Those of a long or unnamed collection share one."""
-    if is_distribution(type(item)):
+    if _is_distribution(item):
         if not hasattr(item, "kwds"):
             return [("law", getattr(item, "name", None) or str(item))]
         return [("law", getattr(item.dist, "name", "")), *enumerate(item.args), *item.kwds.items()]

@@ -2,14 +2,20 @@
 
 from __future__ import annotations
 
+import operator
+import pickle
 import threading
+import zlib
+from collections.abc import Iterator
 from itertools import islice
 from typing import Any
 
 import numpy as np
 
+from varce._input.containers import library_of
 from varce._report.cautions import Caution
-from varce._simulation.model.objects import Kind, State, kind_of, reached_from
+from varce._simulation.model import objects
+from varce._simulation.model.objects import Kind, kind_of
 
 _MOST_WATCHED = 16  # Objects in one result.
 _CORNER = 8  # Entries of an array that are watched, along each axis.
@@ -32,6 +38,56 @@ def _raced(callback: str) -> Caution:
         "worker."
     )
     return Caution("raced", text, callback)
+
+
+class State:
+    """What one object holds at a moment, not counting what its parts hold."""
+
+    def __init__(self, item: Any) -> None:
+        self.item = item
+        self._names = [name for name in objects.attributes_of(item) if not _is_cache(name)]
+        self._held = self._look()
+
+    def _look(self) -> list[Any]:
+        """An attribute that was added later is taken for a cache, and left out."""
+        attributes, checksum = objects.attributes_of(self.item), _checksum(self.item)
+        return [checksum, *map(attributes.get, self._names), *objects.entries_of(self.item)]
+
+    def has_changed(self) -> bool:
+        now, before = self._look(), self._held
+        return len(now) != len(before) or not all(map(_is_same, now, before))
+
+
+def states_of(parts: list[Any]) -> list[State]:
+    """Returns the state of each, but for the caches that mere reading fills."""
+    named = (each for part in parts for each in objects.attributes_of(part).items())
+    caches = {id(value) for name, value in named if _is_cache(name)}
+    return [State(part) for part in parts if id(part) not in caches]
+
+
+def _is_cache(name: str) -> bool:
+    return name.startswith("_") and "cache" in name
+
+
+def _is_same(one: Any, other: Any) -> bool:
+    alike = type(one) is type(other) and issubclass(type(one), objects.IMMUTABLE)
+    return one is other or (alike and bool(one == other))
+
+
+def _checksum(item: Any) -> int | None:
+    """Returns a checksum of the state that its parts do not show, or None if that is hidden."""
+    kind = kind_of(item)
+    if kind is not Kind.DATA and (kind is not Kind.OPAQUE or library_of(item)):
+        return None
+    if issubclass(type(item), Iterator):
+        return operator.length_hint(item)
+    if (arrays := objects.arrays_of(item)) or objects.arrays_of(item, "O"):
+        watched = [array for array in arrays if not objects.is_read_only(array)]
+        return hash(tuple(zlib.crc32(array.ravel("K").view(np.uint8).data) for array in watched))
+    try:
+        return zlib.crc32(pickle.dumps(item))
+    except Exception:  # A lock, a file or a handle can refuse in any way.
+        return None
 
 
 class ThreadWatch:
@@ -65,7 +121,7 @@ class LatestResults(dict[tuple[int, str], dict[int, State]]):
 
 def _states_by_address(result: Any) -> dict[int, State]:
     states = {}
-    for part in islice(reached_from(result), _MOST_WATCHED):
+    for part in islice(objects.reached_from(result), _MOST_WATCHED):
         if isinstance(part, np.ndarray) and part.size:
             corner: Any = (..., *[slice(_CORNER)] * part.ndim)
             states[part.ctypes.data] = State(part[corner])

@@ -18,8 +18,9 @@ from varce._input.containers import is_data_array, library_of
 from varce._input.numbers import read_numbers
 from varce._input.outputs import Outputs, read_outputs
 from varce._report.cautions import Caution
+from varce._simulation.model.copying import deep_copy
 from varce._simulation.model.draws import Fields, changed_outputs, read_names
-from varce._simulation.model.objects import DeepCopy, Kind, is_pandas_data, kind_of
+from varce._simulation.model.objects import Kind, is_pandas_data, kind_of
 from varce._simulation.model.scenarios import columns_of, only_row
 
 _ROWS = (list, tuple)
@@ -53,7 +54,7 @@ def kept_output(value: Any) -> Any:
     if kind_of(value) is Kind.OPAQUE:
         with suppress(TypeError):  # Such as the array of a C library.
             return np.array(value if hasattr(value, "__array__") else memoryview(value))
-    return DeepCopy()(value)
+    return deep_copy(value)
 
 
 def named_values(record: Any) -> dict[Any, Any] | None:

@@ -1,16 +1,19 @@
-"""Looks into the containers that scenarios come in, picks some out, and joins them."""
+"""Looks into the containers that scenarios come in, and picks some out."""
 
 import dataclasses
 import sys
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping
+from functools import partial
 from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
 
 from varce._base.types import Array
-from varce._input.containers import is_data_array, is_dataframe, library_of
+from varce._input.containers import is_dataframe, library_of
 from varce._input.outputs import named_columns
+from varce._simulation.model.memory import is_bare_array, overlapping, picked_together
+from varce._simulation.model.objects import attributes_of
 
 _MOST_SHOWN = 300  # Characters of a scenario in a message.
 
@@ -55,7 +58,8 @@ def is_columns(scenarios: Any, k: int) -> bool:
 
 
 def is_plain_container(item: Any) -> bool:
-    return type(item) in (dict, tuple) or (isinstance(item, tuple) and hasattr(item, "_make"))
+    is_named = isinstance(item, tuple) and hasattr(item, "_make") and not attributes_of(item)
+    return type(item) in (dict, tuple) or is_named
 
 
 def rebuilt(container: Any, parts: list[Any]) -> Any:
@@ -63,6 +67,32 @@ def rebuilt(container: Any, parts: list[Any]) -> Any:
     if isinstance(container, Mapping):
         return dict(zip(container, parts, strict=True))
     return getattr(container, "_make", tuple)(parts)
+
+
+def map_columns(
+    scenarios: Any,
+    k: int,
+    one: Callable[[Any], Any],
+    together: Callable[[list[Array]], list[Array] | None],
+    opens: Callable[[Any], bool] = bool,
+) -> Any:
+    """Returns `one` of each column, or `together` of those that share memory, in like containers.
+
+    It looks into a dict or tuple of columns if `opens(it)`. Anything else is itself a column.
+    """
+    columns: dict[int, Any] = {}
+
+    def walk(item: Any, visit: Callable[[Any], Any]) -> Any:
+        if is_columns(item, k) and opens(item):
+            return rebuilt(item, [walk(part, visit) for part in columns_of(item)])
+        return visit(item)
+
+    found = walk(scenarios, lambda column: columns.setdefault(id(column), column))
+    made: dict[int, Any] = {}
+    for group in overlapping(list(filter(is_bare_array, columns.values()))):
+        made.update(zip(map(id, group), together(group) or (), strict=False))
+    made |= {key: one(column) for key, column in columns.items() if key not in made}
+    return walk(found, lambda column: made[id(column)])
 
 
 def can_pick(scenarios: Any, k: int) -> bool:
@@ -83,11 +113,19 @@ def _takes_rows(scenarios: Any) -> bool:
 
 def select(scenarios: Any, k: int, rows: Array) -> Any:
     """Returns some of the k scenarios. A pandas index of the user's own stays with its rows."""
-    if is_columns(scenarios, k):
-        return rebuilt(scenarios, [select(part, k, rows) for part in columns_of(scenarios)])
-    if library_of(scenarios) in ("pandas", "pyarrow"):
+    if type(scenarios) is np.ndarray:
+        return scenarios[rows]
+    return map_columns(
+        scenarios, k, partial(take_rows, rows=rows), partial(picked_together, rows=rows)
+    )
+
+
+def take_rows(scenarios: Any, rows: Array) -> Any:
+    if library_of(scenarios) == "pyarrow":
+        return _arrow_rows(scenarios, rows)
+    if library_of(scenarios) == "pandas":
         taken = scenarios.take(rows)
-        return taken.reset_index(drop=True) if _is_numbered(scenarios) else taken
+        return taken.reset_index(drop=True) if has_row_counter(scenarios) else taken
     if hasattr(scenarios, "shape") or _takes_rows(scenarios):
         return scenarios[rows]
     try:
@@ -100,52 +138,24 @@ def select(scenarios: Any, k: int, rows: Array) -> Any:
     return tuple(picked) if type(scenarios) is tuple else picked
 
 
-def _is_numbered(scenarios: Any) -> bool:
+def _arrow_rows(data: Any, rows: Array) -> Any:
+    try:
+        return data.take(rows)
+    except NotImplementedError:  # Arrow cannot take from the text views that polars makes.
+        if is_dataframe(data):
+            columns = [_arrow_rows(column, rows) for column in data.columns]
+            return data.from_arrays(columns, schema=data.schema)
+        arrow = sys.modules["pyarrow"]
+        items = data.to_pylist()
+        taken = arrow.array([items[row] for row in rows.tolist()], data.type)
+        return arrow.chunked_array([taken]) if hasattr(data, "chunks") else taken
+
+
+def has_row_counter(scenarios: Any) -> bool:
     """Whether it has a pandas index that only counts its rows."""
     if not hasattr(scenarios, "iloc") or any(scenarios.index.names):
         return False
     return bool(scenarios.index.equals(sys.modules["pandas"].RangeIndex(len(scenarios))))
-
-
-def joined(pieces: Sequence[Any], counts: Sequence[int]) -> Any:
-    """Returns the scenarios of several results of `select`, in one container."""
-    first, library = pieces[0], library_of(pieces[0])
-    if len(pieces) == 1:
-        return first
-    if all(map(is_columns, pieces, counts)):
-        keys = first if isinstance(first, dict) else range(len(first))
-        return rebuilt(first, [joined([piece[key] for piece in pieces], counts) for key in keys])
-    if hasattr(first, "iloc"):
-        return sys.modules["pandas"].concat(pieces, ignore_index=all(map(_is_numbered, pieces)))
-    if library == "polars":
-        return sys.modules["polars"].concat(pieces)
-    if library == "pyarrow" and hasattr(first, "to_batches"):
-        return sys.modules["pyarrow"].concat_tables(pieces)
-    if is_data_array(first):
-        return sys.modules["xarray"].concat(pieces, first.dims[0])
-    if hasattr(first, "__array__") and len({np.shape(piece)[1:] for piece in pieces}) == 1:
-        array = (np.ma if np.ma.isMaskedArray(first) else np).concatenate(pieces)
-        return array.view(type(first)) if isinstance(first, np.ndarray) else array
-    return [piece[row] for piece, k in zip(pieces, counts, strict=True) for row in range(k)]
-
-
-def as_columns(scenarios: Any, k: int, name: str = "scenario") -> dict[str, Any]:
-    """Returns one-dimensional columns, under the scenarios' own names, or else numbered."""
-    named = named_parts(scenarios, k)
-    if named and hasattr(scenarios, "iloc"):
-        levels = [level for level in scenarios.index.names if level and str(level) not in named]
-        named |= {str(level): scenarios.index.get_level_values(level) for level in levels}
-    if named is None:
-        array = _as_array(scenarios)
-        if array.ndim == 1:
-            return {name: array}
-        named = {str(i): column for i, column in enumerate(array.reshape(k, -1).T)}
-    columns: dict[str, Any] = {}
-    for key, part in named.items():
-        own = key if name == "scenario" and not key.isdigit() else f"{name}_{key}"
-        for label, column in as_columns(part, k, own).items():
-            columns[unused_name(label, columns)] = column
-    return columns
 
 
 def _row_by_name(scenario: Any) -> dict[Any, Any] | None:
@@ -208,7 +218,7 @@ def fields_of(record: Any) -> dict[str, Any]:
     return vars(record) if isinstance(record, SimpleNamespace) else {}
 
 
-def _as_array(column: Any) -> Array:
+def as_array(column: Any) -> Array:
     try:
         array = np.asarray(column)
     except ValueError:  # Scenarios of unequal shapes.
@@ -221,13 +231,15 @@ def _as_array(column: Any) -> Array:
 def describe(scenarios: Any, k: int, row: int) -> str:
     """Returns one scenario, for a message."""
     try:
-        one = select(scenarios, k, np.array([row]))
-    except TypeError:
+        text = _text_of(select(scenarios, k, np.array([row])))
+    except Exception:  # An object of the user's own can refuse in any way.
         return f"number {row} of a {type(scenarios).__name__}"
+    return text if len(text) <= _MOST_SHOWN else text[:_MOST_SHOWN] + "..."
+
+
+def _text_of(one: Any) -> str:
     if isinstance(one, list) and (record := _row_by_name(one[0])):
         one = [record]
     if named := named_parts(one, 1):
-        text = repr({name: _as_array(part).tolist()[0] for name, part in named.items()})
-    else:
-        text = repr(_as_array(one).tolist()[0])
-    return text if len(text) <= _MOST_SHOWN else text[:_MOST_SHOWN] + "..."
+        return repr({name: as_array(part).tolist()[0] for name, part in named.items()})
+    return repr(as_array(one).tolist()[0])

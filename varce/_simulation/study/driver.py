@@ -21,10 +21,10 @@ from varce._simulation.engine.progress import Progress
 from varce._simulation.engine.settings import Design
 from varce._simulation.model.calls import check_callback
 from varce._simulation.model.draws import Names, dump_names, is_numbered, reordered
-from varce._simulation.model.scenarios import joined
 from varce._simulation.study.handouts import Handouts, scenarios_of, seeds_of
 from varce._simulation.study.runs import Runs, read_ids, read_told
 from varce._simulation.study.store import MAX_VALUES, FileStore, Store
+from varce._simulation.study.tables import joined
 
 _START_AGAIN = (
     "If the earlier values were wrong, take them back: study.forget(study.told()[0].ids)."

@@ -22,7 +22,8 @@ from varce._simulation.model.records import (
     has_shuffled_numbers,
     named_values,
 )
-from varce._simulation.model.scenarios import as_columns, unused_name
+from varce._simulation.model.scenarios import unused_name
+from varce._simulation.study.tables import as_columns
 
 LARGEST_SEED = 2**31 - 1  # Every simulator takes a positive 32-bit integer.
 LARGEST_VALUE = 1e72  # The core needs fourth powers.
