@@ -1,0 +1,207 @@
+"""The copy of a scenario behaves as the original does, whatever it is made of."""
+
+import dataclasses
+from functools import cache
+
+import numpy as np
+import pandas as pd
+import polars as pl
+import pyarrow as pa
+import pytest
+import xarray as xr
+from support import cautioned
+from test_habits import (
+    by_simulate,
+    by_study,
+    every_batching,
+    every_design,
+    every_driver,
+    figures,
+    noisy,
+    normals,
+    tidy_inner,
+    tidy_outer,
+)
+from zoo import ZOO
+
+import varce
+
+# Each keeps a view of the array that it was given, where no copy can reach it.
+OUT_OF_REACH = {
+    *("memoryview", "dict values", "own exception", "closure", "default argument"),
+    *("compiled method", "thread-local", "weak proxy", "weak set", "KDTree", "loc"),
+    "running Environment",
+}
+REPORTED = ["Arrow from polars", "Dataset", "groupby", "multivariate_normal"]
+REPORTED += ["marked partial", "marked tuple", "marked array"]
+
+
+def in_blocks(outer, inner, design, budget):
+    return by_simulate(outer, inner, design, budget, batch=budget // 2)
+
+
+@cache
+def tidy(drive, design, budget):
+    return figures(drive(tidy_outer, tidy_inner, design, budget))
+
+
+def models_of(name):
+    """Each has the tidy model's draws."""
+    make, read = ZOO[name]
+    buffer, constant = np.zeros(1), make(np.ones(1))
+
+    def inner(rng, scenario):
+        return tidy_inner(rng, read(scenario))
+
+    return {
+        "new": (lambda rng: make(rng.normal(size=1)), inner),
+        "refilled": (lambda rng: make(rng.standard_normal(out=buffer)), inner),
+        "constant": (
+            lambda rng: {"m": rng.normal(), "table": constant},
+            lambda rng, s: tidy_inner(rng, s["m"] * read(s["table"])),
+        ),
+    }
+
+
+@pytest.mark.parametrize("drive", [in_blocks, by_study])
+@pytest.mark.parametrize("name", ZOO)
+def test_any_object_as_a_scenario_or_a_constant_in_one(drive, name):
+    models, design = models_of(name), varce.Fixed(2)
+    if name in OUT_OF_REACH:
+        assert cautioned(drive(*models.pop("refilled"), design, 16), "in place")
+    if name == "LazyFrame":  # The guide warns that its memory is hidden.
+        del models["refilled"]
+    if name == "mock":  # It records every look at it.
+        del models["constant"]
+    for model in models.values():
+        assert figures(drive(*model, design, 16)) == tidy(drive, design, 16)
+
+
+@every_driver
+@every_design
+@pytest.mark.parametrize("name", REPORTED)
+@pytest.mark.slow
+def test_the_same_under_every_design(drive, design, name):
+    for model in models_of(name).values():
+        assert figures(drive(*model, design, 300)) == tidy(drive, design, 300)
+
+
+@dataclasses.dataclass
+class Particle:
+    state: np.ndarray
+
+    def __post_init__(self):
+        self.position = self.state[:1]
+
+
+def move(rng, state, position):
+    state[0] -= rng.exponential()
+    return position[0]
+
+
+@every_driver
+@every_design
+@pytest.mark.parametrize("size", [2, 3000])
+@pytest.mark.parametrize("refilled", [False, True])
+def test_an_array_and_its_view(drive, design, size, refilled):
+    buffer = np.zeros(size)
+
+    def outer(rng):
+        state = buffer if refilled else np.zeros(size)
+        state[0] = rng.normal()
+        return Particle(state)
+
+    result = drive(outer, lambda rng, p: move(rng, p.state, p.position), design, 300)
+    assert figures(result) == tidy(drive, design, 300)
+
+
+@every_driver
+def test_a_new_view_of_a_constant_table(drive):
+    table = np.zeros((2000, 2))
+
+    def inner(rng, s):
+        s["table"][0, 0] = s["m"]
+        return move(rng, s["table"][0], s["row"])
+
+    result = drive(
+        lambda rng: {"m": rng.normal(), "table": table, "row": table[0]}, inner, varce.Fixed(2), 300
+    )
+    assert figures(result) == tidy(drive, varce.Fixed(2), 300)
+
+
+@every_driver
+@pytest.mark.parametrize("wrap", [xr.DataArray, np.ma.array, memoryview])
+def test_memory_that_a_copy_cannot_share_is_watched(drive, wrap):
+    def outer(rng):
+        state = rng.normal(size=1)
+        return state, wrap(state)
+
+    result = drive(outer, lambda rng, s: float(move(rng, *s)), varce.Fixed(2), 100)
+    assert cautioned(result, "in place")
+
+
+def test_a_network_of_objects():
+    @dataclasses.dataclass(eq=False)
+    class Agent:
+        friends: set
+
+    def outer(rng):
+        agents = [Agent(set()) for _ in range(1500)]
+        for one, other in zip(agents, agents[1:] + agents[:1], strict=True):
+            one.friends.add(other)
+            other.friends.add(one)
+        agents[0].stock = rng.normal()
+        return agents[1]
+
+    def inner(rng, agent):
+        (owner,) = (friend for friend in agent.friends if hasattr(friend, "stock"))
+        owner.stock = tidy_inner(rng, owner.stock)
+        return owner.stock
+
+    design = varce.Fixed(2)
+    assert figures(by_simulate(outer, inner, design, 8)) == tidy(by_simulate, design, 8)
+
+
+# Vectorized models.
+
+
+def told(outer, inner, budget, design, batch=None, rng=0):
+    study = varce.Study(outer, budget, design=design, rng=rng)
+    while runs := study.ask():
+        study.tell(runs.ids, inner(np.random.default_rng(runs.seeds), runs.scenarios, 1)[:, 0])
+    return study.result()
+
+
+both_drivers = pytest.mark.parametrize("drive", [varce.simulate, told])
+
+
+@both_drivers
+@every_batching
+@pytest.mark.parametrize("order", "CF")
+def test_a_column_and_its_view(drive, options, order):
+    def outer(is_view, rng, k):
+        state = np.array([normals(rng, k), np.ones(k)]).T.copy(order)
+        return {"state": state, "position": state[:, 0] if is_view else state[:, 0].copy()}
+
+    def inner(rng, s, n):
+        s["state"] *= 2
+        return noisy(rng, s["position"], n)
+
+    result = drive(lambda rng, k: outer(True, rng, k), inner, 300, rng=0, **options)
+    doubled = lambda rng, s, n: noisy(rng, 2 * s["position"], n)  # noqa: E731
+    assert result == drive(lambda rng, k: outer(False, rng, k), doubled, 300, rng=0, **options)
+
+
+@both_drivers
+@every_batching
+def test_an_arrow_table_with_the_text_of_polars(drive, options):
+    def run(convert):
+        def outer(rng, k):
+            return convert(pl.DataFrame({"y": normals(rng, k), "kind": rng.choice(["a", "b"], k)}))
+
+        def inner(rng, table, n):
+            return noisy(rng, np.asarray(table["y"]) + (np.asarray(table["kind"]) == "a"), n)
+
+        return drive(outer, inner, 300, rng=0, **options)
+
+    assert run(pa.table) == run(lambda frame: pd.DataFrame(frame.to_dict(as_series=False)))
