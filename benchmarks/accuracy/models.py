@@ -382,3 +382,26 @@ SOUND: dict[str, Callable[..., np.ndarray]] = {
     "rare events": lambda rng, y, n: rng.random((len(y), n)) < 0.02 * np.exp(y[:, None]),
     "uneven": lambda rng, y, n: np.exp(2 * y[:, None]) * rng.standard_normal((len(y), n)),
 }
+
+
+def _side_by_side(rng: np.random.Generator, k: int) -> np.ndarray:
+    return np.outer(rng.normal(size=k), [1, -1]).ravel()[:k]
+
+
+def _in_halves(rng: np.random.Generator, k: int) -> np.ndarray:
+    z = rng.normal(size=(k + 1) // 2)
+    return np.r_[z, -z][:k]
+
+
+def _mirrored_paths(rng: np.random.Generator, k: int) -> np.ndarray:
+    z = rng.normal(size=(k // 2, 100))
+    return np.exp(0.1 * np.concatenate([z, -z, rng.normal(size=(k % 2, 100))]).cumsum(axis=1))
+
+
+MIRRORED = {"side by side": _side_by_side, "in halves": _in_halves, "paths": _mirrored_paths}
+UNMIRRORED = {
+    "eight normals": lambda rng, k: rng.normal(size=(k, 8)),
+    "eight switches": lambda rng, k: rng.integers(2, size=(k, 8)),
+    "sorted": lambda rng, k: np.sort(rng.normal(size=k)),
+    "Latin hypercube": lambda rng, k: (rng.permutation(k) + rng.random(k)) / k,
+}

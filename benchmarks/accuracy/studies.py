@@ -6,7 +6,20 @@ from pathlib import Path
 
 import numpy as np
 import trials
-from models import APPLIED, BETA, CASES, HABITS, HELD_OUT, RARE, SMOOTH, SOUND, global_noise, noisy
+from models import (
+    APPLIED,
+    BETA,
+    CASES,
+    HABITS,
+    HELD_OUT,
+    MIRRORED,
+    RARE,
+    SMOOTH,
+    SOUND,
+    UNMIRRORED,
+    global_noise,
+    noisy,
+)
 from runner import Runner, Trial, mean_and_error, percent, print_table, rmse_and_error
 from scipy import stats
 from trials import Judged
@@ -115,6 +128,11 @@ def independence(run: Runner, figures: Path) -> None:
     rows.append(["the global `np.random`, in a process pool", percent(found)])
     rows += [[f"sound: {name}", percent(run(1000, trials.alarmed, name)[0])] for name in SOUND]
     print_table("Runs with a caution about dependence", ["Noise", "%"], rows)
+    rows = [
+        [name, *(percent(run(500, trials.blames_scenarios, name, b)[0]) for b in (1000, 10_000))]
+        for name in MIRRORED | UNMIRRORED
+    ]
+    print_table("Runs with a caution about antithetic scenarios", ["Scenarios", "1e3", "1e4"], rows)
 
 
 def errors(run: Runner, figures: Path) -> None:

@@ -6,7 +6,16 @@ import warnings
 from typing import Any, NamedTuple
 
 import numpy as np
-from models import CASES, EVERY_CASE, HABITS, NULL, SOUND, hedged_by_black_scholes
+from models import (
+    CASES,
+    EVERY_CASE,
+    HABITS,
+    MIRRORED,
+    NULL,
+    SOUND,
+    UNMIRRORED,
+    hedged_by_black_scholes,
+)
 from scipy import stats
 
 import varce
@@ -119,6 +128,15 @@ def null(rng: np.random.Generator, budget: float) -> list[float]:
     chasing = varce.simulate(NULL.outer, NULL.inner, budget, rtol=0.05, batch=BATCH, rng=rng)
     ended = any("budget ended" in caution for caution in chasing.cautions)
     return [plain.confidence_interval().low == 0, ended and chasing.n_obs > 0.99 * budget]
+
+
+def blames_scenarios(rng: np.random.Generator, name: str, budget: int) -> list[bool]:
+    def inner(rng: np.random.Generator, y: np.ndarray, n: int) -> np.ndarray:
+        return rng.normal(y.reshape(len(y), -1)[:, :1], 0.5, (len(y), n))
+
+    with warnings.catch_warnings(action="ignore"):
+        result = varce.simulate((MIRRORED | UNMIRRORED)[name], inner, budget, rng=rng)
+    return [any("scenarios from outer look antithetic" in text for text in result.cautions)]
 
 
 def alarmed(rng: np.random.Generator, name: str) -> list[float]:

@@ -11,7 +11,7 @@ import numpy as np
 from varce._base.checks import MAX_COUNT
 from varce._base.types import Floats
 
-FORMAT = 3
+FORMAT = 4
 _ANY = -math.inf
 
 

@@ -10,11 +10,12 @@ from typing import Any
 
 import numpy as np
 
-from varce._base.storage import stored_numbers
+from varce._base.storage import dump_array, stored_numbers
 from varce._base.types import Floats
 from varce._core import Tally
 from varce._legacy.results import upgraded_milestone
 from varce._simulation.designs.schedules import Schedule
+from varce._simulation.engine.antithetic import NO_PAIRS
 from varce._simulation.engine.budget import Budget, Cohort, default_block_cost
 from varce._simulation.engine.progress import Progress, Round
 from varce._simulation.engine.recipe import Picks
@@ -32,9 +33,13 @@ _OUTCOME = {"mean": -math.inf, "spread_between": 0, "spread_within": 0}
 
 def upgraded(stored: dict[str, Any]) -> dict[str, Any]:
     """Returns a checkpoint's document in today's format."""
-    for upgrade in (_from_format_1, _from_format_2)[stored["format"] - 1 :]:
+    for upgrade in (_from_format_1, _from_format_2, _from_format_3)[stored["format"] - 1 :]:
         stored = upgrade(stored)
     return stored
+
+
+def _from_format_3(stored: dict[str, Any]) -> dict[str, Any]:
+    return stored | {"state": stored["state"] | {"pairs": dump_array(NO_PAIRS)}}
 
 
 def _from_format_2(stored: dict[str, Any]) -> dict[str, Any]:

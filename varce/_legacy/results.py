@@ -16,7 +16,7 @@ def upgraded(kind: str, stored: dict[str, Any]) -> dict[str, Any]:
     """Returns the state of a pickle of this class in today's format."""
     if kind == "Estimate" and stored["format"] == 1:
         stored = _estimate_from_format_1(stored)
-    if "cautions" not in stored:
+    if stored["format"] >= 3 or "cautions" not in stored:
         return stored
     # They were bare sentences, and those of a Sensitivity already named their outputs.
     label = GATHERED if kind == "Sensitivity" else "stored"

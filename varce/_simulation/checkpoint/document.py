@@ -12,6 +12,7 @@ from varce._base.storage import stored_count, stored_number
 from varce._oneway.results.stages import Milestone
 from varce._oneway.tallies.stored import dump_tally, load_tally
 from varce._report.cautions import load_cautions
+from varce._simulation.engine.antithetic import PAIR_SHAPE
 from varce._simulation.engine.budget import Cohort
 from varce._simulation.engine.history import History
 from varce._simulation.engine.plain import PLAIN
@@ -91,6 +92,7 @@ def dump_progress(progress: Progress) -> dict[str, Any]:
         "learned": dict(progress.learned),
         "samples": [sample.dump() for sample in progress.samples],
         "evidence": [evidence.dump() for evidence in progress.evidence],
+        "pairs": storage.dump_array(progress.pairs),
     }
 
 
@@ -110,6 +112,7 @@ def load_progress(stored: Any) -> Progress:
         passed_over=stored_count(stored["passed_over"]),
         evidence=tuple(map(Evidence.load, stored["evidence"])),
         habits=load_cautions(stored["habits"]),
+        pairs=storage.load_array(stored["pairs"], 4).reshape(-1, *PAIR_SHAPE),
         finished=bool(stored["finished"]),
     )
     shapes = {(len(h.tallies), len(h.milestones), h.n_obs) for h in progress.histories}

@@ -51,6 +51,7 @@ class PlainRecipe:
 
     def run(self, worker: Worker, rng: np.random.Generator, block: Block) -> Reduction:
         largest = max(block.cohorts, key=lambda cohort: cohort.n_obs)
+        fullest, pairs = max(block.cohorts, key=lambda cohort: cohort.n_groups), None
         parts, evidence, habits, witnessed, all_seeded, start = [], [], [], [], True, block.start
         for cohort in block.cohorts:
             before = position_of(rng)
@@ -61,6 +62,8 @@ class PlainRecipe:
             seeded = Seeded(before != between, between != position_of(rng))
             if block.is_inspected and cohort is largest:
                 evidence = worker.inspect(scenarios, draws, seeded)
+            if cohort is fullest:
+                pairs = block.pairs_in(scenarios)
             if block.witnessed:
                 witnessed.append(draws.copy())
             habits += scenarios.habits()
@@ -73,6 +76,7 @@ class PlainRecipe:
             all_seeded,
             habits=habits,
             fingerprint=fingerprint_of(witnessed) if witnessed else None,
+            pairs=pairs,
         )
 
     def pick(self, worker: Worker, whole: Block, pool: Scenarios, outer_cost: float) -> Picks:

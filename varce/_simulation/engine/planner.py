@@ -10,6 +10,7 @@ from varce._oneway.results.cautions import FEW_CARRIERS, carriers
 from varce._oneway.results.estimate import Estimate, simulated_estimate
 from varce._oneway.results.stacking import stacked_estimates
 from varce._report.cautions import Caution
+from varce._simulation.engine.antithetic import antithetic_cautions
 from varce._simulation.engine.budget import DEFAULT_BATCH, default_block_cost
 from varce._simulation.engine.progress import Progress
 from varce._simulation.engine.recipe import Block
@@ -67,9 +68,10 @@ class Planner:
             Caution("suspected", _UNCHECKED + text, kind)
             for kind, text, _ in dict.fromkeys(chain(*found.values()))
         ]
+        habits = dict.fromkeys([*progress.habits, *antithetic_cautions(progress.pairs)])
         for output, estimate in enumerate(self._estimates()):
             stopping = _stopping_cautions(estimate, rtol) if rtol and progress.finished else ()
-            given = (*cautions, *progress.habits, *found.get(output, suspected), *stopping)
+            given = (*cautions, *habits, *found.get(output, suspected), *stopping)
             singles[output] = replace(estimate, _given_cautions=given)
         if progress.names is None:
             return singles[0]

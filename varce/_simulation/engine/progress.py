@@ -9,8 +9,12 @@ from collections.abc import Mapping, Sequence
 from types import MappingProxyType
 from typing import Any, NamedTuple
 
+import numpy as np
+
+from varce._base.types import Floats
 from varce._oneway.tallies.tallying import explained
 from varce._report.cautions import Caution
+from varce._simulation.engine.antithetic import MOST_PAIRS, NO_PAIRS
 from varce._simulation.engine.budget import Budget, Cohort, Cost
 from varce._simulation.engine.history import History
 from varce._simulation.engine.plain import PLAIN
@@ -44,6 +48,7 @@ class Progress(NamedTuple):
     passed_over: int = 0  # Candidate scenarios that were drawn and not simulated.
     evidence: tuple[Evidence, ...] = ()  # On the independence of each inspected output's draws.
     habits: tuple[Caution, ...] = ()  # The model's, where copies could not make them harmless.
+    pairs: Floats = NO_PAIRS  # The numbers of some scenarios that could be antithetic partners.
     finished: bool = False
 
     @property
@@ -102,8 +107,12 @@ class Progress(NamedTuple):
         if reduction.evidence:
             earlier = evidence or [Evidence()] * len(reduction.evidence)
             evidence = tuple(map(Evidence.followed_by, earlier, reduction.evidence))
+        pairs = (
+            self.pairs if reduction.pairs is None else np.concatenate([self.pairs, reduction.pairs])
+        )
         return self._replace(
             names=names,
+            pairs=pairs[:MOST_PAIRS],
             histories=tuple(histories),
             blocks_done=self.blocks_done + 1,
             evidence=evidence,

@@ -12,6 +12,7 @@ import numpy as np
 from varce._base.streams import stream
 from varce._base.types import Floats
 from varce._oneway.results.stages import Technique
+from varce._simulation.engine import antithetic
 from varce._simulation.engine.budget import LEAST_BLOCKS_IN_ROUND, Budget, Cohort
 from varce._simulation.engine.reduction import Reduction
 from varce._simulation.model.calls import Model, Scenarios
@@ -46,6 +47,11 @@ class Block(NamedTuple):
     def is_inspected(self) -> bool:
         """The first round's blocks have one shape, and each later round can bring a new size."""
         return self.number < (LEAST_BLOCKS_IN_ROUND if self.round == 0 else 1)
+
+    def pairs_in(self, scenarios: Scenarios) -> Floats | None:
+        """Returns the pairs in one call of outer, unless the earlier blocks have given enough."""
+        is_wanted = self.number * (scenarios.size // 2) < antithetic.MOST_PAIRS
+        return antithetic.pairs_in(scenarios) if is_wanted and scenarios.size > 1 else None
 
 
 class Picks(NamedTuple):

@@ -37,6 +37,7 @@ class Reduction(NamedTuple):
     sample: Any = None  # What the recipe wants to remember of the block.
     habits: Sequence[Caution] = ()
     fingerprint: Fingerprint | None = None  # Of the draws, if the block was to be a witness.
+    pairs: Floats | None = None  # Of scenarios that could be antithetic, if any were wanted.
 
 
 def tally_draws(draws: Draws, method: str, start: int) -> list[Tally]:

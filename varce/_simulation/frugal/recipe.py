@@ -112,6 +112,7 @@ class FrugalRecipe(NamedTuple):
             seeded=all(seeded),
             habits=pools[0].habits(),
             fingerprint=fingerprint_of([draws]) if block.witnessed else None,
+            pairs=block.pairs_in(pools[0]),
         )
 
     def pick(self, worker: Worker, whole: Block, pool: Scenarios, outer_cost: float) -> Picks:

@@ -83,7 +83,7 @@ class Fingerprint(dict[str, Quantity]):
     def of(scenarios: Any, k: int) -> Fingerprint:
         """Returns the fingerprint of k scenarios, or of a dict of tables with k rows."""
         found = Fingerprint()
-        for name, array in _Reader().batch("", scenarios, k):
+        for name, array in quantities_of(scenarios, k):
             values, tolerance = _as_numbers(array)
             finite = (values <= _LARGEST) & (values >= -_LARGEST)
             if not finite.all():
@@ -117,6 +117,11 @@ class Fingerprint(dict[str, Quantity]):
             sums = stored_number(mean), stored_number(wave)
             found[name] = Quantity(stored_count(size), *sums, stored_number(slack, 0), bool(varies))
         return found
+
+
+def quantities_of(scenarios: Any, k: int) -> Iterator[tuple[str, Array]]:
+    """Yields the name and the values of each quantity in k scenarios."""
+    return _Reader().batch("", scenarios, k)
 
 
 def _as_numbers(array: Array) -> tuple[Floats, Tolerance]:

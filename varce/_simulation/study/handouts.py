@@ -19,6 +19,7 @@ from varce._base import checks, storage
 from varce._base.streams import position_of, stream
 from varce._base.types import Array, Floats
 from varce._report.cautions import Caution, ReliabilityWarning, load_cautions
+from varce._simulation.engine.antithetic import antithetic_cautions, pairs_in
 from varce._simulation.engine.progress import Progress
 from varce._simulation.engine.recipe import Block, Picks, Worker
 from varce._simulation.model.calls import Scenarios
@@ -93,6 +94,7 @@ class Handouts:
             if whole.round:
                 self.refuse_other_outer()
             pool, seeded = self._pool(whole.round, whole.n_candidates)
+            pool.keeper.cautions.update(antithetic_cautions(pairs_in(pool)))
             outer_cost = float(self._store.settings.budget.outer_cost)
             drawn = _Drawn.of(whole.recipe.pick(self._worker, whole, pool, outer_cost))
             self._drawn[key] = drawn
