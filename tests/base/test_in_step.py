@@ -341,3 +341,33 @@ def test_numba_takes_it():
     numba = pytest.importorskip("numba")
     compiled = numba.njit(lambda rng: rng.poisson(3.0, 9))
     assert (compiled(in_step()) == np.random.default_rng(0).poisson(3.0, 9)).all()
+
+
+@pytest.mark.parametrize("keyed", [False, True])
+@pytest.mark.parametrize("dtype", [np.float64, np.float32])
+@pytest.mark.parametrize(
+    "law", ["random", "standard_normal", "standard_exponential", "standard_gamma"]
+)
+def test_drawing_into_an_array_even_that_of_the_parameters(law, dtype, keyed):
+    def draw(*arguments, **options):
+        return getattr(InStep(np.random.PCG64(0), keyed), law)(*arguments, dtype=dtype, **options)
+
+    out = np.full(N, 2, dtype)
+    shapes = [out] if law == "standard_gamma" else []
+    expected = draw(*shapes, size=N)
+    assert draw(*shapes, out=out) is out
+    np.testing.assert_array_equal(out, expected)
+    mean, variance = {
+        "random": (0.5, 1 / 12),
+        "standard_normal": (0, 1),
+        "standard_exponential": (1, 1),
+    }.get(law, (2, 2))
+    assert_mean((out - mean) ** 2, variance)
+
+
+@pytest.mark.parametrize("keyed", [False, True])
+def test_permuting_an_array_into_itself(keyed):
+    out = np.arange(50)
+    expected = InStep(np.random.PCG64(0), keyed).permuted(out)
+    assert InStep(np.random.PCG64(0), keyed).permuted(out, out=out) is out
+    np.testing.assert_array_equal(out, expected)

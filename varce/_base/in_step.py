@@ -107,6 +107,7 @@ class InStep(Generator):  # type: ignore[misc]
     ) -> Any:
         if dtype is np.float64 and out is None:
             return self._draw("standard_gamma", float, size, shape)
+        shape = np.array(shape, subok=True) if out is not None else shape  # `out` may overwrite it.
         drawn = self._numpy.standard_gamma(shape, size, dtype, out)
         if not isinstance(drawn, np.ndarray):
             return float(np.dtype(dtype).type(self.standard_gamma(shape)))
