@@ -1,6 +1,7 @@
 """The copy of a scenario behaves as the original does, whatever it is made of."""
 
 import dataclasses
+import re
 from functools import cache
 
 import numpy as np
@@ -205,3 +206,18 @@ def test_an_arrow_table_with_the_text_of_polars(drive, options):
         return drive(outer, inner, 300, rng=0, **options)
 
     assert run(pa.table) == run(lambda frame: pd.DataFrame(frame.to_dict(as_series=False)))
+
+
+@both_drivers
+@pytest.mark.parametrize("make", [np.array, list, pd.DataFrame, pl.Series, pa.array])
+def test_the_error_for_a_table_as_outer_says_what_to_write(drive, make):
+    def inner(rng, rows, n):
+        return noisy(rng, np.ravel(rows), n) / 100
+
+    names = {"table": make([-100.0, 100.0] * 50), "inner": inner, "n": 9, "np": np, "varce": varce}
+    with pytest.raises(TypeError, match="outer must be a function") as caught:
+        drive(names["table"], inner, 4000, design=varce.Fixed(2))
+    sampled, whole = re.search(r"outer=(.*)\. To run.*: (.*)\.", str(caught.value)).groups()
+    result = drive(eval(sampled, names), inner, 4000, design=varce.Fixed(2), rng=0)
+    assert result.between == pytest.approx(1, abs=0.02)
+    assert eval(whole, names).between == pytest.approx(1, abs=0.02)

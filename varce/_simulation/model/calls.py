@@ -14,7 +14,7 @@ from varce._base.parallel import check_running
 from varce._base.streams import Lockstep
 from varce._base.types import Array
 from varce._input.columns import Column
-from varce._input.containers import is_dataframe
+from varce._input.containers import is_dataframe, library_of
 from varce._input.outputs import read_outputs
 from varce._report.cautions import Caution
 from varce._simulation.model.draws import Draws, draws_of, interleaved, title
@@ -38,13 +38,30 @@ _ARGUMENTS = {"outer": 1, "inner": 2}
 
 def check_callback(name: str, function: Any, vectorized: bool) -> None:
     if not callable(function):
-        raise TypeError(f"{name} must be a function; got a {type(function).__name__}")
+        is_table = name == "outer" and hasattr(function, "__len__")
+        advice = _advice_for_table(function) if is_table else ""
+        raise TypeError(f"{name} must be a function; got a {type(function).__name__}{advice}")
     if not _takes(function, _ARGUMENTS[name] + vectorized):
         raise TypeError(
             f"{name} does not take the arguments that it would get. "
             "The forms are outer(rng, k) and inner(rng, scenarios, n) or, with "
             "vectorized=False, outer(rng) and inner(rng, scenario)."
         )
+
+
+def _advice_for_table(table: Any) -> str:
+    rows = "rng.integers(len(table), size=k)"
+    if library_of(table) in ("pandas", "pyarrow"):
+        sample = f"table.take({rows})"
+    elif isinstance(table, Mapping):
+        sample = f"table.take({rows}), with the columns in a pandas DataFrame"
+    else:
+        sample = f"table[{rows}]" if hasattr(table, "shape") else f"[table[i] for i in {rows}]"
+    return (
+        f". To sample scenarios from a table, pass outer=lambda rng, k: {sample}. To run each of its "
+        "rows once, with n draws, call the model yourself: "
+        "varce.fit(inner(np.random.default_rng(), table, n))."
+    )
 
 
 def _takes(function: Callable[..., Any], count: int) -> bool:
