@@ -36,7 +36,7 @@ def vectorised() -> Iterator[Line]:
     rivals = {"its own calls": replay, "one": partial(simulate, 1), "two": partial(simulate, 2)}
     model, one, two = race(rivals, 25).values()
     agree(two, one, 0)
-    yield at_most("`beta_normal`, budget 1e7", one, model, 1.15)
+    yield at_most("`beta_normal`, budget 1e7", one, model, 1.1)
     yield faster("The same, `workers=2`", two, one._replace(name="one thread"), 1.6)
 
 

@@ -118,7 +118,7 @@ def test_a_model_that_ignores_rng_in_other_processes_gets_a_caution(processes):
 
 class Watching(Executor):
     def __init__(self):
-        self.in_flight = self.most = self.largest = 0
+        self.in_flight = self.most = self.largest = self.pairs = 0
 
     def submit(self, function, *arguments):
         watcher = self
@@ -132,7 +132,8 @@ class Watching(Executor):
         future.set_result(result)
         self.in_flight += 1
         self.most = max(self.most, self.in_flight)
-        self.largest = max(self.largest, len(pickle.dumps(result)))
+        self.largest = max(self.largest, len(pickle.dumps(result._replace(pairs=None))))
+        self.pairs += 0 if result.pairs is None else len(result.pairs)
         return future
 
 
@@ -142,6 +143,7 @@ def test_few_tasks_in_flight_and_only_tallies_return(workers, window):
     simulate(PROBLEM.inner, budget=2e5, batch=1000, executor=executor, workers=workers)
     assert executor.most == window
     assert executor.largest < 1500  # A block's draws would take 8,000.
+    assert executor.pairs <= 64  # Of scenarios, in the whole run.
 
 
 def test_threads_see_the_callers_errstate():

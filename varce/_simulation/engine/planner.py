@@ -10,7 +10,7 @@ from varce._oneway.results.cautions import FEW_CARRIERS, carriers
 from varce._oneway.results.estimate import Estimate, simulated_estimate
 from varce._oneway.results.stacking import stacked_estimates
 from varce._report.cautions import Caution
-from varce._simulation.engine.antithetic import antithetic_cautions
+from varce._simulation.engine.antithetic import MOST_PAIRS, antithetic_cautions
 from varce._simulation.engine.budget import DEFAULT_BATCH, default_block_cost
 from varce._simulation.engine.progress import Progress
 from varce._simulation.engine.recipe import Block
@@ -49,6 +49,8 @@ class Planner:
         cost = math.inf if progress.block_cost is None else progress.block_cost
         batch = self.settings.batch or DEFAULT_BATCH
         blocks = progress.recipe.cut(progress.whole_round, outer_cost, batch, cost)
+        if len(progress.pairs) < MOST_PAIRS:
+            blocks = (block._replace(wants_pairs=True) for block in blocks)
         return islice(blocks, progress.blocks_done, None)
 
     def take(self, reduction: Reduction) -> None:

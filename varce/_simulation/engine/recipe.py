@@ -33,6 +33,7 @@ class Block(NamedTuple):
     start: int  # The simulation's draws before this block.
     recipe: Recipe
     witnessed: bool = False  # Whether a checkpoint wants the fingerprint of its draws.
+    wants_pairs: bool = False  # Whether the earlier rounds left the antithetic check too few.
 
     @property
     def n_obs(self) -> int:
@@ -50,7 +51,7 @@ class Block(NamedTuple):
 
     def pairs_in(self, scenarios: Scenarios) -> Floats | None:
         """Returns the pairs in one call of outer, unless the earlier blocks have given enough."""
-        is_wanted = self.number * (scenarios.size // 2) < antithetic.MOST_PAIRS
+        is_wanted = self.wants_pairs and self.number * (scenarios.size // 2) < antithetic.MOST_PAIRS
         return antithetic.pairs_in(scenarios) if is_wanted and scenarios.size > 1 else None
 
 
