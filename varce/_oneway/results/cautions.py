@@ -40,6 +40,7 @@ class Wording(NamedTuple):
     no_noise: str  # What can leave every group constant.
     negative_link: str  # What can keep the groups' means closer than their noise allows.
     can_refit: bool
+    about_mean: tuple[str, ...] = ()  # What a report says of its interval.
 
 
 DATA = Wording(
@@ -59,6 +60,10 @@ SIMULATION = Wording(
     "between is too large. Make every draw afresh from rng.",
     negative_link="If they are antithetic, return each pair's average as one draw.",
     can_refit=False,
+    about_mean=(
+        "The interval of the mean is the simulation's error alone, in the average over all "
+        "scenarios. The mean of any one scenario, such as the real system, also varies by between.",
+    ),
 )
 
 

@@ -91,6 +91,7 @@ def brief_report(facts: Facts) -> list[Section]:
         Lines([f"Estimate by {facts.estimator.title}, from {facts.counts}"]),
         brief_table(list(map(facts.figure, facts.values))),
         Lines(notes),
+        Lines(list(facts.words.about_mean), wrap=True),
         caution_lines(facts.cautions),
     ]
 
@@ -141,7 +142,7 @@ def _remarks(facts: Facts, has_table: bool) -> list[str]:
             f"The simulation ran in {facts.n_stages} stages. The ANOVA table pools them and the "
             "components weight them; a pilot is left out of both."
         )
-    return remarks + facts.techniques
+    return [*facts.words.about_mean, *remarks, *facts.techniques]
 
 
 def technique_remarks(milestones: Sequence[Milestone], resolved: bool) -> list[str]:

@@ -58,8 +58,8 @@ def _advice_for_table(table: Any) -> str:
     else:
         sample = f"table[{rows}]" if hasattr(table, "shape") else f"[table[i] for i in {rows}]"
     return (
-        f". To sample scenarios from a table, pass outer=lambda rng, k: {sample}. To run each of its "
-        "rows once, with n draws, call the model yourself: "
+        f". To sample scenarios from a table, pass outer=lambda rng, k: {sample}. To run each of "
+        "its rows once, with n draws, call the model yourself: "
         "varce.fit(inner(np.random.default_rng(), table, n))."
     )
 
