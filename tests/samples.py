@@ -73,6 +73,14 @@ def crossed_results():
     }
 
 
+def mixed_results():
+    values, options = np.ravel(OUTPUTS), {"covariates": np.arange(60) % 7, "nan_policy": "omit"}
+    return {
+        "results": varce.fit_crossed({"y": values, "z": values**2}, LEVELS, **options),
+        "term": varce.group_effects(values, LEVELS, term="level_1", **options),
+    }
+
+
 def write(folder):
     folder.mkdir()
     for method in ("anova", "2ts"):
@@ -111,6 +119,7 @@ def write(folder):
             np.ravel(OUTPUTS), np.transpose(LEVELS), nan_policy="omit"
         ),
         **crossed_results(),
+        **mixed_results(),
         "coefficient": crossed_results()["crossed"].ratio("within"),
         "interval": simulated.confidence_interval(),
         "effects": varce.group_effects(GROUPS),

@@ -23,6 +23,7 @@ DAYS = np.datetime64("2026-03-02", "ns") + GROUPS * np.timedelta64(1, "D")
 BY_DATE = pd.DataFrame(VALUES, columns=pd.date_range("2026-03-02", periods=2))
 LEVELS = {"_site": GROUPS % 3, 7: GROUPS}
 CROSSED = {"_part": GROUPS, 7: np.arange(120) // 24}
+COVARIATES = {"x": INPUTS[:, 0], "high": INPUTS[:, 1] > 0.5}
 BETA = varce.problems.beta_exponential()
 
 CASES = {
@@ -42,6 +43,20 @@ CASES = {
     "crossed": lambda: varce.fit_crossed(GAPS, CROSSED, nan_policy="omit"),
     "crossed, balanced": lambda: varce.fit_crossed(VALUES[:, 0], CROSSED, method="anova"),
     "crossed, propagated": lambda: varce.fit_crossed(GAPS, CROSSED, nan_policy="propagate"),
+    "covariates": lambda: varce.fit_nested(VALUES[:, 0], LEVELS, covariates=COVARIATES),
+    "covariates, propagated": lambda: varce.fit_crossed(
+        GAPS, CROSSED, covariates=COVARIATES, nan_policy="propagate"
+    ),
+    "results": lambda: varce.fit_crossed(np.tile(VALUES, 7), CROSSED, covariates=COVARIATES),
+    "results by date": lambda: varce.fit_nested(BY_DATE, LEVELS),
+    "results, propagated": lambda: varce.fit_crossed(
+        {"a": GAPS, 2026: VALUES[:, 1], (1, 2): 0 * GROUPS}, CROSSED, nan_policy="propagate"
+    ),
+    "results by hand": lambda: varce.Results({i: varce.fit(VALUES[:, i], GROUPS) for i in (1, 0)}),
+    "effects of a term": lambda: varce.group_effects(VALUES[:, 0], CROSSED, term=("_part", 7)),
+    "effects of a term, propagated": lambda: varce.group_effects(
+        GAPS, CROSSED, term="_part", covariates=COVARIATES, nan_policy="propagate"
+    ),
     "raters": lambda: varce.intraclass(VALUES),
     "raters with repeats": lambda: varce.intraclass(GAPS, *CROSSED.values(), nan_policy="omit"),
     "raters unknown": lambda: varce.intraclass(VALUES[:, 0], GROUPS),
@@ -205,8 +220,7 @@ def test_a_switch_takes_no_text(name):
 @pytest.mark.parametrize("values", [VALUES, pd.DataFrame(VALUES, columns=["na", "k"])])
 def test_the_refusal_of_several_analytes_shows_a_loop_that_serves(values):
     with pytest.raises(ValueError, match="Loop over them: ") as caught:
-        varce.fit_nested(values, LEVELS)
-    loop = str(caught.value).partition("Loop over them: ")[2].replace("], ...)", "], LEVELS)")
-    assert (
-        len(eval(loop, {"fit_nested": varce.fit_nested, "values": values, "LEVELS": LEVELS})) == 2
-    )
+        varce.group_effects(values, CROSSED, term=7)
+    loop = str(caught.value).partition("Loop over them: ")[2].replace("...)", "CROSSED, term=7)")
+    names = {"group_effects": varce.group_effects, "values": values, "CROSSED": CROSSED}
+    assert len(eval(loop, names)) == 2

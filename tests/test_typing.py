@@ -43,6 +43,8 @@ nested = varce.fit_nested([1, 2], {"day": [1, 2]})
 share: float = nested["day"] / nested.confidence_interval(scale="sd").high
 nested.confidence_interval(scale="SD")  # wrong
 varce.fit_crossed([1], [[1]]).ratio("a").high + varce.intraclass([[1]]).values[0]
+varce.fit_crossed([1], [[1]], covariates=[1]).fixed_effects()["df"]
+varce.Results({"a": nested})["a"].explaned  # wrong
 varce.gauge_rr([1], [1]).confidence_interval(scale="percent")  # wrong
 varce.sensitivity([1], [[1]])[0].confidence_interval().low.shape
 varce.sensitivity([1], [[1]]).first_ordr  # wrong

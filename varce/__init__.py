@@ -16,7 +16,7 @@ from varce._base.package import get_include
 from varce import problems, reference
 from varce._legacy.modules import add_stand_ins as _add_stand_ins
 from varce._oneway.accumulator import Accumulator
-from varce._oneway.effects import GroupEffects, group_effects
+from varce._oneway.effects import GroupEffects
 from varce._oneway.fit import fit, fit_summaries
 from varce._oneway.results.estimate import Estimate
 from varce._oneway.results.estimates import Estimates
@@ -50,6 +50,7 @@ __all__ = [  # noqa: F405
     "Pilot",
     "Plan",
     "ReliabilityWarning",
+    "Results",
     "Runs",
     "SamplingDistribution",
     "Sensitivity",

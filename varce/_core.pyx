@@ -5,7 +5,7 @@ from cpython.dict cimport PyDict_Next
 from cpython.exc cimport PyErr_CheckSignals
 from cpython.list cimport PyList_GET_ITEM
 from cpython.object cimport PyObject
-from cpython.pycapsule cimport PyCapsule_GetPointer, PyCapsule_New
+from cpython.pycapsule cimport PyCapsule_GetName, PyCapsule_GetPointer, PyCapsule_New
 from cython cimport final, floating
 from libc.float cimport DBL_EPSILON
 from libc.math cimport (
@@ -93,7 +93,8 @@ include "_kernels/encode.pxi"
 include "_kernels/paths.pxi"
 include "_kernels/levels.pxi"
 include "_kernels/cells.pxi"
-include "_kernels/crossed.pxi"
+include "_kernels/sweep.pxi"
+include "_kernels/fronts.pxi"
 include "_kernels/ratings.pxi"
 include "_kernels/strata.pxi"
 include "_kernels/polynomials.pxi"

@@ -2,18 +2,19 @@
 
 # mypy: implicit-reexport
 # ruff: noqa: F401
+from varce._components.calls import fit_crossed, fit_nested
 from varce._components.chart import variability_chart
 from varce._components.components import Coefficient, Components
-from varce._components.crossed.fit import fit_crossed
+from varce._components.effects import group_effects
 from varce._components.gauge.result import Gauge
 from varce._components.gauge.study import gauge_rr
-from varce._components.nested.fit import fit_nested
 from varce._components.raters.intraclass import intraclass
 from varce._components.raters.result import Intraclass
 from varce._distribution.exact import SamplingDistribution, sampling_distribution
 from varce._distribution.histogram import Histogram, conditional_histogram
 from varce._distribution.planning import Plan, plan
 from varce._distribution.searle import searle_histogram
+from varce._report.results import Results
 from varce._sensitivity.analysis import sensitivity
 from varce._sensitivity.result import Sensitivity
 from varce._simulation.designs.schedules import Fixed, Growing, SquareRoot

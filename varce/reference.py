@@ -251,14 +251,43 @@ def fit_crossed(values: Any, terms: Any) -> Floats:
     return np.linalg.solve(np.einsum("sij,tij->st", forms, shared), forms @ x @ x).astype(float)
 
 
-def crossed_deviance(values: Any, terms: Any, variances: Any, method: str) -> float:
-    """Returns the deviance for any terms, from the dense covariance matrix."""
-    x = np.subtract(values, values[0], dtype=float)
-    covariance = np.tensordot(variances, _same_level(terms), 1)
+def crossed_deviance(values: Any, terms: Any, variances: Any, method: str, x: Any = None) -> float:
+    """Returns the deviance for any terms, and the fixed effects of a matrix `x`."""
+    return float(mixed_model(values, terms, variances, method, x)["deviance"])
+
+
+def mixed_model(
+    values: Any, terms: Any, variances: Any, method: str, x: Any = None
+) -> dict[str, Any]:
+    """Returns all that follows from the dense covariance matrix. `x` is by default a column of 1.
+
+    The lists have an entry for each term, with its levels in rising order.
+    """
+    y = np.subtract(values, values[0] if x is None else 0, dtype=float)
+    x, same = np.ones((y.size, 1)) if x is None else np.asarray(x, float), _same_level(terms)
+    covariance = np.tensordot(variances, same, 1)
     precision = np.linalg.inv(covariance)
-    residuals = x - (precision @ x).sum() / precision.sum()
-    value = np.linalg.slogdet(2 * np.pi * covariance)[1] + residuals @ precision @ residuals
-    return float(value + (method == "reml") * np.log(precision.sum() / (2 * np.pi)))
+    of_fixed = np.linalg.inv(x.T @ precision @ x)
+    projection = precision - precision @ x @ of_fixed @ x.T @ precision
+    deviance = np.linalg.slogdet(2 * np.pi * covariance)[1] + y @ projection @ y
+    spread = same[:-1] @ projection @ y
+    z = [np.equal.outer(labels, np.unique(labels)) for labels in terms]
+
+    def errors(middle: Floats) -> list[Floats]:
+        pairs = zip(variances[:-1], z, strict=True)
+        return [v * np.eye(each.shape[1]) - v**2 * each.T @ middle @ each for v, each in pairs]
+
+    return {
+        "deviance": deviance - (method == "reml") * np.linalg.slogdet(2 * np.pi * of_fixed)[1],
+        "traces": (same[:-1] * (projection if method == "reml" else precision)).sum(axis=(1, 2)),
+        "scores": spread @ projection @ y,
+        "products": spread @ projection @ spread.T,
+        "fixed": of_fixed @ x.T @ precision @ y,
+        "fixed_covariance": of_fixed,
+        "effects": [v * each.T @ projection @ y for v, each in zip(variances[:-1], z, strict=True)],
+        "conditional_covariances": errors(precision),
+        "error_covariances": errors(projection),
+    }
 
 
 def cell_sums(

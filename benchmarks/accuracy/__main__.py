@@ -5,6 +5,7 @@ from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 import columns
+import covariates
 import crossed
 import frugal
 import layouts
@@ -32,6 +33,8 @@ STUDIES = {
     "columns": columns.study,
     "nested": nested.study,
     "crossed": crossed.study,
+    "covariates": covariates.coverage,
+    "lme4": covariates.agreement,
     "raters": raters.study,
     "sensitivity": sensitivity.study,
     "totals": totals.study,

@@ -111,6 +111,11 @@ def test_the_optimum_is_global(terms, method):
     assert max(shortfall(np.random.default_rng(seed), terms, method)[0] for seed in range(3)) < 1e-7
 
 
+@pytest.mark.parametrize(("seed", "terms", "method"), [(372, "abc", "reml"), (523, "abc", "ml")])
+def test_peaks_that_only_the_corners_and_an_exact_hessian_reach(seed, terms, method):
+    assert shortfall(np.random.default_rng([77, seed]), list(terms), method)[0] < 1e-8
+
+
 def test_a_shallow_second_peak_is_found():
     rng = np.random.default_rng([11519748012056570209, 164])  # Its lower peak has "b" at 0.
     assert shortfall(rng, ["a", "b", "c"], "reml")[0] < 1e-7
@@ -351,51 +356,34 @@ def test_the_core_sums_cells_and_levels_and_counts_pieces(seed, n, p, q, is_sort
     rng = np.random.default_rng(seed)
     values, outer, inner = rng.normal(size=n), rng.integers(p, size=n), rng.integers(q, size=n)
     outer = np.sort(outer) if is_sorted else outer
-    table, means = np.empty((3, n), np.int32), np.empty(n)
-    count, noise = _core.sum_cells(values, outer + 5, inner - 3, (5, -3), (p, q), table, means)
+    table, rows = np.empty((3, n), np.int32), np.empty(n, np.int32)
+    count = _core.number_cells(outer + 5, inner - 3, (5, -3), (p, q), table, rows)
     (first, second, sizes), expected = table[:, :count], reference.cell_sums(values, outer, inner)
     assert count == len(expected)
-    rows = np.array([expected[pair] for pair in zip(first, second, strict=True)])
-    np.testing.assert_allclose(rows[:, :2], np.c_[sizes, means[:count] + values[0]], 0, 1e-12)
-    assert noise["squares"] == pytest.approx(rows[:, 2].sum(), abs=1e-12)
-    _core.sum_by_level(first, sizes, means[:count], None, levels := np.zeros((p, 3)))
-    np.testing.assert_allclose(levels[:, 2], np.bincount(outer, values - values[0], p), 0, 1e-12)
+    means, noise = _core.sum_cells(np.array([values, 2 * values]), rows, sizes)
+    cells = np.array([expected[pair] for pair in zip(first, second, strict=True)])
+    np.testing.assert_allclose(cells[:, :2], np.c_[sizes, means[0] + values[0]], 0, 1e-12)
+    np.testing.assert_allclose(noise[:, 0], np.array([1, 4]) * cells[:, 2].sum(), 0, 1e-12)
+    levels = _core.sum_by_level(first, sizes, means, None, p)
+    np.testing.assert_allclose(levels[1] / 2, np.bincount(outer, values - values[0], p), 0, 1e-12)
+    assert (
+        _core.count_by_level(first, sizes, p)[:, 0].tolist() == np.bincount(outer, None, p).tolist()
+    )
     graph = sparse.coo_array((np.ones(n), (outer, p + inner)), (p + q, p + q)).toarray()
     assert _core.count_pieces(first, second, p, q) == sparse.csgraph.connected_components(graph)[0]
-
-
-@given(seeds, st.integers(1, 5), st.lists(st.integers(1, 4), min_size=1, max_size=3))
-def test_the_elimination_agrees_with_dense_matrices(seed, n_eliminated, levels):
-    rng = np.random.default_rng(seed)
-    counts = rng.integers(1, 5, n_eliminated)
-    n, offsets = counts.sum(), np.cumsum([0, *levels[:-1]])
-    columns = (rng.integers(levels, size=(n, len(levels))) + offsets).astype(np.int32)
-    terms = np.arange(len(levels), dtype=np.int32).repeat(levels)
-    sizes, x = rng.integers(1, 4, n).astype(float), rng.normal(size=(2, n))
-    ratios = rng.choice([0, 0.01, 1, 30], len(levels) + 2)
-    system = _core.Elimination(np.cumsum([0, *counts]), sizes, columns, terms)
-
-    labels = [*columns.T, np.arange(n_eliminated).repeat(counts), np.arange(n)]
-    shared = np.array([each[:, None] == each for each in labels], float)
-    covariance = np.diag(1 / sizes) + np.tensordot(ratios, shared, 1)
-    inverse = np.linalg.inv(covariance)
-    logs, traces = system.factor(ratios, None)
-    assert logs == pytest.approx(np.linalg.slogdet(covariance * sizes)[1], abs=1e-9)
-    np.testing.assert_allclose(traces, (inverse * shared).sum(axis=(1, 2)), 1e-7)
-    solved, forms = system.solve(x)
-    np.testing.assert_allclose(solved, x @ inverse, atol=1e-9)
-    np.testing.assert_allclose(forms, (x @ inverse * x).sum(axis=1), 1e-7)
-    np.testing.assert_allclose(system.spread(x[0]), shared @ x[0], atol=1e-12)
 
 
 def test_the_kernels_refuse_labels_out_of_range():
     codes, ones = np.array([0, 2], np.int32), np.ones(2, np.int32)
     wide, table = codes.astype(np.int64), np.empty((3, 2), np.int32)
     for call in (
-        lambda: _core.sum_cells(np.ones(2), wide, wide, (0, 0), (2, 3), table, np.empty(2)),
-        lambda: _core.sum_cells(np.ones(2), wide, wide, (0, 1), (3, 3), table, np.empty(2)),
-        lambda: _core.sum_by_level(codes, ones, np.ones(2), None, np.zeros((2, 3))),
-        lambda: _core.sum_by_level(ones, ones, np.ones(2), codes, np.zeros((2, 3))),
+        lambda: _core.number_cells(wide, wide, (0, 0), (2, 3), table, ones.copy()),
+        lambda: _core.number_cells(wide, wide, (0, 1), (3, 3), table, ones.copy()),
+        lambda: _core.sum_cells(np.ones((1, 2)), codes, ones),
+        lambda: _core.sum_cells(np.ones((1, 2)), ones, codes),
+        lambda: _core.count_by_level(codes, ones, 2),
+        lambda: _core.sum_by_level(codes, ones, np.ones((1, 2)), None, 2),
+        lambda: _core.sum_by_level(ones, ones, np.ones((1, 2)), codes, 2),
         lambda: _core.count_pieces(codes, ones, 2, 2),
     ):
         with pytest.raises(_core.Rejected):

@@ -278,8 +278,8 @@ def test_a_frame_of_one_column_is_one_output():
 
 
 def test_other_bad_input():
-    with pytest.raises(ValueError, match="takes one at a time"):
-        varce.fit_nested(np.ones((12, 2)), [SITE, DAY])
+    with pytest.raises(ValueError, match='method="anova" cannot allow for covariates'):
+        varce.fit_nested(RUN, [SITE, DAY], covariates=RUN, method="anova")
     with pytest.raises(ValueError, match="method must be one of 'anova', 'reml', 'ml'"):
         varce.fit_nested(RUN, [SITE, DAY], method="2ts")
     with pytest.warns(

@@ -87,7 +87,7 @@ def test_errors_show_dates_as_reports_do(day):
         with pytest.raises((TypeError, ValueError), match=message):
             varce.fit(*arguments)
     with pytest.raises(ValueError, match=r"for name in values\}"):
-        varce.fit_nested({first: VALUES, second: VALUES}, LEVELS)
+        varce.group_effects({first: VALUES, second: VALUES}, LEVELS)
     with pytest.raises(ValueError, match=r"^level 2026-03-02 has a single group"):
         varce.fit_nested(VALUES, {first: SITE, second: 0 * DAY})
     with pytest.raises(ValueError, match=r"^2026-03-02 has a single level"):

@@ -21,6 +21,7 @@ from samples import (
     crossed_results,
     finish,
     inner,
+    mixed_results,
     outer,
     spawning,
     two_outputs,
@@ -354,3 +355,22 @@ def test_a_spoiled_checkpoint_with_a_good_checksum_is_read_safely(tmp_path_facto
     )
     if store := unless_refused(lambda: Checkpoint(path, settings, (outer, inner)), "is damaged"):
         assert store.progress.n_groups <= store.progress.n_obs <= store.progress.round_end
+
+
+@pytest.mark.parametrize("folder", FOLDERS[3:], ids=lambda folder: folder.name)
+def test_fits_with_covariates(folder):
+    stored, now = pickle.loads((folder / "results.pickle").read_bytes()), mixed_results()
+    ours, theirs = (each["results"]["z"].fixed_effects()["high"] for each in (now, stored))
+    np.testing.assert_allclose(ours, theirs, 1e-4)
+    np.testing.assert_allclose(
+        now["term"].prediction_errors, stored["term"].prediction_errors, 1e-4
+    )
+
+
+@pytest.mark.parametrize("folder", FOLDERS[2:], ids=lambda folder: folder.name)
+def test_a_fit_from_before_covariates_has_its_intercept(folder):
+    stored = pickle.loads((folder / "results.pickle").read_bytes())["crossed"]
+    ours, theirs = crossed_results()["crossed"].fixed_effects(), stored.fixed_effects()
+    assert (theirs.pop("name"), stored.explained) == (["intercept"], 0)
+    for key, column in theirs.items():
+        np.testing.assert_allclose(column, ours[key], 1e-3)

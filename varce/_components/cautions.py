@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from varce._base.numerics import lower_f
-from varce._base.types import Floats
+from varce._base.types import Array, Floats
 from varce._components.squares import MeanSquares, Terms
 from varce._oneway.results.cautions import (
     DATA,
@@ -21,6 +21,7 @@ from varce._oneway.results.cautions import (
 )
 from varce._report.cautions import Caution
 
+LOOKS_CROSSED = "looks crossed"  # The kind of a caution.
 _CROSSED_PVALUE, _CROSSED_SHARE = 1e-3, 0.05
 _FEW_DF = 30  # Heavy tails that leave fewer degrees of freedom cannot be judged well.
 
@@ -40,12 +41,8 @@ def design_cautions(
         yield no_event(DATA, n_obs)
     elif squares.values[-1] == 0:
         yield no_noise(DATA)
-    clipped = np.maximum(squares.variances(), 0)
-    errors = squares.expected @ clipped - squares.expected.diagonal() * clipped
-    for term in np.flatnonzero(squares.values[:-1] < errors[:-1]).tolist():
-        least = lower_f(df[term], df[terms.inside(term)].min(), IMPOSSIBLE)
-        if squares.values[term] < errors[term] * least:
-            yield too_alike(DATA, f"The means of {names[term]!r}")
+    for term in np.flatnonzero(_are_too_alike(squares, terms, df)).tolist():
+        yield too_alike(DATA, f"The means of {names[term]!r}")
     for name, before, after in zip(names, normal_df, df, strict=True):
         if has_few_carriers(before, after):
             text = (
@@ -56,6 +53,28 @@ def design_cautions(
             yield Caution("few carriers", text, str(name))
     if method == "ml" and n_groups[fewest := terms.order[0]] < FEW_FOR_ML:
         yield too_few_for_ml(n_groups[fewest], f"the variance of {names[fewest]!r}")
+
+
+def may_have_cautions(squares: MeanSquares, terms: Terms, df: Floats) -> Array:
+    """Whether each output's values call for any of `design_cautions`."""
+    found = _are_too_alike(squares, terms, df).any(axis=1) | has_few_carriers(squares.df, df).any(
+        axis=1
+    )
+    return found | (squares.values[:, -1] == 0)
+
+
+def _are_too_alike(squares: MeanSquares, terms: Terms, df: Floats) -> Array:
+    """Whether each term's mean square is far less than the terms inside it alone would make it."""
+    parts = squares.expected * np.maximum(squares.variances(), 0)[..., None, :]
+    errors = (parts * (1 - np.eye(len(terms.order)))).sum(axis=-1)[..., :-1]
+    is_low = squares.values[..., :-1] < errors
+    if is_low.any():
+        inner = np.stack(
+            [df[..., terms.inside(t)].min(axis=-1) for t in range(errors.shape[-1])], -1
+        )
+        least = lower_f(df[..., :-1][is_low], inner[is_low], IMPOSSIBLE)
+        is_low[is_low] = squares.values[..., :-1][is_low] < errors[is_low] * least
+    return is_low
 
 
 def has_few_carriers(normal_df: Any, df: Any) -> Any:
@@ -72,4 +91,4 @@ def crossed_caution(
             "misplaces the variance. Check that the columns run from the outermost in. If they do, "
             "and a label means the same thing throughout, use fit_crossed."
         )
-        yield Caution("looks crossed", text, str(name))
+        yield Caution(LOOKS_CROSSED, text, str(name))

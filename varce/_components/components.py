@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Literal
@@ -12,7 +12,11 @@ import numpy as np
 
 from varce._base import checks, storage
 from varce._base.types import Axes, Floats, Scale
-from varce._components.limits import default_limits, mean_reach, ratio_limits, satterthwaite
+from varce._components import stacks
+from varce._components.covariates import INTERCEPT
+from varce._components.factors import MEASUREMENTS
+from varce._components.fixed import FixedEffects, fixed_effects_table
+from varce._components.limits import limits_around, ratio_limits, satterthwaite
 from varce._components.reliability import reliability_weights
 from varce._components.squares import Squares, Terms, anova_sources
 from varce._oneway.results.estimate import Estimate
@@ -31,7 +35,16 @@ from varce._report.tables import (
     variance_bars,
     variances_table,
 )
-from varce._report.text import Lines, Section, caution_lines, significant
+from varce._report.text import (
+    IN_BRIEF,
+    IN_FULL,
+    Lines,
+    Section,
+    Table,
+    caution_lines,
+    shortened,
+    significant,
+)
 
 _REPORTED = ("total", "total_clipped", "mean", "log_likelihood", "n_obs", "n_omitted", "method")
 _STORED = ("names", "mean", "log_likelihood", "n_groups", "n_obs", "n_omitted", "method")
@@ -73,6 +86,7 @@ class Components(Result):
     variances : ndarray
         In the order of `names`. ANOVA estimates are unbiased, and so can be negative.
     mean : float
+        With covariates, the mean where each has its average.
     log_likelihood : float or None
         For "reml" and "ml", with the constants that lme4 uses.
     n_groups : tuple of int
@@ -99,8 +113,10 @@ class Components(Result):
     method: str
     _terms: Terms
     _squares: Squares | None  # None if the result is NaN.
+    _fixed: FixedEffects
     _single: Estimate | None = None  # For one level, which has the intervals of `fit`.
     _given_cautions: tuple[Caution, ...] = ()
+    _HEADLINE_ADDS_UP = True
 
     @property
     def variances_clipped(self) -> Floats:
@@ -116,6 +132,35 @@ class Components(Result):
     def total_clipped(self) -> float:
         """The sum of `variances_clipped`, which is the total that a laboratory reports."""
         return float(self.variances_clipped.sum())
+
+    @property
+    def explained(self) -> float:
+        """The sample variance of the fitted fixed effects over the rows. It is not in `total`."""
+        return self._fixed.explained
+
+    def fixed_effects(self, confidence_level: float = 0.95) -> dict[str, Any]:
+        """Returns the intercept, and the slope or the contrasts of each covariate.
+
+        Parameters
+        ----------
+        confidence_level : float
+
+        Returns
+        -------
+        dict
+            Equal columns: "name", "estimate", "standard_error", "df", "low" and "high". The limits
+            are Student's, on Satterthwaite's degrees of freedom. A contrast such as "sex[M]" is
+            the difference from the factor's first level.
+
+        Examples
+        --------
+        >>> herds, ages = {"herd": list("aaabbbccc")}, {"age": [1, 2, 4, 1, 3, 4, 2, 3, 5]}
+        >>> result = varce.fit_crossed([3, 6, 9, 7, 10, 13, 4, 7, 10], herds, covariates=ages)
+        >>> table = result.fixed_effects()
+        >>> table["name"], table["estimate"].round(1).tolist()
+        (['intercept', 'age'], [2.3, 1.9])
+        """
+        return self._fixed.table(self._squares, self.variances_clipped, tail_of(confidence_level))
 
     def confidence_interval(
         self,
@@ -292,17 +337,12 @@ class Components(Result):
         squares = self._squares
         if squares is None:
             return np.nan, np.nan
-        if chosen is None:
-            reach = mean_reach(squares, self._terms, tail)
-            estimate, limits = self.mean, (squares.centre - reach, squares.centre + reach)
-        elif method == "satterthwaite":
+        if chosen is not None and method == "satterthwaite":
             return satterthwaite(
                 squares.anova or squares.strata, self.variances_clipped, chosen, tail
             )
-        else:
-            estimate = float(chosen @ self.variances_clipped)
-            limits = default_limits(squares, self._terms, chosen, tail)
-        return min(float(limits[0]), estimate), max(float(limits[1]), estimate)
+        estimate = self.mean if chosen is None else chosen @ self.variances_clipped
+        return limits_around(estimate, squares, self._terms, chosen, tail)
 
     def __getitem__(self, key: Any) -> float:
         return float(self.variances[Places(self.names, "components")[key]])
@@ -315,19 +355,23 @@ class Components(Result):
         if self._squares is None:
             return self._given_cautions or (PROPAGATED,)
         if self._single:
-            return self._single._cautions
-        # One level whose interval reaches 0 is routine. As in `fit`, the caution is for data that
-        # show no variance at all beyond `within`.
-        low, high = self.confidence_interval(parameter=list(self.names[:-1]))
-        levels = (self.confidence_interval(parameter=[name]) for name in self.names[:-1])
-        if low == 0 < high and not any(interval.low for interval in levels):
-            text = (
-                "No level's variance can be told from zero: any sum of them up to "
-                f"{significant(high, 3)} is consistent with the data. Gather more groups to narrow "
-                "that."
-            )
-            return (*self._given_cautions, Caution("near zero", text))
-        return self._given_cautions
+            of_labels = (each for each in self._given_cautions if each.kind == MEASUREMENTS)
+            return (*of_labels, *self._single._cautions)
+        return (*self._given_cautions, *stacks.near_zero([self])[0])
+
+    @classmethod
+    def _cautions_of(cls, results: Sequence[Components]) -> list[tuple[Caution, ...]]:
+        return stacks.cautions_of(results)
+
+    @classmethod
+    def _tables_of(cls, results: Sequence[Components], level: float) -> list[dict[str, Any]]:
+        return stacks.tables_of(results, level)
+
+    def _headline(self) -> dict[Hashable, float]:
+        explained: dict[Hashable, float] = (
+            {"explained": self.explained} if len(self._fixed.names) > 1 else {}
+        )
+        return {**dict(zip(self.names, self.variances_clipped.tolist(), strict=True)), **explained}
 
     def _figures(self, level: float) -> list[Figure]:
         """Returns each component, the total and the mean."""
@@ -360,6 +404,7 @@ class Components(Result):
             return [
                 Lines([f"Components {source}", groups], wrap=True),
                 brief_table([*shown, mean]),
+                *self._fixed_sections(IN_BRIEF),
                 Lines(remarks, wrap=True),
                 caution_lines(self.cautions),
             ]
@@ -367,7 +412,8 @@ class Components(Result):
         anova = self._squares and self._squares.anova
         sources = list(anova_sources(self.names, anova, self._terms)) if anova else []
         if self._squares and not anova:
-            remarks.append("The design is unbalanced, so it has no ANOVA table or exact F tests.")
+            cause = "has covariates" if len(self._fixed.names) > 1 else "is unbalanced"
+            remarks.append(f"The design {cause}, so it has no ANOVA table or exact F tests.")
         elif untested := [source.name for source in sources[:-1] if source.test is None]:
             remarks.append(
                 f"There is no exact F test of {', '.join(untested)}: no single mean square can "
@@ -379,9 +425,22 @@ class Components(Result):
             Lines([f"Variance components {source}", groups], wrap=True),
             *([sources_table(sources, "total")] if sources else []),
             variances_table(shown, self.mean),
+            *self._fixed_sections(IN_FULL),
             Lines([mean_line(mean), *likelihood_lines(self.log_likelihood)]),
             Lines([f"The intervals ({kind}) {ASSUMPTIONS[kind]}.", *remarks], wrap=True),
             caution_lines(self.cautions),
+        ]
+
+    def _fixed_sections(self, most: int) -> list[Section]:
+        if len(self._fixed.names) == 1:
+            return []
+        header, rows = fixed_effects_table(self.fixed_effects())
+        explained = (
+            f"The covariates explain a further variance of {significant(self.explained, 3)}."
+        )
+        return [
+            Table(header, shortened(lambda i: list(rows[i]), len(rows), most)),
+            Lines([explained]),
         ]
 
     def _public_values(self) -> dict[str, Any]:
@@ -393,6 +452,7 @@ class Components(Result):
             | {"variances_low": low, "variances_high": high}
             | {name: getattr(self, name) for name in _REPORTED}
             | limits_of(figures[-2:])
+            | {"explained": self.explained, "fixed_effects": self.fixed_effects()}
             | {"cautions": list(self.cautions)}
         )
 
@@ -401,6 +461,7 @@ class Components(Result):
             "variances": self.variances.tolist(),
             "terms": self._terms._asdict(),
             "squares": self._squares and self._squares.dump(),
+            "fixed": self._fixed.dump(),
             "single": self._single,
             "cautions": list(map(list, self._given_cautions)),
         }
@@ -422,15 +483,22 @@ class Components(Result):
             "method": estimator_named(stored["method"]).name,
             "_terms": Terms.load(stored["terms"], len(names)),
             "_squares": None if squares is None else Squares.load(squares, len(names)),
+            "_fixed": FixedEffects.load(stored["fixed"], len(names)),
             "_single": stored["single"],
             "_given_cautions": load_cautions(stored["cautions"]),
         }
 
 
 def undefined_components(
-    names: tuple[Hashable, ...], n_groups: tuple[int, ...], n_obs: int, method: str, terms: Terms
+    names: tuple[Hashable, ...],
+    n_groups: tuple[int, ...],
+    n_obs: int,
+    method: str,
+    terms: Terms,
+    fixed: tuple[str, ...] = (INTERCEPT,),
 ) -> Components:
     """Returns a result that is NaN, as when a NaN is propagated."""
+    blank = np.full(len(fixed), np.nan)
     return Components(
         names=names,
         variances=np.full(len(names), np.nan),
@@ -442,4 +510,11 @@ def undefined_components(
         method=method,
         _terms=terms,
         _squares=None,
+        _fixed=FixedEffects(
+            fixed,
+            blank,
+            np.zeros((len(fixed), len(names))),
+            blank,
+            math.nan if len(fixed) > 1 else 0.0,
+        ),
     )

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from functools import reduce
 from typing import Any, NamedTuple
 
@@ -11,6 +11,7 @@ import numpy as np
 from varce._base import checks
 from varce._base.names import quoted
 from varce._base.types import Array
+from varce._components.covariates import Covariate, covariate_columns, read_covariate
 from varce._components.paths import Level, Paths, levels_of, paths_of
 from varce._input.alignment import refuse_misaligned
 from varce._input.codes import Labels, either
@@ -22,8 +23,11 @@ from varce._input.labels import read_labels
 from varce._input.missing import incomplete_rows, without
 from varce._input.outputs import Outputs, by_own_names, indexed_part, name_of, named_columns
 from varce._input.suspicions import check_labels
+from varce._report.cautions import Caution
 
 MAX_LEVELS = 16
+MEASUREMENTS = "measurements as labels"  # The kind of a caution.
+_MANY_FRACTIONS = 20  # Doses and numbered sections have fewer.
 RESERVED = ("within", "total", "mean")
 
 
@@ -34,10 +38,14 @@ class FactorData(NamedTuple):
     columns: Sequence[Labels]
     values: Column
     titles: Sequence[str]  # What messages call the columns.
+    covariates: Sequence[Covariate] = ()
+    is_nested: bool = False  # Whether each factor is a level, whose groups lie in those before it.
 
     @property
     def has_marked_gaps(self) -> bool:
-        return any(x is not None for x in (self.values.missing, *(c.missing for c in self.columns)))
+        masks = self.values.missing, *(column.missing for column in self.columns)
+        is_whole = all(np.isfinite(covariate.data).all() for covariate in self.covariates)
+        return any(mask is not None for mask in masks) or not is_whole
 
     def by_column(self, place: int) -> Labelled:
         return Labelled(self.values.data, self.columns[place], self.values.missing)
@@ -57,19 +65,43 @@ class FactorData(NamedTuple):
             incomplete_rows(self.by_column(i), nan_policy, labels_name=self.titles[i])
             for i in places
         ]
+        for covariate in self.covariates:
+            data = Labelled(covariate.data, self.columns[0]._replace(missing=None), None)
+            masks.append(incomplete_rows(data, nan_policy, name=covariate.title))
         return np.logical_or.reduce(masks)
 
     def without(self, rows: Array) -> FactorData:
         kept = [without(self.by_column(place), rows) for place in range(len(self.columns))]
-        return self._replace(columns=[each.labels for each in kept], values=Column(kept[0].values))
+        return self._replace(
+            columns=[each.labels for each in kept],
+            values=Column(kept[0].values),
+            covariates=[each._replace(data=each.data[~rows]) for each in self.covariates],
+        )
 
-    def check_labels(self) -> None:
-        """Warns of likely slips in labels. Call this from the function that the user called."""
+    def measurement_cautions(self) -> Iterator[Caution]:
+        """Yields one for each factor whose labels look like measurements."""
+        for place, (name, labels) in enumerate(zip(self.names, self.columns, strict=True)):
+            if not labels.text_or_floats or labels.span < _MANY_FRACTIONS:
+                continue
+            used = np.flatnonzero(
+                np.bincount(labels.numbers(self.by_column(place).rows_with_labels()))
+            )
+            found = labels.name(used).tolist()
+            if sum(isinstance(x, float) and not x.is_integer() for x in found) >= _MANY_FRACTIONS:
+                text = (
+                    f"{quoted(name)} has {len(found):,} different numbers, many with fractions, "
+                    "and each was taken for a group. If it is a measurement, pass it in "
+                    "covariates. If these are labels, pass them as text."
+                )
+                yield Caution(MEASUREMENTS, text, str(name))
+
+    def check_labels(self, stacklevel: int = 2) -> None:
+        """Warns of likely slips in labels. `stacklevel` is the caller's own."""
         for place, labels in enumerate(self.columns):
             if labels.text_or_floats:
                 data = self.by_column(place)
                 sizes = np.bincount(labels.numbers(data.rows_with_labels()))
-                check_labels(data, sizes, 3, self.titles[place])
+                check_labels(data, sizes, stacklevel + 1, self.titles[place])
 
 
 def columns_in(groups: Any) -> dict[Hashable, Any] | None:
@@ -95,7 +127,7 @@ def read_factors(
 
 
 def read_outputs_by_factors(
-    values: Any, columns: dict[Hashable, Any], noun: str = ""
+    values: Any, columns: dict[Hashable, Any], noun: str = "", covariates: Any = None
 ) -> tuple[Outputs | None, FactorData]:
     """Returns the outputs, or None for a lone column, and the factors with the first of them.
 
@@ -118,9 +150,20 @@ def read_outputs_by_factors(
                 "The columns must be of one length."
             )
     arguments = [f"groups[{quoted(name)}]" for name in columns] if noun else titles
-    refuse_misaligned(values=indexed_part(values), **dict(zip(arguments, given, strict=True)))
+    fixed = covariate_columns(covariates, first.data.size)
+    others = {f"covariates[{quoted(name)}]": column for name, column in fixed.items()}
+    refuse_misaligned(
+        values=indexed_part(values), **dict(zip(arguments, given, strict=True)), **others
+    )
+    read = [read_covariate(name, column) for name, column in fixed.items()]
+    for covariate in read:
+        if covariate.data.shape != first.data.shape:
+            raise ValueError(
+                f"{covariate.title} has the shape {covariate.data.shape}, and there are "
+                f"{first.data.size} values. Each covariate needs one entry for each value."
+            )
     outputs = found if isinstance(found, Outputs) else None
-    return outputs, FactorData(tuple(columns), levels, first, titles)
+    return outputs, FactorData(tuple(columns), levels, first, titles, read)
 
 
 def _read_factor(title: str, column: Any) -> Labels:

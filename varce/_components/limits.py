@@ -1,6 +1,6 @@
 """Limits for sums and ratios of variance components, and for the mean, from mean squares.
 
-The values and degrees of freedom of the mean squares may have a first axis, for many outputs.
+The mean squares may have a first axis, for many outputs. For ratios, they share their expectations.
 """
 
 from __future__ import annotations
@@ -44,14 +44,16 @@ def _weights(squares: Squares, signs: Floats, tail: float, side: int) -> Floats:
     df, upper_df = squares.strata.df, squares.upper_df
     below, above = 1 - limit_factor(df, tail, LOW), limit_factor(upper_df, tail, HIGH) - 1
     reaches = np.where((signs > 0) == (side == HIGH), above, below)
-    weights = np.eye(signs.size) * reaches[..., None] ** 2
-    plus, minus = np.nonzero(np.outer(signs > 0, signs < 0))
+    weights = np.eye(signs.shape[-1]) * reaches[..., None] ** 2
+    *outputs, first, second = np.nonzero((signs[..., None] > 0) & (signs[..., None, :] < 0))
+    plus: Any = (..., *outputs, first)
+    minus: Any = (..., *outputs, second)
     if side == LOW:
-        f = upper_f(df[..., plus], upper_df[..., minus], tail)
+        f = upper_f(df[plus], upper_df[minus], tail)
     else:
-        f = lower_f(upper_df[..., plus], df[..., minus], tail)
-    cross = ((f - 1) ** 2 - (reaches[..., plus] * f) ** 2 - reaches[..., minus] ** 2) / f
-    weights[..., plus, minus] = weights[..., minus, plus] = -cross / 2
+        f = lower_f(upper_df[plus], df[minus], tail)
+    cross = ((f - 1) ** 2 - (reaches[plus] * f) ** 2 - reaches[minus] ** 2) / f
+    weights[*plus, second] = weights[*minus, first] = -cross / 2
     return weights
 
 
@@ -117,16 +119,25 @@ def satterthwaite(
     return min(value * limit_factor(df, tail, LOW), value), value * limit_factor(df, tail, HIGH)
 
 
-def mean_reach(squares: Squares, terms: Terms, tail: float) -> float:
+def mean_reach(squares: Squares, terms: Terms, tail: float) -> Any:
     """Returns Student's half-width, with Satterthwaite's degrees of freedom."""
     parts = squares.mean_coefficients * _plausible(squares.strata, terms, tail**2)
-    variance = max(parts.sum(), parts.max())
-    if variance <= 0:
-        return 0.0
-    df = max(
-        1 / ((parts / variance) ** 2 / squares.mean_df).sum(), squares.mean_df[parts != 0].min()
-    )
-    return float(upper_t(df, tail)) * math.sqrt(variance)
+    variance = np.maximum(np.maximum(parts.sum(axis=-1), parts.max(axis=-1)), 0)
+    spread = (quotient(parts, variance[..., None]) ** 2 / squares.mean_df).sum(axis=-1)
+    least = np.where(parts != 0, squares.mean_df, squares.mean_df.max()).min(axis=-1)
+    return upper_t(np.maximum(quotient(1, spread), least), tail) * np.sqrt(variance)
+
+
+def limits_around(
+    estimate: Any, squares: Squares, terms: Terms, chosen: Floats | None, tail: float
+) -> tuple[Any, Any]:
+    """Returns the default limits of a sum, or else of the mean, widened to hold its estimate."""
+    if chosen is None:
+        reach = mean_reach(squares, terms, tail)
+        low, high = squares.centre - reach, squares.centre + reach
+    else:
+        low, high = default_limits(squares, terms, chosen, tail)
+    return np.minimum(low, estimate), np.maximum(high, estimate)
 
 
 def _plausible(squares: MeanSquares, terms: Terms, quantile: float) -> Floats:
@@ -134,9 +145,9 @@ def _plausible(squares: MeanSquares, terms: Terms, quantile: float) -> Floats:
     values, (_, df, expected) = squares.values.copy(), squares
     variances = np.zeros(values.shape)
     for term in reversed(terms.order):
-        inner = variances @ expected[term]
+        inner = np.einsum("...i,...i->...", variances, expected[..., term, :])
         if np.any(inner > 0):
             least = inner * lower_f(df[..., term], df[..., terms.inside(term)[0]], quantile)
             values[..., term] = np.maximum(values[..., term], least)
-        variances[..., term] = (values[..., term] - inner) / expected[term, term]
+        variances[..., term] = (values[..., term] - inner) / expected[..., term, term]
     return values

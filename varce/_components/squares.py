@@ -20,7 +20,10 @@ _VECTORS = {"upper_df": 1, "mean_coefficients": -math.inf, "mean_df": 1}
 
 
 class MeanSquares(NamedTuple):
-    """One for each component, taken as independent multiples of chi-square variables."""
+    """One for each component, taken as independent multiples of chi-square variables.
+
+    The arrays, here and in `Squares`, may have a first axis of outputs.
+    """
 
     values: Floats
     df: Floats
@@ -28,11 +31,13 @@ class MeanSquares(NamedTuple):
 
     def variances(self) -> Floats:
         """Returns the unbiased estimates."""
-        return np.linalg.solve(self.expected, self.values).astype(float)
+        return np.linalg.solve(self.expected, self.values[..., None])[..., 0].astype(float)
 
     def coefficients(self, chosen: Floats) -> Floats:
         """Returns those of the mean squares, in the estimate of a weighted sum of variances."""
-        return np.linalg.solve(self.expected.T, chosen).astype(float)
+        right = np.broadcast_to(chosen, np.broadcast_shapes(chosen.shape, self.expected.shape[:-1]))
+        matrix = np.broadcast_to(self.expected.swapaxes(-1, -2), (*right.shape, right.shape[-1]))
+        return np.linalg.solve(matrix, right[..., None])[..., 0].astype(float)
 
 
 class Terms(NamedTuple):
@@ -77,7 +82,7 @@ class Squares(NamedTuple):
     anova: MeanSquares | None  # None for an unbalanced crossed design, which has no such table.
     strata: MeanSquares  # Those of the default interval, with the degrees of freedom that it takes.
     upper_df: Floats  # Those for their upper limits, which heavy tails make fewer still.
-    centre: float  # The estimate about which the mean's interval lies.
+    centre: Any  # The estimate about which the mean's interval lies.
     mean_coefficients: Floats  # Of the strata, in the variance of that estimate.
     mean_df: Floats
 
@@ -85,6 +90,21 @@ class Squares(NamedTuple):
     def of_strata(strata: MeanSquares, upper_df: Floats) -> Squares:
         """Returns ones that serve for variances alone, and say nothing of the mean."""
         return Squares(None, strata, upper_df, math.nan, np.zeros(0), np.zeros(0))
+
+    @staticmethod
+    def stacked(outputs: Sequence[Squares]) -> Squares:
+        """Returns those of several outputs as one, without their ANOVA tables."""
+        _, strata, *rest = zip(*outputs, strict=True)
+        tables = MeanSquares._make(map(np.array, zip(*strata, strict=True)))
+        return Squares(None, tables, *map(np.array, rest))
+
+    def of_output(self, output: int) -> Squares:
+        anova, strata = (
+            table and MeanSquares._make(array[output].copy() for array in table)
+            for table in (self.anova, self.strata)
+        )
+        vectors = {name: getattr(self, name)[output].copy() for name in _VECTORS}
+        return Squares(anova, strata or self.strata, centre=float(self.centre[output]), **vectors)
 
     def permuted(self, order: Array) -> Squares:
         """Returns them with the components in another order."""
@@ -125,6 +145,14 @@ def containment(factors: Sequence[Set[Hashable]]) -> Array:
     return matrix
 
 
+def uncorrelated(information: Array, order: Sequence[int]) -> tuple[Floats, Floats]:
+    """Returns C and the diagonal of D in C'DC. In `order`, C is unit upper triangular."""
+    forth, back = np.array(order), np.argsort(order)
+    root = np.linalg.cholesky(information[..., forth[:, None], forth])
+    diagonal = root.diagonal(axis1=-2, axis2=-1)
+    return (root / diagonal[..., None, :])[..., back, back[:, None]], diagonal[..., back] ** 2
+
+
 def widened_df(df: Floats, inflation: Floats, test_df: Floats) -> tuple[Floats, Floats]:
     """Tests for heavy tails. Returns the degrees of freedom left, and those for upper limits.
 
@@ -132,7 +160,7 @@ def widened_df(df: Floats, inflation: Floats, test_df: Floats) -> tuple[Floats, 
     may have a row for each output. Under normality it is about a chi-square over its `test_df`.
     """
     heavy = inflation > least_remarkable(test_df)
-    shown, upper, test_df = (np.full(heavy.shape, each) for each in (df, df, test_df))
+    shown, upper, test_df = (np.full(heavy.shape, each, float) for each in (df, df, test_df))
     if heavy.any():
         doubt = 1 - credence_of(chi_square_tail(inflation[heavy], test_df[heavy]))
         believed = 1 + doubt * np.maximum(inflation[heavy] - 1, 0)

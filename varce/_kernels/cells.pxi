@@ -1,14 +1,8 @@
 # Passes over the rows and cells of a crossed design. A cell is one combination of all its labels.
 
 
-cdef struct CellNoise:
-    # Over the cells, each with a sum of squares S on d degrees of freedom: of S, S^2, S d and d^2.
-    double squares, squares_squared, squares_by_df, df_squared
-
-
-cdef struct OpenCell:
-    int64_t cell  # The latest cell that has this inner label.
-    double squares
+cdef struct Member:
+    int32_t row, label
 
 
 cdef int check_codes(const int32_t[::1] codes, Py_ssize_t length, Py_ssize_t levels) except -1:
@@ -21,133 +15,177 @@ cdef int check_codes(const int32_t[::1] codes, Py_ssize_t length, Py_ssize_t lev
     return require(VARCE_BAD_ARGUMENT if beyond or levels > INT32_MAX else VARCE_OK)
 
 
-def sum_cells(
-    const double[::1] values not None,
+def number_cells(
     const int64_t[::1] outer not None,
     const int64_t[::1] inner not None,
     lows,
     spans,
     int32_t[:, ::1] cells not None,
-    double[::1] means not None,
+    int32_t[::1] rows not None,
 ):
-    """Groups rows by two codes, in linear time. Returns the count of cells, and their noise.
+    """Groups rows by two codes, in linear time, and returns the count of cells.
 
-    The lines of `cells` get each cell's outer code, inner code and size, and `means` its mean less
-    the first value. They need room for every row.
+    The lines of `cells` get each cell's outer code, inner code and size, and need room for every
+    row. `rows` gets the rows' numbers, cell by cell.
     """
-    cdef Py_ssize_t n = values.shape[0], count = 0
-    cdef CellNoise noise = CellNoise(0, 0, 0, 0)
+    cdef Py_ssize_t n = outer.shape[0], count = 0
     cdef int64_t[2] low = lows, span = spans
-    lengths = outer.shape[0], inner.shape[0], cells.shape[1], means.shape[0]
-    if not 0 < n <= INT32_MAX or lengths != (n, n, n, n) or cells.shape[0] != 3:
+    if not 0 < n <= INT32_MAX or (inner.shape[0], rows.shape[0], *np.shape(cells)) != (n, n, 3, n):
         raise ValueError("the arrays differ in length")
     if not (0 < span[0] <= INT32_MAX and 0 < span[1] <= INT32_MAX):
         raise Rejected(VARCE_BAD_ARGUMENT)
     cdef int64_t* ends = <int64_t*>calloc(span[0] + 1, sizeof(int64_t))
-    cdef OpenCell* slots = <OpenCell*>calloc(span[1], sizeof(OpenCell))
+    cdef int64_t* latest = <int64_t*>calloc(span[1], sizeof(int64_t))
+    cdef Member* members = <Member*>calloc(n, sizeof(Member))
     cdef int status = VARCE_NO_MEMORY
     with nogil:
-        if ends != NULL and slots != NULL:
-            status = bucket_rows(values, outer, inner, low, span, ends, &cells[1, 0], &means[0])
+        if ends != NULL and latest != NULL and members != NULL:
+            status = bucket_rows(outer, inner, low, span, ends, members)
         if status == VARCE_OK:
-            count = merge_buckets(ends, span[0], slots, cells, &means[0], &noise)
+            count = split_buckets(ends, span[0], latest, members, cells, &rows[0])
         free(ends)
-        free(slots)
+        free(latest)
+        free(members)
     require(status)
-    return count, <dict>noise
+    return count
 
 
 cdef int bucket_rows(
-    const double[::1] values, const int64_t[::1] outer, const int64_t[::1] inner,
-    const int64_t* lows, const int64_t* spans, int64_t* ends, int32_t* labels, double* out,
+    const int64_t[::1] outer, const int64_t[::1] inner, const int64_t* lows, const int64_t* spans,
+    int64_t* ends, Member* members,
 ) noexcept nogil:
     """A counting sort by the outer code. It leaves the end of each code's rows in `ends`."""
     cdef Py_ssize_t i
     cdef uint64_t code, label
-    cdef int64_t place
-    cdef double first = values[0]
-    for i in range(values.shape[0]):
+    for i in range(outer.shape[0]):
         code = <uint64_t>outer[i] - <uint64_t>lows[0]
         if code >= <uint64_t>spans[0]:
             return VARCE_BAD_ARGUMENT
         ends[code + 1] += 1
     for i in range(spans[0]):
         ends[i + 1] += ends[i]
-    for i in range(values.shape[0]):
-        if i + CELLS_AHEAD < values.shape[0]:
-            place = ends[<uint64_t>outer[i + CELLS_AHEAD] - <uint64_t>lows[0]]
-            prefetch(labels, place * sizeof(int32_t))
-            prefetch(out, place * sizeof(double))
+    for i in range(outer.shape[0]):
+        if i + CELLS_AHEAD < outer.shape[0]:
+            code = <uint64_t>outer[i + CELLS_AHEAD] - <uint64_t>lows[0]
+            prefetch(members, ends[code] * sizeof(Member))
         code, label = <uint64_t>outer[i] - <uint64_t>lows[0], <uint64_t>inner[i] - <uint64_t>lows[1]
         if label >= <uint64_t>spans[1]:
             return VARCE_BAD_ARGUMENT
-        place = ends[code]
-        labels[place], out[place], ends[code] = <int32_t>label, values[i] - first, place + 1
+        members[ends[code]] = Member(<int32_t>i, <int32_t>label)
+        ends[code] += 1
     return VARCE_OK
 
 
-cdef Py_ssize_t merge_buckets(
-    const int64_t* ends, Py_ssize_t span, OpenCell* slots, int32_t[:, ::1] cells, double* means,
-    CellNoise* noise,
+cdef Py_ssize_t split_buckets(
+    const int64_t* ends, Py_ssize_t span, int64_t* latest, const Member* members,
+    int32_t[:, ::1] cells, int32_t* rows,
 ) noexcept nogil:
-    """Joins the sorted rows that share both codes, in place. Returns the count of cells."""
-    cdef int32_t* labels = &cells[1, 0]
+    """Makes a cell for each inner code in each bucket. Returns their count.
+
+    `latest` has, for each inner code, the count of cells once its last one was made.
+    """
+    cdef int32_t* cursors = &cells[0, 0]  # Until they are overwritten by the outer codes.
     cdef int32_t* sizes = &cells[2, 0]
-    cdef Py_ssize_t code, cell, first, row, start = 0, count = 0
-    cdef OpenCell* slot
-    cdef double gap, df
+    cdef Py_ssize_t code, cell, first, i, start = 0, count = 0
+    cdef int32_t label
     for code in range(span):
         first = count
-        for row in range(start, ends[code]):
-            slot = &slots[labels[row]]
-            cell = slot.cell - 1
-            if cell < first:
-                labels[count], sizes[count], means[count] = labels[row], 1, means[row]
-                cells[0, count] = <int32_t>code
+        for i in range(start, ends[code]):
+            label = members[i].label
+            if latest[label] <= first:
+                cells[1, count], sizes[count] = label, 0
                 count += 1
-                slot.cell, slot.squares = count, 0
-            else:
-                sizes[cell] += 1
-                gap = means[row] - means[cell]
-                means[cell] += gap / sizes[cell]
-                slot.squares += gap * gap * (sizes[cell] - 1) / sizes[cell]
-        for cell in range(first, count if count - first < ends[code] - start else first):
-            if sizes[cell] > 1:
-                slot, df = &slots[labels[cell]], sizes[cell] - 1
-                noise.squares += slot.squares
-                noise.squares_squared += slot.squares * slot.squares
-                noise.squares_by_df += slot.squares * df
-                noise.df_squared += df * df
+                latest[label] = count
+            sizes[latest[label] - 1] += 1
+        for cell in range(first, count):
+            cursors[cell] = cursors[cell - 1] + sizes[cell - 1] if cell > first else <int32_t>start
+        for i in range(start, ends[code]):
+            cell = latest[members[i].label] - 1
+            rows[cursors[cell]] = members[i].row
+            cursors[cell] += 1
+        for cell in range(first, count):
+            cells[0, cell] = <int32_t>code
         start = ends[code]
     return count
+
+
+def sum_cells(
+    const double[:, ::1] values not None,
+    const int32_t[::1] rows not None,
+    const int32_t[::1] sizes not None,
+):
+    """Returns, for each line of values, each cell's mean less the first value, and four sums.
+
+    With S a cell's sum of squares, on d degrees of freedom, those are of S, S^2, S d and d^2.
+    """
+    cdef Py_ssize_t output, cell, i, start, n = values.shape[1]
+    check_codes(rows, n, n)
+    if not n or np.min(sizes) < 1 or np.sum(sizes, dtype=np.int64) != n:
+        raise Rejected(VARCE_BAD_ARGUMENT)
+    cdef double[:, ::1] means = np.empty((values.shape[0], sizes.shape[0]))
+    cdef double[:, ::1] sums = np.zeros((values.shape[0], 4))
+    cdef const double* line
+    cdef double first, total, squares, df
+    with nogil:
+        for output in range(values.shape[0]):
+            line, start = &values[output, 0], 0
+            for cell in range(sizes.shape[0]):
+                if start + CELLS_AHEAD < n:
+                    prefetch(line, <Py_ssize_t>rows[start + CELLS_AHEAD] * sizeof(double))
+                first, total, squares, df = line[rows[start]], 0, 0, sizes[cell] - 1
+                if df:
+                    for i in range(start + 1, start + sizes[cell]):
+                        total += line[rows[i]] - first
+                    total /= sizes[cell]
+                    for i in range(start, start + sizes[cell]):
+                        squares += (line[rows[i]] - first - total) * (line[rows[i]] - first - total)
+                    sums[output, 0] += squares
+                    sums[output, 1] += squares * squares
+                    sums[output, 2] += squares * df
+                    sums[output, 3] += df * df
+                means[output, cell] = (first - line[0]) + total
+                start += sizes[cell]
+    return np.asarray(means), np.asarray(sums)
+
+
+def count_by_level(
+    const int32_t[::1] codes not None, const int32_t[::1] sizes not None, Py_ssize_t levels
+):
+    """Returns a line for each level, with the sums of its cells' sizes and of their squares."""
+    cdef Py_ssize_t i
+    check_codes(codes, sizes.shape[0], levels)
+    cdef double[:, ::1] out = np.zeros((levels, 2))
+    with nogil:
+        for i in range(sizes.shape[0]):
+            out[codes[i], 0] += sizes[i]
+            out[codes[i], 1] += <double>sizes[i] * sizes[i]
+    return np.asarray(out)
 
 
 def sum_by_level(
     const int32_t[::1] codes not None,
     const int32_t[::1] sizes not None,
-    const double[::1] values not None,
+    const double[:, ::1] values not None,
     const int32_t[::1] places,
-    double[:, ::1] out not None,
+    Py_ssize_t levels,
 ):
-    """Adds each cell's size, size squared, and size times value to its level's line of `out`.
+    """Returns, for each line of values, each level's sum of its cells' sizes times their values.
 
-    A cell's value is `values[places[cell]]`, or `values[cell]` if `places` is None.
+    A cell's value is the one at `places[cell]`, or at `cell` if `places` is None.
     """
-    cdef Py_ssize_t i, n = sizes.shape[0]
+    cdef Py_ssize_t output, i, n = sizes.shape[0]
     cdef bint is_direct = places is None
-    cdef double size
-    cdef double* line
-    check_codes(codes, n, out.shape[0])
+    check_codes(codes, n, levels)
     if not is_direct:
-        check_codes(places, n, values.shape[0])
-    if out.shape[1] != 3 or (is_direct and values.shape[0] != n):
+        check_codes(places, n, values.shape[1])
+    elif values.shape[1] != n:
         raise ValueError("the arrays differ in length")
+    cdef double[:, ::1] out = np.zeros((values.shape[0], levels))
     with nogil:
-        for i in range(n):
-            size, line = sizes[i], &out[codes[i], 0]
-            line[0] += size
-            line[1] += size * size
-            line[2] += size * values[i if is_direct else places[i]]
+        for output in range(values.shape[0]):
+            for i in range(n):
+                out[output, codes[i]] += sizes[i] * values[output, i if is_direct else places[i]]
+    return np.asarray(out)
 
 
 cdef inline int64_t root_of(int64_t* parents, int64_t node) noexcept nogil:

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from varce._components.fixed import FixedEffects
 from varce._components.squares import Terms
 from varce._oneway.tallies.moments import moments_of
 from varce._oneway.tallies.stored import load_tally
@@ -16,8 +17,20 @@ def upgraded(kind: str, stored: dict[str, Any]) -> dict[str, Any]:
     """Returns the state of a pickle of this class in today's format."""
     if kind == "Estimate" and stored["format"] == 1:
         stored = _estimate_from_format_1(stored)
-    if stored["format"] >= 3 or "cautions" not in stored:
-        return stored
+    if stored["format"] < 3 and "cautions" in stored:
+        stored = _from_format_2(kind, stored)
+    return _components_from_format_3(stored) if kind == "Components" else stored
+
+
+def _components_from_format_3(stored: dict[str, Any]) -> dict[str, Any]:
+    """The only fixed effect was the mean, whose variance was kept in terms of the strata."""
+    squares, weights = stored["squares"], np.zeros(len(stored["names"]))
+    if squares is not None:
+        weights = np.maximum(np.dot(squares["mean_coefficients"], squares["strata"]["expected"]), 0)
+    return stored | {"fixed": FixedEffects.of_mean(stored["mean"], weights).dump()}
+
+
+def _from_format_2(kind: str, stored: dict[str, Any]) -> dict[str, Any]:
     # They were bare sentences, and those of a Sensitivity already named their outputs.
     label = GATHERED if kind == "Sensitivity" else "stored"
     cautions = [[label, text, text] for text in stored["cautions"]]

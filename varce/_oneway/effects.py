@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -32,6 +33,24 @@ from varce._report.text import (
     shortened,
 )
 
+_STORED = ("labels", "sizes", "means", "shrunken_means", "estimate")
+
+
+class Errors(NamedTuple):
+    """What the variances of the predictions come to."""
+
+    conditional: Floats
+    of_prediction: Floats
+    heritability: float
+
+    @staticmethod
+    def of(variance: float, conditional: Floats, of_prediction: Floats, of_sum: float) -> Errors:
+        """`of_sum` is the variance of the sum of all the errors of prediction."""
+        count = conditional.size
+        half_difference = (of_prediction.sum() - of_sum / count) / (count - 1)
+        heritability = 1 - half_difference / variance if variance else 0.0
+        return Errors(conditional, of_prediction, float(heritability))
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class GroupEffects(Result):
@@ -43,8 +62,8 @@ class GroupEffects(Result):
         Row numbers, if the data had no labels.
     sizes, means : ndarray
     shrunken_means : ndarray
-        The best linear unbiased predictions, which are lme4's ``coef``.
-    estimate : Estimate
+        The overall mean plus each group's best linear unbiased prediction (BLUP).
+    estimate : Estimate, or Components for a `term`
         The variance components that set the shrinkage.
 
     Examples
@@ -58,7 +77,7 @@ class GroupEffects(Result):
     sizes: Array
     means: Floats
     shrunken_means: Floats
-    estimate: Estimate
+    estimate: Any
 
     @property
     def standard_errors(self) -> Floats:
@@ -67,8 +86,32 @@ class GroupEffects(Result):
         They treat the overall mean and both variances as known, so they are too small for few
         groups, and are 0 when `between` is estimated as 0.
         """
+        return np.sqrt(self._errors.conditional)
+
+    @property
+    def prediction_errors(self) -> Floats:
+        """The BLUPs' root mean squared errors, which allow for the estimated fixed effects."""
+        return np.sqrt(self._errors.of_prediction)
+
+    @property
+    def heritability(self) -> float:
+        """Cullis's: the share of the variance of two groups' difference that is predicted."""
+        return self._errors.heritability
+
+    @property
+    def _is_of_term(self) -> bool:
+        return not isinstance(self.estimate, Estimate)
+
+    @cached_property
+    def _errors(self) -> Errors:
+        """Those of one factor follow from its estimate. Those of a term are set with the rest."""
         between, noise = self.estimate.between_clipped, self.estimate.within / self.sizes
-        return np.sqrt(between * (noise / (between + noise)) if between else 0 * noise)
+        if not between:
+            return Errors.of(0, 0 * noise, 0 * noise, 0)
+        kept = between / (between + noise)  # Each BLUP also has this share of the mean's error.
+        conditional, of_mean = kept * noise, between / kept.sum()
+        of_sum = conditional.sum() + kept.sum() ** 2 * of_mean
+        return Errors.of(between, conditional, conditional + kept**2 * of_mean, of_sum)
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """Draws the raw and shrunken means in order. Beyond 40 groups, labels are left off.
@@ -90,9 +133,10 @@ class GroupEffects(Result):
 
     def _report(self, full: bool) -> list[Section]:
         errors, most = self.standard_errors, IN_FULL if full else IN_BRIEF
+        within = self.estimate["within"] if self._is_of_term else self.estimate.within
 
         def row(i: int) -> list[str]:
-            noise = (self.estimate.within / self.sizes[i]) ** 0.5
+            noise = (within / self.sizes[i]) ** 0.5
             means = (rounded(x[i], errors[i] or noise) for x in (self.means, self.shrunken_means))
             error = rounded(errors[i], errors[i])
             return [label_text(self.labels[i]), f"{self.sizes[i]:,}", *means, error]
@@ -101,6 +145,9 @@ class GroupEffects(Result):
         return [
             Lines([f"GroupEffects of {self.labels.size:,} groups"]),
             Table(header, shortened(row, self.labels.size, most)),
+            Lines(
+                [f"Heritability (Cullis's): {self.heritability:.3f}"] if self._is_of_term else []
+            ),
             caution_lines(self.cautions),
         ]
 
@@ -126,56 +173,27 @@ class GroupEffects(Result):
             "mean": self.means,
             "shrunken_mean": self.shrunken_means,
             "standard_error": self.standard_errors,
+            "prediction_error": self.prediction_errors,
+            "heritability": [self.heritability] * self.labels.size,
             "cautions": [list(self.cautions)] * self.labels.size,
         }
 
     def _dump(self) -> dict[str, Any]:
-        return {name: getattr(self, name) for name in GroupEffects.__annotations__}
+        errors = self._errors._asdict() if self._is_of_term else None
+        return {name: getattr(self, name) for name in _STORED} | {"errors": errors}
 
     @staticmethod
     def _load(stored: dict[str, Any]) -> dict[str, Any]:
-        return {name: stored[name] for name in GroupEffects.__annotations__}
+        errors = {"_errors": Errors(**stored["errors"])} if stored.get("errors") else {}
+        return {name: stored[name] for name in _STORED} | errors
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         super().__setstate__({"format": 2} | state)  # It had no number before format 3.
 
 
-def group_effects(
-    values: Any,
-    groups: Any = None,
-    *,
-    sizes: Any = None,
-    method: Method = "reml",
-    nan_policy: NanPolicy = "raise",
+def one_way_effects(
+    values: Any, groups: Any, sizes: Any, method: Method, nan_policy: NanPolicy
 ) -> GroupEffects:
-    """Predicts each group's true mean. Small groups are pulled furthest toward the overall mean.
-
-    Parameters
-    ----------
-    values, groups, sizes, nan_policy
-        As in `fit`, for one output.
-    method : {"reml", "ml", "anova", "2ts", "pairs"}
-        How to estimate the variances that set the shrinkage.
-
-    Returns
-    -------
-    GroupEffects
-
-    Notes
-    -----
-    A group's deviation from the overall mean is multiplied by between / (between + within / size).
-    If `between` is 0 or negative, every group is predicted to have the overall mean.
-
-    References
-    ----------
-    The manual: docs/fitting.md.
-
-    Examples
-    --------
-    >>> effects = varce.group_effects([9.0, 11, 14, 16, 21, 19], list("aabbcc"))
-    >>> effects.shrunken_means.round(2).tolist()
-    [10.2, 15.0, 19.8]
-    """
     estimator = estimator_named(method)
     check_policy(nan_policy)
     data = read_grouped(values, groups, sizes, "group_effects")
@@ -191,7 +209,7 @@ def group_effects(
     means = found.origin + first + offset
     shrunken = found.origin + first[0] + _shrink(deviations, counts, estimate)
     labels = screened.data.labelled().labels.name(used)
-    return _sorted_effects(labels, counts, means, shrunken, estimate)
+    return sorted_effects(labels, counts, means, shrunken, estimate)
 
 
 def _shrink(means: Floats, sizes: Floats, estimate: Estimate) -> Floats:
@@ -208,16 +226,25 @@ def _undefined_effects(data: Labelled, estimate: Estimate) -> GroupEffects:
     values, numbers = as_doubles(Column(data.values, data.missing))[rows], data.labels.numbers(rows)
     counts = np.bincount(numbers)[used]
     means, shrunken = np.bincount(numbers, values)[used] / counts, np.full(used.size, np.nan)
-    return _sorted_effects(data.labels.name(used), counts, means, shrunken, estimate)
+    return sorted_effects(data.labels.name(used), counts, means, shrunken, estimate)
 
 
-def _sorted_effects(
-    labels: Array, sizes: Array, means: Floats, shrunken: Floats, estimate: Estimate
+def sorted_effects(
+    labels: Array,
+    sizes: Array,
+    means: Floats,
+    shrunken: Floats,
+    estimate: Any,
+    errors: Errors | None = None,
 ) -> GroupEffects:
     try:
         order = np.argsort(labels, kind="stable")
     except TypeError:
         order = np.arange(labels.size)
-    return GroupEffects(
+    effects = GroupEffects(
         labels[order], sizes[order].astype(np.int64), means[order], shrunken[order], estimate
     )
+    if errors:
+        conditional, of_prediction, heritability = errors
+        vars(effects)["_errors"] = Errors(conditional[order], of_prediction[order], heritability)
+    return effects

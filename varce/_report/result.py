@@ -9,7 +9,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Hashable, Mapping, Sequence
 from functools import cached_property
 from itertools import product
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
@@ -42,6 +42,8 @@ def limits_of(figures: Sequence[Figure]) -> dict[str, Any]:
 
 class Result(ABC):
     """Each subclass is a frozen dataclass, which says what to report and what to store."""
+
+    _HEADLINE_ADDS_UP: ClassVar[bool] = False  # Whether `_headline` gives the parts of a variance.
 
     def __post_init__(self) -> None:
         for value in vars(self).values():
@@ -78,7 +80,7 @@ class Result(ABC):
         """
         figures, labels = self._figures(confidence_level), self._labels()
         labels = {**labels, "quantity": [figure.quantity for figure in figures]}
-        rows = list(product(*map(_as_column, labels.values())))
+        rows = list(product(*map(as_column, labels.values())))
         columns = dict(zip(labels, map(list, zip(*rows, strict=True)), strict=True))
         numbers = np.stack([[each.estimate, *each.interval] for each in figures], -1).reshape(3, -1)
         named = zip(("estimate", "low", "high"), numbers, strict=True)
@@ -109,6 +111,21 @@ class Result(ABC):
     def _labels(self) -> Mapping[str, Sequence[Any] | Array]:
         """Returns the labels along each axis of the figures, by the name of their column."""
         return {}
+
+    def _headline(self) -> dict[Hashable, float]:
+        """Returns the few numbers that stand for it in a list of many results."""
+        figures = self._figures(0.95)
+        return {each.quantity: each.estimate for each in figures if np.ndim(each.estimate) == 0}
+
+    @classmethod
+    def _cautions_of(cls, results: Sequence[Self]) -> list[tuple[Caution, ...]]:
+        """Returns those of each. A class that can work on many at once overrides this."""
+        return [result._cautions for result in results]
+
+    @classmethod
+    def _tables_of(cls, results: Sequence[Self], level: float) -> list[dict[str, Any]]:
+        """Returns the same for `to_table`."""
+        return [result.to_table(level) for result in results]
 
     @abstractmethod
     def _public_values(self) -> dict[str, Any]: ...
@@ -180,7 +197,7 @@ class Places:
         raise IndexError(message) if is_whole else KeyError(message)
 
 
-def _as_column(labels: Sequence[Any] | Array) -> list[Any]:
+def as_column(labels: Sequence[Any] | Array) -> list[Any]:
     """Returns plain values of one type, or else their texts, since polars and Arrow need that."""
     items = list(map(as_python, labels))
     kinds = set(map(type, items))

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Sequence
 from functools import cached_property
 from typing import NamedTuple, TypeAlias
@@ -14,7 +13,6 @@ from varce._base import checks
 from varce._base.types import Array, Floats
 from varce._components.paths import paths_of
 from varce._input.codes import Labels, encode
-from varce._input.native import as_native, origin_of
 
 MAX_ROWS = 2**31 - 1  # The core numbers cells with 32 bits.
 SPREADS = 1e-72, 1e72  # As for every other fit.
@@ -22,24 +20,18 @@ SPREADS = 1e-72, 1e72  # As for every other fit.
 Columns: TypeAlias = tuple[int, ...]  # The places of a term's factors.
 
 
-class CellNoise(NamedTuple):
-    """Sums over the cells, each of which has a sum of squares S on d degrees of freedom."""
-
-    squares: float
-    squares_squared: float
-    squares_by_df: float
-    df_squared: float
-
-
 class Partition:
     """The cells, grouped by the levels of one term. `codes` is None if each cell is a level."""
 
-    def __init__(
-        self, codes: Array | None, sizes: Array, size_squares: Array, means: Floats
-    ) -> None:
-        self.codes, self.count, self.means = codes, len(sizes), means
+    def __init__(self, codes: Array | None, sizes: Array, size_squares: Array) -> None:
+        self.codes, self.count = codes, len(sizes)
         self.sizes = sizes  # The values in each level.
         self.size_squares = size_squares  # The sum of its cells' squared sizes, unless it is one.
+
+    @cached_property
+    def levels(self) -> Array:
+        """The level of each cell."""
+        return np.arange(self.count, dtype=np.int32) if self.codes is None else self.codes
 
     @cached_property
     def examples(self) -> Array | slice:
@@ -56,40 +48,24 @@ class Partition:
         return float(np.einsum("i,i", self.sizes, self.sizes, dtype=float))
 
     def at(self, cells: Array | slice, table: Array) -> Array:
-        """Returns, for some cells, their levels' entries in a table."""
-        return table[cells] if self.codes is None else table[self.codes[cells]]
+        """Returns, for some cells, their levels' entries along the last axis of a table."""
+        return table[..., cells] if self.codes is None else table.take(self.codes[cells], -1)
 
 
 class Cells:
-    """The size and the mean of each cell, and the squares within cells.
+    """The labels and the size of each cell. `rows` has the rows' numbers, cell by cell."""
 
-    Means are in units of `scale`, about `mean`. Neither is finite if a value is not.
-    """
-
-    def __init__(self, values: Array, factors: Sequence[Labels]) -> None:
-        checks.at_most("the number of rows", values.size, MAX_ROWS)
-        self.n_obs, origin = values.size, origin_of(values)
-        values = np.asarray(as_native(values, origin), np.float64)
-        self._codes, self.sizes, self.means, noise = _summed(values, factors)
+    def __init__(self, factors: Sequence[Labels]) -> None:
+        self.n_obs = factors[0].codes.size
+        checks.at_most("the number of rows", self.n_obs, MAX_ROWS)
+        self._codes, self.sizes, self.rows = _numbered(factors)
         self._spans = [factor.span for factor in factors]
-        with np.errstate(all="ignore"):
-            shift = float(np.einsum("i,i", self.sizes, self.means)) / self.n_obs
-            self.means -= shift
-            self.mean = origin + float(values[0]) + shift
-            squares = float(np.einsum("i,i,i", self.sizes, self.means, self.means))
-            self.scale = math.sqrt((squares + noise.squares) / self.n_obs)
-        self.is_constant = self.scale == 0 and not self.means.any() and (values == values[0]).all()
-        self.is_in_range = self.is_constant or SPREADS[0] < self.scale < SPREADS[1]
-        unit = self.scale if self.is_in_range and self.scale else 1.0
-        self.means /= unit
-        self.noise = CellNoise._make(np.divide(noise, [unit**2, unit**4, unit**2, 1]).tolist())
-        self.between_squares = squares / unit**2
         self._partitions: dict[frozenset[int], Partition] = {}
 
     @cached_property
     def own(self) -> Partition:
         """The partition in which each cell is a level."""
-        return Partition(None, self.sizes, self.sizes, self.means)
+        return Partition(None, self.sizes, self.sizes)
 
     def partition(self, columns: Columns) -> Partition:
         if (key := frozenset(columns)) not in self._partitions:
@@ -102,12 +78,9 @@ class Cells:
         others = range(len(self._codes))
         return frozenset(i for i in others if self.partition((*columns, i)).count == count)
 
-    def sum_by_level(self, part: Partition, values: Floats, places: Array | None) -> Floats:
-        """Returns each level's sum over its rows of `values[places[cell]]`, or `values[cell]`."""
-        assert part.codes is not None
-        table = np.zeros((part.count, 3))
-        _core.sum_by_level(part.codes, self.sizes, values, places, table)
-        return table[:, 2]
+    def sum_by_level(self, part: Partition, values: Floats, places: Array | None = None) -> Floats:
+        """Returns each level's sum over its rows of `values[:, places[cell]]`, or of the cell's."""
+        return _core.sum_by_level(part.levels, self.sizes, values, places, part.count)
 
     def _grouped(self, columns: frozenset[int]) -> Partition:
         if len(columns) == len(self._codes):
@@ -119,37 +92,76 @@ class Cells:
             if outer.codes is None:
                 return outer
             codes, span = outer.codes.astype(np.int64) * span + codes, outer.count * span
-            if span > codes.size:
+            if span > 2 * codes.size:
                 codes, first_rows = encode(codes)
                 span = first_rows.size
-        codes, table = np.asarray(codes, np.int32), np.zeros((span, 3))
-        _core.sum_by_level(codes, self.sizes, self.means, None, table)
+        codes = np.asarray(codes, np.int32)
+        table = _core.count_by_level(codes, self.sizes, span)
         if not (used := table[:, 0] > 0).all():
             codes, table = (used.cumsum() - 1).astype(np.int32)[codes], table[used]
-        if len(table) == codes.size:
-            return self.own
-        return Partition(codes, table[:, 0], table[:, 1], table[:, 2] / table[:, 0])
+        return self.own if len(table) == codes.size else Partition(codes, *table.T)
 
 
-def _summed(
-    values: Floats, factors: Sequence[Labels]
-) -> tuple[list[Array], Array, Floats, CellNoise]:
-    """Returns each cell's label in each factor, its size and its mean less the first value."""
+class CellNoise(NamedTuple):
+    """Sums over the cells, each of which has a sum of squares S on d degrees of freedom."""
+
+    squares: Floats
+    squares_squared: Floats
+    squares_by_df: Floats
+    df_squared: Floats
+
+
+class CellValues:
+    """The mean of each cell, and the squares within cells. Every array has an axis of outputs.
+
+    Means are in units of `scale`, about `mean`. Neither is finite if a value is not.
+    """
+
+    def __init__(self, cells: Cells, values: Floats) -> None:
+        self._cells = cells
+        self.means, sums = _core.sum_cells(values, cells.rows, cells.sizes)
+        with np.errstate(all="ignore"):
+            shift = np.einsum("i,oi->o", cells.sizes, self.means) / cells.n_obs
+            self.means -= shift[:, None]
+            self.mean = values[:, 0] + shift
+            squares = np.einsum("i,oi,oi->o", cells.sizes, self.means, self.means)
+            self.scale = np.sqrt((squares + sums[:, 0]) / cells.n_obs)
+            self.is_constant = self.scale == 0
+            for output in np.flatnonzero(self.is_constant):  # Or else its squares underflow.
+                self.is_constant[output] = (values[output] == values[output, 0]).all()
+            is_usable = (SPREADS[0] < self.scale) & (self.scale < SPREADS[1])
+            self.is_in_range, unit = (
+                self.is_constant | is_usable,
+                np.where(is_usable, self.scale, 1),
+            )
+            self.means /= unit[:, None]
+            self.noise = CellNoise._make(sums.T / unit ** np.array([[2], [4], [2], [0]]))
+            self.between_squares = squares / unit**2
+        self._level_means = {cells.own: self.means}
+
+    def of(self, part: Partition) -> Floats:
+        """Returns the mean of each level."""
+        if part not in self._level_means:
+            self._level_means[part] = self._cells.sum_by_level(part, self.means) / part.sizes
+        return self._level_means[part]
+
+
+def _numbered(factors: Sequence[Labels]) -> tuple[list[Array], Array, Array]:
+    """Returns each cell's label in each factor, the cells' sizes, and their rows."""
     # Rows are sorted by the other factors, which is the quicker the fewer their labels are.
     place = max(range(len(factors)), key=lambda i: factors[i].span)
     inner, others = factors[place], [*factors[:place], *factors[place + 1 :]]
     paths = paths_of(others) if len(others) > 1 else None
     outer = paths.labels() if paths else (others or [inner])[0]
-    table, means = np.empty((3, values.size), np.int32), np.empty(values.size)
-    count, noise = _core.sum_cells(
-        values,
+    table, rows = np.empty((3, inner.codes.size), np.int32), np.empty(inner.codes.size, np.int32)
+    count = _core.number_cells(
         np.require(outer.codes, np.int64, ("C", "A")),
         np.require(inner.codes, np.int64, ("C", "A")),
         (outer.low, inner.low),
         (outer.span, inner.span),
         table,
-        means,
+        rows,
     )
     keys, labels, sizes = table[:, :count]
     codes = paths.steps(keys) if paths else [keys][: len(others)]
-    return [*codes[:place], labels, *codes[place:]], sizes, means[:count], CellNoise(**noise)
+    return [*codes[:place], labels, *codes[place:]], sizes, rows

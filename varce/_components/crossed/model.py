@@ -1,10 +1,10 @@
-"""A list of terms over some cells, and Henderson's equations for it."""
+"""The design of a fit: its terms, cells and covariates, with no values."""
 
 from __future__ import annotations
 
 from collections.abc import Hashable, Iterator, Sequence
 from functools import cached_property
-from itertools import combinations
+from itertools import combinations, combinations_with_replacement
 from typing import Any
 
 import numpy as np
@@ -13,6 +13,7 @@ from varce._base import checks
 from varce._base.checks import TooFewValues
 from varce._base.names import counted, quoted
 from varce._base.types import Array, Floats
+from varce._components.covariates import FixedDesign
 from varce._components.crossed.cells import Cells, Columns
 from varce._components.squares import Terms, containment
 
@@ -25,12 +26,19 @@ SINGULAR = 1e-10  # A relative singular value.
 class CrossedModel:
     """Random terms over some cells. Its arrays have a place for each, and then for `within`."""
 
-    def __init__(self, cells: Cells, factors: Sequence[Hashable], terms: Sequence[Columns]) -> None:
-        self.cells, self.factors, self.columns = cells, factors, terms
+    def __init__(
+        self,
+        cells: Cells,
+        factors: Sequence[Hashable],
+        terms: Sequence[Columns],
+        covariates: FixedDesign | None = None,
+        names: Sequence[Hashable] | None = None,
+    ) -> None:
+        self.cells, self.factors, self.columns, self.covariates = cells, factors, terms, covariates
         self.parts = [cells.partition(columns) for columns in terms]
         self.implied = [cells.implied(columns) for columns in terms]
         self.counts = np.array([part.count for part in self.parts])
-        self.names = tuple(_term_name([factors[i] for i in columns]) for columns in terms)
+        self.names = tuple(names or (_term_name([factors[i] for i in each]) for each in terms))
 
     @cached_property
     def order(self) -> list[int]:
@@ -91,26 +99,64 @@ class CrossedModel:
         return int(self.counts[self.contains[s, :-1] & self.contains[t, :-1]].max(initial=1))
 
     @property
-    def is_nested(self) -> bool:
-        return bool((self.contains | self.contains.T).all())
+    def is_chain(self) -> bool:
+        """Whether each term lies inside the last, with no covariates. A tree then holds it."""
+        return not self.covariates and bool((self.contains | self.contains.T).all())
 
     def terms(self) -> Terms:
         factors = (tuple(self.factors[i] for i in sorted(each)) for each in self.implied)
-        return Terms(tuple(factors), (*self.order, len(self.parts)), self.is_balanced)
-
-    def uncorrelated(self, information: Array) -> tuple[Floats, Floats]:
-        """Returns C and the diagonal of D in C'DC. In `order`, C is unit upper triangular."""
-        order = np.array([*self.order, len(self.parts)])
-        root, back = np.linalg.cholesky(information[order][:, order]), order.argsort()
-        return (root / root.diagonal()).T[back][:, back], root.diagonal()[back] ** 2
+        return Terms(
+            tuple(factors), (*self.order, len(self.parts)), self.is_balanced and not self.covariates
+        )
 
     def _is_saturated(self) -> bool:
-        n = self.cells.n_obs
-        if self.cells.sizes.size < n or not n < self.counts.sum() or n > _MOST_RANKED:
+        n, fixed = self.cells.n_obs, self.covariates.basis if self.covariates else np.empty((0, 0))
+        if n >= self.counts.sum() + fixed.shape[1] or n > _MOST_RANKED:
             return False
-        codes = np.array([part.codes for part in self.parts])
+        codes = np.array([part.levels.repeat(self.cells.sizes) for part in self.parts])
         shared = (codes[:, None] == codes[..., None]).sum(axis=0)
+        if self.covariates:
+            shared = shared + fixed[self.cells.rows] @ fixed[self.cells.rows].T / fixed.shape[1]
         return bool(np.linalg.matrix_rank(shared, hermitian=True) == n)
+
+    def _products_beside_covariates(self) -> Floats:
+        """Returns tr(R K R K') for each pair of components, where K = ZZ' and R leaves residuals.
+
+        They can be told apart if and only if this matrix has full rank.
+        """
+        assert self.covariates is not None
+        cells, n, count = self.cells, self.cells.n_obs, len(self.parts)
+        starts = cells.sizes.cumsum() - cells.sizes
+        means = np.add.reduceat(self.covariates.basis[cells.rows], starts).T / cells.sizes
+        sums = [
+            cells.sum_by_level(part, np.ascontiguousarray(means)) / n**0.5 for part in self.parts
+        ]
+        squares = [each @ each.T for each in sums]
+        products = np.full((count + 1,) * 2, float(n - len(means)))
+        for s, t in combinations_with_replacement(range(count), 2):
+            joint = cells.partition(self.columns[s] + self.columns[t])
+            first, second = (self.parts[u].at(joint.examples, sums[u]) for u in (s, t))
+            shared = (first * second).sum(axis=0) @ joint.sizes
+            products[s, t] = products[t, s] = (
+                joint.pairs - 2 * shared + (squares[s] * squares[t]).sum()
+            )
+        products[-1, :-1] = products[:-1, -1] = [n - each.trace() for each in squares]
+        return products
+
+    def _fault_of_covariates(self, names: list[str]) -> str | None:
+        products = self._products_beside_covariates()
+        sizes = np.sqrt([*(part.pairs for part in self.parts), self.cells.n_obs])
+        if (left := products[-1, :-1] / self.cells.n_obs).min() < SINGULAR:
+            return (
+                f"the covariates fit every level of {names[left.argmin()]} exactly, which leaves "
+                "it no variance. Make that factor either fixed or random."
+            )
+        if mixed := _confounded(products / np.outer(sizes, sizes), names):
+            return (
+                f"beside the covariates, these rows cannot tell {mixed} apart. Leave a term or a "
+                "covariate out."
+            )
+        return None
 
     def fault(self) -> str | None:
         """Returns why the data cannot tell the terms apart, or None if they can."""
@@ -126,30 +172,46 @@ class CrossedModel:
         for s, t in combinations(range(len(self.parts)), 2):
             if self.implied[s] == self.implied[t]:
                 return f"{names[s]} and {names[t]} group the values alike. Leave one out."
-        if self.is_balanced:  # Each term then has a stratum of its own.
+        if self.is_balanced and not self.covariates:  # Each term then has a stratum of its own.
             return None
+        if self.covariates and (fault := self._fault_of_covariates(names)):
+            return fault
         if self._is_saturated():
+            fitted = [*names[:-1], "the covariates"] if self.covariates else names[:-1]
             return (
-                f"{', '.join(names[:-1])} together fit every value exactly, which "
-                "leaves no degrees of freedom for 'within'. Gather more, or leave a term out."
+                f"{', '.join(fitted)} together fit every value exactly, which leaves no degrees "
+                "of freedom for 'within'. Gather more, or leave a term out."
             )
         matrix = self.expectations / abs(self.expectations).max(axis=0)
-        _, values, vectors = np.linalg.svd(matrix / abs(matrix).max(axis=1, keepdims=True))
-        if values[-1] > SINGULAR * values[0]:
-            return None
-        mixed = [names[i] for i in np.flatnonzero(abs(vectors[-1]) > SINGULAR**0.5)]
-        return f"these rows cannot tell {', '.join(mixed)} apart. Leave one of those terms out."
+        if mixed := _confounded(matrix / abs(matrix).max(axis=1, keepdims=True), names):
+            return f"these rows cannot tell {mixed} apart. Leave one of those terms out."
+        return None
 
 
-def model_of(cells: Cells, factors: Sequence[Hashable], terms: Sequence[Columns]) -> CrossedModel:
+def _confounded(matrix: Floats, names: list[str]) -> str:
+    """Returns the names of the columns in which it is singular, if it is."""
+    _, values, vectors = np.linalg.svd(matrix)
+    is_mixed = (values[-1] <= SINGULAR * values[0]) & (abs(vectors[-1]) > SINGULAR**0.5)
+    return ", ".join(names[i] for i in np.flatnonzero(is_mixed))
+
+
+def model_of(
+    cells: Cells,
+    factors: Sequence[Hashable],
+    terms: Sequence[Columns],
+    covariates: FixedDesign | None = None,
+    names: Sequence[Hashable] | None = None,
+) -> CrossedModel:
     """Returns that of these terms. Given none, it has each interaction that the data can bear."""
-    model = CrossedModel(cells, factors, terms or [(i,) for i in range(len(factors))])
+    model = CrossedModel(
+        cells, factors, terms or [(i,) for i in range(len(factors))], covariates, names
+    )
     if fault := model.fault():
         raise TooFewValues(fault)
     for columns in () if terms else _interactions(len(factors)):
         count = cells.partition(columns).count
         if count < cells.n_obs and cells.implied(columns) not in model.implied:
-            larger = CrossedModel(cells, factors, [*model.columns, columns])
+            larger = CrossedModel(cells, factors, [*model.columns, columns], covariates)
             if larger.df[-2:].min() > 0 and not larger.fault():
                 model = larger
     if clashes := [name for name in model.names if model.names.count(name) > 1]:

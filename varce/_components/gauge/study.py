@@ -11,6 +11,7 @@ import numpy as np
 from varce._base import checks
 from varce._base.types import Array, NanPolicy
 from varce._components.components import Components
+from varce._components.crossed.cells import CellValues
 from varce._components.crossed.fit import Rows, complete_rows, fit_model
 from varce._components.crossed.henderson import ROUNDING
 from varce._components.crossed.model import SINGULAR, CrossedModel, model_of, require_repeats
@@ -96,7 +97,7 @@ def gauge_rr(
     has_operators = operators is not None and cells.partition(_OPERATOR).count > 1
     model = model_of(cells, names, [] if has_operators else [_PART])
     reported = for_limits = _fit(model, rows)
-    pvalue = _interaction_pvalue(model) if len(model.parts) > 2 else math.nan
+    pvalue = _interaction_pvalue(model, rows.values) if len(model.parts) > 2 else math.nan
     if pooled := pvalue > pool_above:
         reported = _fit(CrossedModel(cells, names, [_PART, _OPERATOR]), rows)
         for_limits = reported if pvalue > _POOLED_LIMITS_ABOVE else for_limits
@@ -126,20 +127,26 @@ def _fit(model: CrossedModel, rows: Rows) -> Components:
     return fit_model(model, rows, "anova" if model.is_balanced else "reml")
 
 
-def _interaction_pvalue(model: CrossedModel) -> float:
+def _interaction_pvalue(model: CrossedModel, values: CellValues) -> float:
     """Returns that of the exact F test: what least squares leaves of the cells' means."""
-    cells, (parts, operators, _) = model.cells, model.parts
-    sizes, means = np.zeros((2, parts.count, operators.count))
-    own = parts.codes, operators.codes
-    sizes[own], means[own] = cells.sizes, cells.means - parts.at(slice(None), parts.means)
-    shares = sizes / parts.sizes[:, None]
-    # The operators' normal equations, once the parts are eliminated.
-    matrix, sums = np.diag(operators.sizes) - sizes.T @ shares, (sizes * means).sum(axis=0)
-    effects, _, rank, _ = np.linalg.lstsq(matrix, sums, rcond=SINGULAR)
-    squares = float((sizes * (means - effects + (shares @ effects)[:, None]) ** 2).sum())
+    from scipy.linalg import lstsq
+    from scipy.sparse import csr_array
+
+    cells = model.cells
+    few, many = sorted(model.parts[:2], key=lambda part: part.count)
+    gaps = values.means[0] - many.at(slice(None), values.of(many)[0])
+    # The normal equations of the factor with fewer levels, once the other is eliminated.
+    places, shape = (many.levels, few.levels), (many.count, few.count)
+    sizes = csr_array((cells.sizes.astype(float), places), shape)
+    shares = csr_array((cells.sizes / many.sizes[many.levels], places), shape)
+    matrix = np.diag(few.sizes) - (sizes.T @ shares).toarray()
+    effects, _, rank, _ = lstsq(matrix, cells.sum_by_level(few, gaps[None])[0], SINGULAR)
+    squares = float(
+        cells.sizes @ (gaps - effects[few.levels] + (shares @ effects)[many.levels]) ** 2
+    )
     squares *= squares > ROUNDING * cells.n_obs
-    df = cells.sizes.size - parts.count - rank, cells.n_obs - cells.sizes.size
-    return float(AnovaTable(*df, squares, cells.noise.squares).f_test().pvalue)
+    df = cells.sizes.size - many.count - rank, cells.n_obs - cells.sizes.size
+    return float(AnovaTable(*df, squares, values.noise.squares[0]).f_test().pvalue)
 
 
 def _coarseness(readings: Array, fit: Components) -> Iterator[Caution]:

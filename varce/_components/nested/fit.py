@@ -3,89 +3,37 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Sequence
-from typing import Any, get_args
+from dataclasses import replace
 
 import numpy as np
 
 from varce._base.checks import TooFewValues, range_error
-from varce._base.parallel import count_workers
-from varce._base.types import Array, ComponentMethod, NanPolicy
+from varce._base.types import Array
 from varce._components.cautions import crossed_caution, design_cautions
 from varce._components.components import Components, undefined_components
-from varce._components.factors import FactorData, named_factors, read_factors
+from varce._components.factors import FactorData
+from varce._components.fixed import FixedEffects
+from varce._components.nested.deviance import LARGEST_RATIO, most_likely
 from varce._components.nested.grouping import (
     Branches,
     Grouped,
     grouped_if_sorted,
     in_order_of_parents,
 )
-from varce._components.nested.search import LARGEST_RATIO, most_likely
 from varce._components.nested.squares import effective_df, label_effect, mean_squares
 from varce._components.nested.tree import Tree
 from varce._components.squares import Squares, Terms
-from varce._input.missing import check_policy
 from varce._input.suspicions import check_labels
 from varce._oneway.results.estimate import estimate_from
-from varce._oneway.tallies.estimators import ESTIMATORS, estimator_named
+from varce._oneway.tallies.estimators import ESTIMATORS
 from varce._oneway.tallies.moments import moments_of
 from varce._oneway.tallies.screening import screen
 
 
-def fit_nested(
-    values: Any,
-    groups: Any,
-    *,
-    method: ComponentMethod = "anova",
-    nan_policy: NanPolicy = "raise",
-    workers: int = 1,
+def fit_levels(
+    factors: FactorData, method: str, nan_policy: str, workers: int, are_checked: bool = False
 ) -> Components:
-    """Splits the variance of values between nested levels, such as site, day and run.
-
-    Parameters
-    ----------
-    values : array_like, shape (n,)
-    groups : dataframe, structured array, dict or list of columns
-        The labels of up to 16 levels, outermost first, in any form that `fit` takes. A group is
-        identified by its own label and those of the outer levels, so day 1 at two sites is two
-        different days. Replicates need no column.
-    method : {"anova", "reml", "ml"}
-        ANOVA is unbiased and can be negative. The other two assume normality.
-    nan_policy : {"raise", "omit", "propagate"}
-        For missing values or labels, as in `fit`.
-    workers : int
-        Threads, or -1 for all usable CPUs. It does not change the result.
-
-    Returns
-    -------
-    Components
-
-    Notes
-    -----
-    The design need not be balanced. ANOVA is Henderson's Method I. REML and ML need no
-    starting values, and give an exact 0 for a variance on the boundary. A design that looks
-    crossed gets a caution, and needs `fit_crossed`.
-
-    References
-    ----------
-    Henderson, C. R. (1953). Estimation of variance and covariance components. Biometrics 9(2),
-    226-252.
-
-    The manual: docs/methods/nested.md.
-
-    Examples
-    --------
-    >>> groups = {"day": list("aaaabbbb"), "run": [1, 1, 2, 2] * 2}
-    >>> varce.fit_nested([1, 3, 4, 6, 11, 13, 14, 16], groups).variances.tolist()
-    [47.75, 3.5, 2.0]
-    """
-    estimator_named(method, get_args(ComponentMethod))
-    check_policy(nan_policy)
-    factors = read_factors(values, named_factors(groups, "level"), "fit_nested", "level")
-    return fit_levels(factors, method, nan_policy, count_workers(workers))
-
-
-def fit_levels(factors: FactorData, method: str, nan_policy: str, workers: int) -> Components:
-    """Returns the fit of factors that run from the outermost in."""
+    """Returns the fit of factors that run from the outermost in, whose labels it checks once."""
     names, grouped = (*factors.names, "within"), grouped_if_sorted(factors, workers)
     if grouped is None:
         if any(column.missing is not None for column in factors.columns):
@@ -100,8 +48,12 @@ def fit_levels(factors: FactorData, method: str, nan_policy: str, workers: int) 
         levels, order = in_order_of_parents(factors.levels(paths, used))
         leaves, pivot = screened.groups.sizes_and_means(used[order])
         grouped = Grouped(levels, leaves, pivot, screened.groups.tally, screened.n_omitted)
-    _check_levels(factors, grouped)
-    return _components(names, grouped, method)
+    if not are_checked:
+        _check_levels(factors, grouped)
+    result = _components(names, grouped, method)
+    return replace(
+        result, _given_cautions=(*factors.measurement_cautions(), *result._given_cautions)
+    )
 
 
 def _check_levels(factors: FactorData, grouped: Grouped) -> None:
@@ -141,7 +93,7 @@ def _components(names: tuple[Hashable, ...], grouped: Grouped, method: str) -> C
     levels, leaves, pivot, tally, n_omitted = grouped
     noise, estimator = moments_of(tally), ESTIMATORS[method]
     tree = Tree([level.starts for level in levels], leaves, noise.ss_within, tally.n_obs)
-    (anova, _), (unweighted, passes) = mean_squares(tree, True), mean_squares(tree, False)
+    (anova, by_size), (unweighted, passes) = mean_squares(tree, True), mean_squares(tree, False)
     single = estimate_from(tally, method, n_omitted) if len(levels) == 1 else None
     if single:
         variances = np.array([single.between, single.within])
@@ -149,11 +101,21 @@ def _components(names: tuple[Hashable, ...], grouped: Grouped, method: str) -> C
     elif estimator.likelihood:
         if noise.ss_between > LARGEST_RATIO * noise.ss_within > 0:
             raise range_error("values")
-        best = most_likely(tree, estimator.restricted, [anova.variances(), unweighted.variances()])
+        best = most_likely(tree, estimator.restricted, anova.variances())
         variances, mean, log_likelihood = best.variances, pivot + best.mean, best.log_likelihood
     else:
         variances, mean, log_likelihood = anova.variances(), noise.mean, None
 
+    # ANOVA's mean is that of all the values, which is the best if only `within` is not 0.
+    if estimator.likelihood and variances.any():
+        weights = tree.mean_weights(np.maximum(variances / variances.max(), 1 / LARGEST_RATIO))
+    else:
+        weights = (
+            np.array(
+                [*(np.einsum("i,i", *[each.groups[:, 0]] * 2) for each in by_size), tally.n_obs]
+            )
+            / tally.n_obs**2
+        )
     normal_df, df, upper_df = effective_df(tree, np.maximum(variances, 0), noise)
     terms, counts = Terms.nested(names[:-1]), tuple(tree.counts[1:])
     cautions = list(
@@ -179,6 +141,7 @@ def _components(names: tuple[Hashable, ...], grouped: Grouped, method: str) -> C
             mean_coefficients=np.eye(len(names))[0] / counts[0],
             mean_df=anova.df,
         ),
+        _fixed=FixedEffects.of_mean(mean, weights),
         _single=single,
         _given_cautions=tuple(cautions),
     )

@@ -69,6 +69,19 @@ class Tree(NamedTuple):
             expected[level::-1, level] = [each.sums.expected for each in found]
         return expected
 
+    def mean_weights(self, variances: Floats) -> Floats:
+        """Returns each variance's weight in that of the mean that is best for `variances`."""
+        precisions, shares = self.leaves[:, 0] / variances[-1], []
+        for starts, variance in zip(self.starts[::-1], variances[-2::-1], strict=True):
+            own = 1 / (1 / precisions + variance)
+            precisions = np.add.reduceat(own, starts[:-1])
+            shares.append(own / precisions.repeat(np.diff(starts)))
+        weights, of_groups = [], np.ones(1)
+        for starts, share in zip(self.starts, shares[::-1], strict=True):
+            of_groups = of_groups.repeat(np.diff(starts)) * share
+            weights.append(np.einsum("i,i", of_groups, of_groups))
+        return np.array([*weights, np.einsum("i,i", of_groups / self.leaves[:, 0], of_groups)])
+
     def without_innermost(self) -> Tree:
         """Returns the tree whose values are the innermost groups' means, for data with no noise."""
         innermost = self.passes(np.zeros(len(self.starts) + 1), weighted=False)[-1]

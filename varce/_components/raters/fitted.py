@@ -87,7 +87,9 @@ def fit_ratings(rows: Rows) -> CompleteTables | FittedRatings:
     if has_several_raters:
         if n_cells == cells.n_obs == subjects.count * n_raters and not rows.is_propagated:
             table = np.empty((subjects.count, n_raters, 1))
-            table[subjects.codes, cells.partition(_RATER).codes, 0] = cells.means * cells.scale
+            table[subjects.codes, cells.partition(_RATER).codes, 0] = (
+                rows.values.means[0] * rows.values.scale
+            )
             return CompleteTables.of(table, rows.n_omitted)
         model = CrossedModel(cells, names, [_SUBJECT, _RATER, *interaction])
         # An interaction with no degrees of freedom would pass for the raters' bias.
