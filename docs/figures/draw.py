@@ -76,6 +76,14 @@ def nested() -> Figure:
     return figure
 
 
+def covariates() -> Figure:
+    page, figure = names_in("covariates.md"), Figure((10, 3.6), layout="constrained")
+    for name, ax in zip(("varieties", "genes"), figure.subplots(1, 2), strict=True):
+        page[name].plot(ax)
+    return figure
+
+
+covariates().savefig(HERE / "covariates.png")
 nested().savefig(HERE / "nested.png")
 gauge().savefig(HERE / "gauge.png")
 sensitivity().savefig(HERE / "sensitivity.png")
