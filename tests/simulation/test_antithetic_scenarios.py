@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from models import MIRRORED, UNMIRRORED
 from support import cautioned
-from test_habits import every_design, every_driver, tidy_inner
+from test_habits import Shop, by_simulate, every_design, every_driver, selling, tidy_inner
 from test_objects import both_drivers
 
 import varce
@@ -33,6 +33,12 @@ def test_one_scenario_at_a_time(drive):
 
     result = drive(outer, lambda rng, s: tidy_inner(rng, s["price"]), varce.Fixed(2), 1024)
     assert cautioned(result, PHRASE)
+
+
+@pytest.mark.parametrize("budget", [2000, 5000, 10_000])
+def test_what_depends_only_on_the_place_in_a_call_is_not_mirrored(budget):
+    result = by_simulate(lambda rng: Shop(rng.normal()), selling(lambda s: s.shelf), None, budget)
+    assert not cautioned(result, PHRASE)
 
 
 def test_pairs_from_before_a_stop_still_count(tmp_path):

@@ -8,6 +8,7 @@ from itertools import islice
 
 import numpy as np
 
+from varce._base.numerics import quotient
 from varce._base.types import Floats
 from varce._report.cautions import Caution
 from varce._simulation.model.calls import Scenarios
@@ -21,7 +22,7 @@ PAIR_SHAPE = (
 )  # The ways to pair scenarios, the quantities that are read, and the partners.
 NO_PAIRS: Floats = np.empty((0, *PAIR_SHAPE))
 _FALSE_ALARM = 1e-6  # For one quantity, and one way to pair.
-_LEAST_VARIETY = 20  # Pairs plus distinct values. With less, chance can reverse an order exactly.
+_LEAST_PAIRS = 10  # That differ. The order of fewer can be reversed exactly by chance.
 
 _ANTITHETIC = Caution(
     "antithetic scenarios",
@@ -55,13 +56,14 @@ def pairs_in(scenarios: Scenarios) -> Floats:
 
 def antithetic_cautions(pairs: Floats) -> Iterator[Caution]:
     """Yields one if partners have some quantity in nearly the reverse order."""
-    n = len(pairs)
-    columns = pairs.reshape(n, math.prod(PAIR_SHAPE[:2]), 2).transpose(1, 2, 0)
-    columns = columns[(columns != columns[..., :1]).any(axis=-1).all(axis=-1)]
-    ranks = np.sign(columns[..., None] / 2 - columns[..., None, :] / 2).sum(axis=-1)  # Centred.
-    for first, second in ranks:
-        correlation = first @ second / math.sqrt((first @ first) * (second @ second))
-        chance = max(1 - correlation**2, 0) ** (n / 2 - 1)
-        if correlation < 0 and chance < _FALSE_ALARM and n + len(set(first)) >= _LEAST_VARIETY:
+    for column in pairs.reshape(len(pairs), math.prod(PAIR_SHAPE[:2]), 2).swapaxes(0, 1):
+        # A pair that comes again may be a label of its place in the call, and is no new evidence.
+        distinct = np.array(list(set(map(tuple, column.tolist())))).T / 2
+        if distinct.size < 2 * _LEAST_PAIRS:
+            continue
+        first, second = np.sign(distinct[..., None] - distinct[:, None]).sum(axis=-1)  # Ranks.
+        correlation = quotient(first @ second, math.sqrt((first @ first) * (second @ second)))
+        chance = max(1 - correlation**2, 0) ** (first.size / 2 - 1)
+        if correlation < 0 and chance < _FALSE_ALARM:
             yield _ANTITHETIC
             return
