@@ -4,6 +4,7 @@ import dataclasses
 import re
 from functools import cache
 
+import networkx as nx
 import numpy as np
 import pandas as pd
 import polars as pl
@@ -20,6 +21,7 @@ from test_habits import (
     figures,
     noisy,
     normals,
+    selling,
     tidy_inner,
     tidy_outer,
 )
@@ -30,7 +32,7 @@ import varce
 # Each keeps a view of the array that it was given, where no copy can reach it.
 OUT_OF_REACH = {
     *("memoryview", "dict values", "own exception", "closure", "default argument"),
-    *("compiled method", "thread-local", "weak proxy", "weak set", "KDTree", "loc"),
+    *("thread-local", "weak proxy", "weak set", "KDTree", "loc"),
     "running Environment",
 }
 REPORTED = ["Arrow from polars", "Dataset", "groupby", "multivariate_normal"]
@@ -139,6 +141,76 @@ def test_memory_that_a_copy_cannot_share_is_watched(drive, wrap):
 
     result = drive(outer, lambda rng, s: float(move(rng, *s)), varce.Fixed(2), 100)
     assert cautioned(result, "in place")
+
+
+class Stock:
+    """Its method for pickles makes a new one, without what was done to it since."""
+
+    def __init__(self):
+        self.level, self.shelf, self.bins = 0.0, [0.0], np.zeros(1)
+
+    def __reduce__(self):
+        return Stock, ()
+
+
+class Unit:
+    def __init__(self, plant):
+        self.plant, self.shelf = plant, plant.shelf
+
+    def __getstate__(self):
+        return {"plant": self.plant}
+
+    def __setstate__(self, state):
+        self.__init__(state["plant"])
+
+
+def stocked(x):
+    stock = Stock()
+    stock.level, stock.shelf[0], stock.bins[0] = x / 2, x / 4, x / 4
+    return stock
+
+
+def plant(x):
+    made = Particle(np.zeros(1))
+    made.shelf = [x]
+    made.unit = Unit(made)
+    return made
+
+
+def edge(x):
+    graph = nx.path_graph(2)
+    graph.edges[0, 1][0] = x  # The graph now holds a compiled method of its dict.
+    return graph
+
+
+@every_driver
+@pytest.mark.parametrize(
+    ("wrap", "reach"),
+    [
+        (stocked, lambda s: [s.level + s.shelf[0] + s.bins[0]]),
+        (plant, lambda p: p.unit.shelf),
+        (edge, lambda graph: graph[0][1]),
+    ],
+)
+def test_copies_that_an_object_would_get_wrong_by_itself(drive, wrap, reach):
+    result = drive(lambda rng: wrap(rng.normal()), selling(reach), varce.Fixed(2), 100)
+    np.testing.assert_allclose(figures(result)[:3], tidy(drive, varce.Fixed(2), 100)[:3])
+
+
+@pytest.mark.parametrize("name", ["shock", "_cache_size"])
+def test_a_refill_of_any_attribute_is_seen(name):
+    shop = type("Shop", (), {"shock": 0.0})()
+    shop._cache_size = 0.0
+
+    def outer(rng):
+        vars(shop).pop("shock", None)
+        if (x := rng.normal()) > 1 or name != "shock":
+            setattr(shop, name, x * (x > 1))
+        return shop
+
+    result = in_blocks(outer, lambda rng, s: tidy_inner(rng, getattr(s, name)), varce.Fixed(2), 200)
+    twin = in_blocks(lambda rng: (x := rng.normal()) * (x > 1), tidy_inner, varce.Fixed(2), 200)
+    assert result == twin
 
 
 def test_a_network_of_objects():

@@ -38,8 +38,10 @@ _ARGUMENTS = {"outer": 1, "inner": 2}
 
 def check_callback(name: str, function: Any, vectorized: bool) -> None:
     if not callable(function):
-        is_table = name == "outer" and hasattr(function, "__len__")
-        advice = _advice_for_table(function) if is_table else ""
+        is_table = (
+            name == "outer" and hasattr(function, "__len__") and not isinstance(function, str)
+        )
+        advice = _advice_for_table(function, vectorized) if is_table else ""
         raise TypeError(f"{name} must be a function; got a {type(function).__name__}{advice}")
     if not _takes(function, _ARGUMENTS[name] + vectorized):
         raise TypeError(
@@ -49,7 +51,13 @@ def check_callback(name: str, function: Any, vectorized: bool) -> None:
         )
 
 
-def _advice_for_table(table: Any) -> str:
+def _advice_for_table(table: Any, vectorized: bool) -> str:
+    if not vectorized:
+        return (
+            ". To sample scenarios from a list of rows, pass outer=lambda rng: "
+            "rows[rng.integers(len(rows))]. To run each row once, with n draws, call the model "
+            "yourself: varce.fit([[inner(rng, row) for _ in range(n)] for row in rows])."
+        )
     rows = "rng.integers(len(table), size=k)"
     if library_of(table) in ("pandas", "pyarrow"):
         sample = f"table.take({rows})"

@@ -23,6 +23,7 @@ from varce._simulation.model.objects import Kind, attributes_of, base_of, entrie
 from varce._simulation.model.scenarios import is_plain_container, map_columns, take_rows
 
 _PROTOCOL = {"__deepcopy__", "__reduce_ex__", "__reduce__", "__getstate__", "__setstate__"}
+_COMPILED_METHODS = (types.BuiltinMethodType, types.MethodWrapperType)
 _NONE: Mapping[int, Any] = types.MappingProxyType({})
 
 
@@ -49,8 +50,9 @@ def is_simple(cls: Any) -> bool:
 
 def is_copied(item: Any) -> bool:
     """One with a hidden state may be a stream of random numbers, so it has to ask for a copy."""
-    kind = kind_of(item)
-    return hasattr(type(item), "__deepcopy__") if kind is Kind.OPAQUE else kind is not Kind.CONSTANT
+    if (kind := kind_of(item)) is Kind.OPAQUE:
+        return type(item) in _COMPILED_METHODS or hasattr(type(item), "__deepcopy__")
+    return kind is not Kind.CONSTANT
 
 
 def deep_copy(item: Any, shared: Container[int] = (), copies: Mapping[int, Any] = _NONE) -> Any:
@@ -111,10 +113,13 @@ class _Copier:
     def _start_empty(self, item: Any) -> Any:
         self._empty.add(id(item))
         made = self.memo[id(item)] = base_of(type(item)).__new__(type(item))
-        return _set_attributes(made, attributes_of(item), lambda part: part)  # For its hash.
+        ready = {k: v for k, v in attributes_of(item).items() if id(v) not in self._wanted}
+        return _set_attributes(made, ready, self)  # Its hash may need them.
 
     def _made(self, item: Any) -> Any:
         cls, entries, attributes = type(item), entries_of(item), attributes_of(item)
+        if cls in _COMPILED_METHODS:
+            return getattr(self(item.__self__), item.__name__)
         if cls is types.MappingProxyType:
             return cls(self(*entries))
         if issubclass(cls, tuple | frozenset):
@@ -122,6 +127,10 @@ class _Copier:
                 return item
             base: Any = tuple if issubclass(cls, tuple) else frozenset
             return _set_attributes(base.__new__(cls, map(self, entries)), attributes, self)
+        return self._made_by_itself(item, entries, attributes)
+
+    def _made_by_itself(self, item: Any, entries: list[Any], attributes: dict[str, Any]) -> Any:
+        cls = type(item)
         for part in [*entries, *attributes.values()]:
             if id(part) not in self._wanted:  # Its own method must leave these alone too.
                 self.memo.setdefault(id(part), part)
@@ -133,11 +142,28 @@ class _Copier:
             return self._start_empty(item)
         if type(made) is not cls:
             return self._start_empty(item) if kind_of(item) is Kind.MUTABLE else made
-        kept = attributes_of(made)  # It may also drop attributes, or add some.
+        kept = attributes_of(made)  # It may also add attributes, or reset some.
         for name in kept.keys() - attributes.keys() - objects.slots_of(cls).keys():
             del vars(made)[name]
-        lost = {name: value for name, value in attributes.items() if kept.get(name) is None}
+        lost = {name: x for name, x in attributes.items() if not _is_alike(kept.get(name, self), x)}
         return _set_attributes(made, lost, self)
+
+
+def _is_alike(copied: Any, original: Any) -> bool:
+    """Whether they have one class, and the same numbers and texts in them."""
+    if copied is original or type(copied) is not type(original):
+        return copied is original
+    if kind_of(original) is Kind.CONSTANT:
+        return False
+    if is_bare_array(original):
+        return copied.tobytes() == original.tobytes()
+
+    def outline(item: Any) -> list[Any]:
+        entries = dict.values(item) if issubclass(type(item), dict) else entries_of(item)
+        parts = [*entries, *attributes_of(item).values()]
+        return [objects.size_of(item), *(x if type(x) in objects.SCALARS else None for x in parts)]
+
+    return outline(copied) == outline(original)
 
 
 def copy_batch(batch: Any, k: int, copy_scenario: Callable[[Any], Any]) -> Any:

@@ -44,12 +44,14 @@ class State:
     """What one object holds at a moment, not counting what its parts hold."""
 
     def __init__(self, item: Any) -> None:
+        attributes = objects.attributes_of(item)
+        # An attribute that is added later is taken for a cache, unless it hides a class's default.
+        defaults = [k for k, v in vars(type(item)).items() if type(v) in objects.SCALARS]
+        self._names = [k for k, v in attributes.items() if not _is_cache(k, v)] + defaults
         self.item = item
-        self._names = [name for name in objects.attributes_of(item) if not _is_cache(name)]
         self._held = self._look()
 
     def _look(self) -> list[Any]:
-        """An attribute that was added later is taken for a cache, and left out."""
         attributes, checksum = objects.attributes_of(self.item), _checksum(self.item)
         return [checksum, *map(attributes.get, self._names), *objects.entries_of(self.item)]
 
@@ -61,12 +63,12 @@ class State:
 def states_of(parts: list[Any]) -> list[State]:
     """Returns the state of each, but for the caches that mere reading fills."""
     named = (each for part in parts for each in objects.attributes_of(part).items())
-    caches = {id(value) for name, value in named if _is_cache(name)}
+    caches = {id(value) for name, value in named if _is_cache(name, value)}
     return [State(part) for part in parts if id(part) not in caches]
 
 
-def _is_cache(name: str) -> bool:
-    return name.startswith("_") and "cache" in name
+def _is_cache(name: str, value: Any) -> bool:
+    return name.startswith("_") and "cache" in name and not isinstance(value, int | float)
 
 
 def _is_same(one: Any, other: Any) -> bool:

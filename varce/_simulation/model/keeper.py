@@ -21,8 +21,10 @@ from varce._simulation.model import copying
 from varce._simulation.model.habits import State, states_of
 from varce._simulation.model.memory import is_bare_array, sharing_memory
 from varce._simulation.model.objects import (
+    Kind,
     is_pandas_data,
     is_plain_data,
+    kind_of,
     parts_of,
     reached_from,
     size_of,
@@ -128,7 +130,8 @@ class Keeper:
         unique: dict[int, Any] = dict.fromkeys([*uncopied, *known, *tied])
         for key in (key for key in [*unique, *reversed(held)] if key not in self._fixtures):
             parts = list(reached_from(objects[key], ChainMap(self._fixtures, unique)))
-            if key in unique or sum(map(size_of, parts)) > PLAIN_SIZE:
+            size = sum(size_of(part) for part in parts if kind_of(part) is not Kind.OPAQUE)
+            if key in unique or size > PLAIN_SIZE:
                 own = set(map(id, parts))
                 views = [p for group in groups if own & {*map(id, group)} for p in group]
                 views = [p for p in views if id(p) not in own and id(p) not in self._fixtures]
