@@ -39,6 +39,16 @@ cdef inline double quadratic_form(
     return 2 * total
 
 
+cdef inline Py_ssize_t start_of_last_run(
+    const int32_t* places, Py_ssize_t first, Py_ssize_t end
+) noexcept nogil:
+    """Returns from where on the places follow one another, so that they need no look-up."""
+    end -= 1
+    while end > first and places[end - 1] + 1 == places[end]:
+        end -= 1
+    return end
+
+
 @final
 cdef class Fronts:
     """The analysis of a design, which any number of threads can use at one time.
@@ -189,11 +199,13 @@ cdef class Fronts:
     ) noexcept nogil:
         cdef Py_ssize_t i, j, width = front.width
         cdef const int32_t* places = &self.places[front.entries]
+        cdef Py_ssize_t run = start_of_last_run(places, front.own, width), start
         cdef double* line
         for i in range(front.own, width):
-            line = a + places[i] * n
-            for j in range(i, width):
+            line, start = a + places[i] * n, max(i, run)
+            for j in range(i, start):
                 line[places[j]] += rest[i * width + j]
+            subtract_multiple(line + places[start], -1, rest + i * width + start, width - start)
 
     cdef void invert(
         self, Factor* factor, const Front* front, Py_ssize_t depth, const double* above,
@@ -208,14 +220,16 @@ cdef class Fronts:
         cdef const int32_t* columns = &self.columns[front.entries]
         cdef double* rows = factor.rows + front.stored
         cdef const double* line
+        cdef Py_ssize_t run = start_of_last_run(places, own, n)
         cdef Matrix gains = Matrix(rows + own, n)
         if own == 1 and depth == self.depth:  # Most fronts. They pass nothing down.
             lost[columns[0]] = rows[0] - quadratic_form(above, n_above, places + 1, rows + 1, n - 1)
             return
         for i in range(own, n):
             line = above + places[i] * n_above
-            for j in range(own, n):
+            for j in range(own, run):
                 a[i * n + j] = line[places[j]]
+            memcpy(a + i * n + run, line + places[run], (n - run) * sizeof(double))
         for i in range(own):
             for j in range(own):
                 a[i * n + j] = -rows[i * n + j]
