@@ -17,7 +17,7 @@ _FAR = 2.0  # While `within` is wrong by more than this factor, a quadratic mode
 _SAME_BASIN = 0.2  # In each term's own unit.
 _RIDGE = 1e-9  # Of a curvature's diagonal.
 _FEW_LEVELS = 100  # With at most so many in all, terms can take each other's place.
-_SMALL_RATIO, _LARGE_RATIO = 0.3, 30.0
+_LARGE_RATIO = 30.0
 
 
 def least_deviance(deviance: Deviance, starts: Floats, is_global: bool = True) -> Points:
@@ -51,14 +51,13 @@ def _dips(deviance: Deviance, best: Points) -> tuple[Array, Floats]:
 
 
 def _corners(deviance: Deviance, best: Points) -> tuple[Array, Floats]:
-    """Returns, for a small design, starts that give the variance to one term or to all others."""
+    """Returns, for a small design, starts that give the variance to no term, one, or nearly all."""
     count = deviance.counts.size
     if deviance.counts.sum() > _FEW_LEVELS or count == 1:
         return best.outputs[:0], best.ratios[:0]
-    corners = np.unique(np.vstack([np.eye(count), 1 - np.eye(count), np.ones(count)]), axis=0)
-    large = np.maximum(best.ratios.sum(axis=1), _LARGE_RATIO)[:, None, None]
-    small = np.vstack([_SMALL_RATIO * corners, np.zeros(count)])
-    starts = np.concatenate([large * corners, np.tile(small, (len(large), 1, 1))], axis=1)
+    single = np.eye(count)
+    corners = np.unique(np.vstack([single, 1 - single, np.ones(count), np.zeros(count)]), axis=0)
+    starts = np.maximum(best.ratios.sum(axis=1), _LARGE_RATIO)[:, None, None] * corners
     return best.outputs.repeat(starts.shape[1]), starts.reshape(-1, count)
 
 
