@@ -27,13 +27,16 @@ SOME_TERMS = [(0,), (1,), (2,), (0, 1), (0, 2), (1, 2), (0, 1, 2)]
 both_methods = pytest.mark.parametrize("method", ["reml", "ml"])
 
 
-def check_against_dense_matrices(rng, levels, n, terms, n_covariates, method):
-    labels, y = [rng.integers(count, size=n) for count in levels], rng.normal(size=(1, n))
+def check_against_dense_matrices(rng, levels, n, terms, n_covariates, method, ratios=None):
+    labels = [rng.integers(count, size=n) for count in levels]
+    for column, count in zip(labels, levels, strict=True):
+        column[:count] = rng.permutation(count)  # So that every level occurs.
+    y = rng.normal(size=(1, n))
     x = np.c_[np.ones(n), rng.normal(size=(n, n_covariates))]
     fixed = fixed_design([Covariate(i, column) for i, column in enumerate(x.T[1:])])
     cells = Cells(list(map(read_labels, labels)))
     model, values = CrossedModel(cells, "abc", terms, fixed), CellValues(cells, y)
-    ratios = rng.choice([0, 1e-7, 0.01, 1, 30], (1, len(terms)))
+    ratios = np.array(ratios or rng.choice([0, 1e-7, 0.01, 1, 30], (1, len(terms))))
     deviance = deviance_of(model, Blocks(model), y, values, method == "reml")
     points = deviance(np.zeros(1, int), ratios, Detail.PRODUCTS)
 
@@ -64,6 +67,13 @@ def test_any_small_design_agrees_with_dense_matrices(seed, levels, terms, n_cova
 @pytest.mark.parametrize("levels", [(150, 110, 2), (2, 60, 45)])
 def test_fronts_of_several_panels_agree_too(levels, method):
     check_against_dense_matrices(np.random.default_rng(0), levels, 400, SOME_TERMS[:5], 40, method)
+
+
+@pytest.mark.parametrize("width", range(2, 140))
+def test_a_front_of_any_width_agrees_too(width):
+    """A sweep changes its method with the sizes of the front and of its last panel."""
+    rng, levels, n = np.random.default_rng(width), (width + 9, width, 1), 4 * width + 20
+    check_against_dense_matrices(rng, levels, n, SOME_TERMS[:2], width % 3, "reml", [[1.0, 2.0]])
 
 
 @given(st.integers(0, 3), st.integers(0, 99), st.sampled_from([-1, 0, 1, 2, 3, 9, 2**31 - 1]))

@@ -175,9 +175,10 @@ cdef class Fronts:
             &factor.logs[depth > 0],
         )
         memcpy(rows, a, front.own * n * sizeof(double))
-        for i in range(PANEL, front.own):  # A single panel is symmetric already.
-            for j in range(i - i % PANEL):
-                rows[i * n + j] = a[j * n + i]
+        if front.own > PANEL:  # A single panel is symmetric already.
+            for i in range(front.own):
+                for j in range(i):
+                    rows[i * n + j] = a[j * n + i]
         return 0
 
     cdef inline void add_point(self, Py_ssize_t point, double* a, Py_ssize_t n) noexcept nogil:
