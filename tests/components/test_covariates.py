@@ -233,3 +233,28 @@ def test_an_unknown_term_is_refused(term):
 def test_coverage(layout):
     for column in covers(np.random.default_rng(0), layout, "equal", 400).T:
         assert_rate_at_least(column, 0.94)
+
+
+def test_a_contrast_that_loses_its_baseline_loses_its_name():
+    rng, donor = np.random.default_rng(0), np.arange(60) // 3
+    dose = pd.Categorical(np.tile(["none", "low", "high"], 20), ["none", "low", "high"])
+    y = np.tile([0, 5, 6], 20) + rng.normal(size=20)[donor] + rng.normal(0, 0.3, 60)
+    outputs = {"full": y, "gaps": np.where(dose == "none", np.nan, y)}
+    results = varce.fit_crossed(outputs, [donor], covariates={"dose": dose}, nan_policy="omit")
+    full, gaps = (each.fixed_effects() for each in results)
+    assert full["name"] == ["intercept", "dose[low]", "dose[high]"]
+    assert gaps["name"] == ["intercept at dose[low]", "dose[high - low]"]
+    none, low, high = full["estimate"]
+    np.testing.assert_allclose(gaps["estimate"], [none + low, high - low])
+
+
+def test_a_table_without_columns_is_no_covariate():
+    rng, groups = np.random.default_rng(0), [np.arange(20) // 4, np.arange(20) % 4]
+    y, empty = rng.normal(size=20), pd.DataFrame(index=range(20))
+    assert varce.fit_crossed(y, groups, covariates=empty) == varce.fit_crossed(y, groups)
+
+
+def test_values_that_a_covariate_fits_exactly_are_not_called_equal():
+    x = np.arange(60) // 3
+    (caution,) = varce.fit_crossed(2.0 * x, [x // 2], covariates=x).cautions
+    assert "covariates fit the values exactly" in caution

@@ -24,6 +24,11 @@ from varce._report.cautions import Caution
 LOOKS_CROSSED = "looks crossed"  # The kind of a caution.
 _CROSSED_PVALUE, _CROSSED_SHARE = 1e-3, 0.05
 _FEW_DF = 30  # Heavy tails that leave fewer degrees of freedom cannot be judged well.
+_ALL_EXPLAINED = Caution(
+    "no noise",
+    "The covariates fit the values exactly, so no variance is left to split. Check that the values "
+    "are not among them.",
+)
 
 
 def design_cautions(
@@ -35,10 +40,11 @@ def design_cautions(
     method: str,
     normal_df: Floats,
     df: Floats,
+    explained: float = 0.0,
 ) -> Iterator[Caution]:
     """Yields those that any design can have. `df` allows for the tails that the data show."""
     if not squares.values.any():
-        yield no_event(DATA, n_obs)
+        yield _ALL_EXPLAINED if explained else no_event(DATA, n_obs)
     elif squares.values[-1] == 0:
         yield no_noise(DATA)
     for term in np.flatnonzero(_are_too_alike(squares, terms, df)).tolist():

@@ -50,6 +50,8 @@ def covariate_columns(covariates: Any, n_rows: int) -> dict[Hashable, Any]:
     layout = getattr(covariates, "design_info", None) or getattr(covariates, "model_spec", None)
     table = computed(getattr(covariates, "__wrapped__", covariates))  # formulaic wraps its matrix.
     table = table.toarray() if hasattr(type(table), "toarray") else table
+    if getattr(table, "shape", ())[1:] == (0,):
+        return {}
     if (named := named_columns(table)) is not None:
         return {name: x for name, x in named.items() if not _is_intercept(name, x)}
     if getattr(table, "ndim", 1) == 2:
@@ -125,7 +127,7 @@ def fixed_design(covariates: Sequence[Covariate]) -> FixedDesign | None:
         return None
     from scipy.linalg import qr, solve_triangular
 
-    names, x = _expanded(covariates)
+    (intercept, *names), x = _expanded(covariates)
     n, p = x.shape
     # Each step keeps the next in range, whatever the columns' units and offsets.
     origins = x[0].copy()
@@ -145,23 +147,27 @@ def fixed_design(covariates: Sequence[Covariate]) -> FixedDesign | None:
     contrasts = np.block([[1, -(origins + 2 * spans * means) @ slopes], [np.zeros((p, 1)), slopes]])
     log_volume = 2 * float(np.log(abs(r.diagonal())).sum() + np.log(units).sum())
     return FixedDesign(
-        (INTERCEPT, *names), np.c_[np.ones(n), q * math.sqrt(n)], contrasts, log_volume
+        (intercept, *names), np.c_[np.ones(n), q * math.sqrt(n)], contrasts, log_volume
     )
 
 
 def _expanded(covariates: Sequence[Covariate]) -> tuple[list[str], Floats]:
-    """Returns X without its intercept. A factor has a column for each level but its first."""
+    """Returns the names of X's columns, and X without its intercept.
+
+    A factor has a column for each level but its first. If gaps took that one, the names say so.
+    """
     levels: list[Any] = [np.unique(each.data) if each.levels else [None] * 2 for each in covariates]
     counts, n = [len(each) - 1 for each in levels], covariates[0].data.size
     if sum(counts) >= min(MAX_FIXED, n - 1):
         largest = covariates[int(np.argmax(counts))]
+        limit = f"the {n:,} usable rows allow" if n <= MAX_FIXED else f"the limit of {MAX_FIXED:,}"
+        advice = " Text makes a factor: convert it if it holds numbers." * bool(largest.levels)
         raise TooFewValues(
             f"the covariates make {sum(counts) + 1:,} fixed effects, {max(counts):,} of them for "
-            f"{quoted(largest.name)}. The limit is {MAX_FIXED:,}, and they must be fewer than the "
-            f"{n:,} rows. A column of text is a factor: convert it if it holds numbers."
+            f"{quoted(largest.name)}, which is more than {limit}.{advice}"
         )
     check_memory(8 * _COPIES * n * sum(counts), "the matrix of covariates", "Leave some out.")
-    names, columns = [], []
+    names, columns = [INTERCEPT], []
     for each, used in zip(covariates, levels, strict=True):
         if each.levels is None:
             names.append(str(each.name))
@@ -169,7 +175,9 @@ def _expanded(covariates: Sequence[Covariate]) -> tuple[list[str], Floats]:
         elif len(used) < 2:
             raise _collinear([str(each.name)], "is the same in every row, as the intercept is")
         else:
-            names += [f"{each.name}[{label_text(each.levels[int(place)])}]" for place in used[1:]]
+            first, *others = (label_text(each.levels[int(place)]) for place in used)
+            names[0] += f" at {each.name}[{first}]" if used[0] else ""
+            names += [f"{each.name}[{x}{f' - {first}' if used[0] else ''}]" for x in others]
             columns += [each.data == place for place in used[1:]]
     return names, np.array(columns, float).T
 

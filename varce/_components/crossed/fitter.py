@@ -201,7 +201,8 @@ class Fits(NamedTuple):
                 normal,
                 design.method,
             )
-            cautions += tuple(design_cautions(*facts, normal.df, squares.strata.df))
+            explained = self.explained[output]
+            cautions += tuple(design_cautions(*facts, normal.df, squares.strata.df, explained))
         fixed = design._fixed
         return replace(
             design,
