@@ -10,11 +10,18 @@ from varce._base import checks
 from varce._base.package import import_extra
 
 
+def bar_class(progress: Any) -> Any:
+    """Returns tqdm's class if the user's `progress` asks for a bar, or else None."""
+    if not checks.switch("progress", progress):
+        return None
+    return import_extra("tqdm.auto", "progress", "progress=True").tqdm
+
+
 @contextmanager
 def progress_bar(progress: Any, total: int | None, unit: str) -> Iterator[Callable[..., object]]:
     """Gives a function that moves the bar on by a count, which is 1 by default."""
-    if not checks.switch("progress", progress):
+    if (tqdm := bar_class(progress)) is None:
         yield lambda count=1: None
         return
-    with import_extra("tqdm.auto", "progress", "progress=True").tqdm(total=total, unit=unit) as bar:
+    with tqdm(total=total, unit=unit) as bar:
         yield bar.update

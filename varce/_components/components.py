@@ -369,7 +369,7 @@ class Components(Result):
 
     def _headline(self) -> dict[Hashable, float]:
         explained: dict[Hashable, float] = (
-            {"explained": self.explained} if len(self._fixed.names) > 1 else {}
+            {"explained": self.explained} if self._fixed.has_covariates else {}
         )
         return {**dict(zip(self.names, self.variances_clipped.tolist(), strict=True)), **explained}
 
@@ -412,7 +412,7 @@ class Components(Result):
         anova = self._squares and self._squares.anova
         sources = list(anova_sources(self.names, anova, self._terms)) if anova else []
         if self._squares and not anova:
-            cause = "has covariates" if len(self._fixed.names) > 1 else "is unbalanced"
+            cause = "has covariates" if self._fixed.has_covariates else "is unbalanced"
             remarks.append(f"The design {cause}, so it has no ANOVA table or exact F tests.")
         elif untested := [source.name for source in sources[:-1] if source.test is None]:
             remarks.append(
@@ -432,7 +432,7 @@ class Components(Result):
         ]
 
     def _fixed_sections(self, most: int) -> list[Section]:
-        if len(self._fixed.names) == 1:
+        if not self._fixed.has_covariates:
             return []
         header, rows = fixed_effects_table(self.fixed_effects())
         explained = (

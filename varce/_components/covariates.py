@@ -120,6 +120,11 @@ class FixedDesign(NamedTuple):
     contrasts: Floats  # Their coefficients are this matrix times those of the basis.
     log_volume: float  # What log det X'X has more than that of the basis.
 
+    def residuals(self, rows: Floats, effects: Floats | None = None) -> Floats:
+        """Returns each line less these effects of the basis, or else those of least squares."""
+        effects = rows @ self.basis / len(self.basis) if effects is None else effects
+        return rows - effects @ self.basis.T
+
 
 def fixed_design(covariates: Sequence[Covariate]) -> FixedDesign | None:
     """Returns None if there are none. Raises an error that names any which are collinear."""

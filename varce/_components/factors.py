@@ -83,10 +83,7 @@ class FactorData(NamedTuple):
         for place, (name, labels) in enumerate(zip(self.names, self.columns, strict=True)):
             if not labels.text_or_floats or labels.span < _MANY_FRACTIONS:
                 continue
-            used = np.flatnonzero(
-                np.bincount(labels.numbers(self.by_column(place).rows_with_labels()))
-            )
-            found = labels.name(used).tolist()
+            found = labels.name(np.flatnonzero(self._label_sizes(place))).tolist()
             if sum(isinstance(x, float) and not x.is_integer() for x in found) >= _MANY_FRACTIONS:
                 text = (
                     f"{quoted(name)} has {len(found):,} different numbers, many with fractions, "
@@ -99,9 +96,11 @@ class FactorData(NamedTuple):
         """Warns of likely slips in labels. `stacklevel` is the caller's own."""
         for place, labels in enumerate(self.columns):
             if labels.text_or_floats:
-                data = self.by_column(place)
-                sizes = np.bincount(labels.numbers(data.rows_with_labels()))
+                data, sizes = self.by_column(place), self._label_sizes(place)
                 check_labels(data, sizes, stacklevel + 1, self.titles[place])
+
+    def _label_sizes(self, place: int) -> Array:
+        return np.bincount(self.columns[place].numbers(self.by_column(place).rows_with_labels()))
 
 
 def columns_in(groups: Any) -> dict[Hashable, Any] | None:

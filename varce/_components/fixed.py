@@ -25,6 +25,10 @@ class FixedEffects(NamedTuple):
     def of_mean(mean: float, weights: Floats) -> FixedEffects:
         return FixedEffects((INTERCEPT,), np.array([mean]), weights[None], np.ones(1))
 
+    @property
+    def has_covariates(self) -> bool:
+        return len(self.names) > 1
+
     def table(self, squares: Squares | None, variances: Floats, tail: float) -> dict[str, Any]:
         """Returns the columns of `Components.fixed_effects`, from the clipped variances."""
         errors, df = (

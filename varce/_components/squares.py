@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Hashable, Iterator, Sequence, Set
+from collections.abc import Hashable, Iterable, Iterator, Sequence, Set
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -28,6 +28,10 @@ class MeanSquares(NamedTuple):
     values: Floats
     df: Floats
     expected: Floats  # Their means are this matrix times the variances.
+
+    @staticmethod
+    def stacked(outputs: Iterable[MeanSquares]) -> MeanSquares:
+        return MeanSquares._make(map(np.array, zip(*outputs, strict=True)))
 
     def variances(self) -> Floats:
         """Returns the unbiased estimates."""
@@ -95,8 +99,7 @@ class Squares(NamedTuple):
     def stacked(outputs: Sequence[Squares]) -> Squares:
         """Returns those of several outputs as one, without their ANOVA tables."""
         _, strata, *rest = zip(*outputs, strict=True)
-        tables = MeanSquares._make(map(np.array, zip(*strata, strict=True)))
-        return Squares(None, tables, *map(np.array, rest))
+        return Squares(None, MeanSquares.stacked(strata), *map(np.array, rest))
 
     def of_output(self, output: int) -> Squares:
         anova, strata = (

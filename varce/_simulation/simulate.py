@@ -10,9 +10,8 @@ from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
-from varce._base import checks
-from varce._base.package import import_extra
 from varce._base.parallel import Pool, check_executor, count_workers
+from varce._base.progress import bar_class
 from varce._base.types import Executor, MomentMethod
 from varce._oneway.results.stacking import EstimateOrEstimates
 from varce._report.cautions import warn_of
@@ -127,8 +126,7 @@ def simulate(
     """
     check_executor(executor)
     workers = count_workers(workers)
-    wants_bar = checks.switch("progress", progress)
-    tqdm = import_extra("tqdm.auto", "progress", "progress=True").tqdm if wants_bar else None
+    tqdm = bar_class(progress)
     settings = read_settings(budget, design, outer_cost, rtol, vectorized, rng, method, batch)
     store = None
     if checkpoint is not None:

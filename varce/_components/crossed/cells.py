@@ -126,18 +126,20 @@ class CellValues:
             self.mean = values[:, 0] + shift
             squares = np.einsum("i,oi,oi->o", cells.sizes, self.means, self.means)
             self.scale = np.sqrt((squares + sums[:, 0]) / cells.n_obs)
-            self.is_constant = self.scale == 0
-            for output in np.flatnonzero(self.is_constant):  # Or else its squares underflow.
-                self.is_constant[output] = (values[output] == values[output, 0]).all()
+            is_constant = self.scale == 0
+            for output in np.flatnonzero(is_constant):  # Or else its squares underflow.
+                is_constant[output] = (values[output] == values[output, 0]).all()
             is_usable = (SPREADS[0] < self.scale) & (self.scale < SPREADS[1])
-            self.is_in_range, unit = (
-                self.is_constant | is_usable,
-                np.where(is_usable, self.scale, 1),
-            )
+            self.is_in_range = is_constant | is_usable
+            unit = np.where(is_usable, self.scale, 1)
             self.means /= unit[:, None]
             self.noise = CellNoise._make(sums.T / unit ** np.array([[2], [4], [2], [0]]))
             self.between_squares = squares / unit**2
         self._level_means = {cells.own: self.means}
+
+    def standardised(self, rows: Floats) -> Floats:
+        """Returns the values that it was made from, in the units of `means`."""
+        return (rows - self.mean[:, None]) / np.where(self.scale > 0, self.scale, 1)[:, None]
 
     def of(self, part: Partition) -> Floats:
         """Returns the mean of each level."""

@@ -95,8 +95,8 @@ def _looks_crossed(model: CrossedModel, rows: Rows) -> list[Caution]:
     """Returns a nested fit's cautions of that kind, for what its covariates leave of the values."""
     if not (rows.factors.is_nested and model.covariates and rows.values.scale[0]):
         return []
-    basis, values = model.covariates.basis, (rows.doubles[0] - rows.values.mean) / rows.values.scale
-    left = rows.factors._replace(values=Column(values - basis @ (values @ basis) / values.size))
+    residuals = model.covariates.residuals(rows.values.standardised(rows.doubles))
+    left = rows.factors._replace(values=Column(residuals[0]))
     found = fit_levels(left, "anova", "raise", 1, are_checked=True)._given_cautions
     return [caution for caution in found if caution.kind == LOOKS_CROSSED]
 

@@ -128,9 +128,8 @@ class Fitter:
     ) -> CellValues:
         """Returns the values less these fixed effects, or else less those of least squares."""
         assert self.model.covariates is not None
-        basis, standard = self.model.covariates.basis, _standardised(rows, values)
-        effects = standard @ basis / len(basis) if effects is None else effects
-        return CellValues(self.model.cells, standard - effects @ basis.T)
+        left = self.model.covariates.residuals(values.standardised(rows), effects)
+        return CellValues(self.model.cells, left)
 
     def _estimates(
         self, rows: Floats, values: CellValues, squares: Floats, workers: int
@@ -151,7 +150,7 @@ class Fitter:
                 each = (
                     henderson.strata(model, values, *pair, workers) for pair in enumerate(moments)
                 )
-                table = MeanSquares._make(map(np.array, zip(*each, strict=True)))
+                table = MeanSquares.stacked(each)
             return _Estimates(moments, np.zeros(count), table, *plain)
         if table is None:
             return self._most_likely(rows, values, moments)
@@ -233,7 +232,7 @@ def deviance_of(
 ) -> GeneralDeviance:
     means, noise = values.means, values.noise.squares
     if model.covariates:  # Each row is then a point.
-        means, noise = _standardised(rows, values), np.zeros(len(rows))
+        means, noise = values.standardised(rows), np.zeros(len(rows))
     return GeneralDeviance(model, blocks, means, noise, restricted, tick)
 
 
@@ -245,10 +244,6 @@ def undefined_fit(model: CrossedModel, method: str, n_obs: int) -> Components:
     return undefined_components(
         names, tuple(model.counts.tolist()), n_obs, method, model.terms(), fixed
     )
-
-
-def _standardised(rows: Floats, values: CellValues) -> Floats:
-    return (rows - values.mean[:, None]) / np.where(values.scale > 0, values.scale, 1)[:, None]
 
 
 def _starts(moments: Floats, least_within: float) -> Floats:

@@ -58,10 +58,6 @@ class Blocks:
         sums = np.add.reduceat(by_column[..., : self.starts[-1]], self.starts[:-1], axis=-1)
         return sums[..., self.order.argsort()]
 
-    def spread(self, by_term: Floats) -> Floats:
-        """Returns each term's entry for each of its levels."""
-        return by_term[..., self.order].repeat(np.diff(self.starts), axis=-1)
-
 
 def dense_levels(model: CrossedModel) -> int:
     """Returns how many levels lie outside all blocks."""
