@@ -18,6 +18,7 @@ LAYERS = [
     {"_base"},
     {"_input", "_report"},
     {"_oneway"},
+    {"_tail"},
     {"_components", "_sensitivity", "_simulation", "_distribution"},
     {"capi", "problems", "reference", "_deferred"},
 ]

@@ -38,6 +38,7 @@ __all__ = [
     "ridge",
     "row_agreement",
     "select_terms",
+    "smoothed_tails",
     "standard_error",
     "strata_sums",
     "systematic_sample",
@@ -194,6 +195,18 @@ def systematic_sample(odds: Any, k: int, u: float) -> tuple[Array, Floats]:
     probabilities = np.minimum(factor * np.asarray(odds), 1)
     places = np.searchsorted(probabilities.cumsum(), u + np.arange(k))
     return places, probabilities[places]
+
+
+def smoothed_tails(centres: Any, spreads: Any, cumulants: Any, threshold: Any) -> Floats:
+    """Returns P(x > threshold) and E[max(x - threshold, 0)], by Edgeworth's series for each x."""
+    from scipy.stats import norm
+
+    gaps, is_smooth = np.subtract(centres, threshold), np.greater(spreads, 0)
+    s = np.where(is_smooth, spreads, 1)
+    z, skewness = gaps / s, cumulants / s**3
+    probability = norm.cdf(z) + skewness / 6 * (z**2 - 1) * norm.pdf(z)
+    excess = s * (z * norm.cdf(z) + norm.pdf(z) - skewness / 6 * z * norm.pdf(z))
+    return np.where(is_smooth, [probability, excess], [gaps > 0, np.maximum(gaps, 0)])
 
 
 def count_quantile(law: str, u: float, *parameters: float) -> int:

@@ -14,6 +14,7 @@ import paper
 import raters
 import sensitivity
 import studies
+import tails
 import totals
 import truths
 from runner import Runner
@@ -39,6 +40,7 @@ STUDIES = {
     "sensitivity": sensitivity.study,
     "totals": totals.study,
     "layouts": layouts.study,
+    "tails": tails.study,
     "searle": studies.searle,
     "paper": paper.study,
     "stopping": studies.stopping,

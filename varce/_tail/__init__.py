@@ -1,0 +1,1 @@
+"""The tail of E[X|Y]. See docs/methods/tail.md."""
