@@ -15,7 +15,7 @@ from varce._simulation.frugal.guide import Frame, Guide, Risk, Target
 from varce._simulation.frugal.recipe import FrugalRecipe
 from varce._simulation.frugal.selection import select_units
 from varce._simulation.frugal.sums import UnitSums, reduce_units
-from varce._simulation.frugal.surrogate import Surrogate
+from varce._simulation.guiding.surrogate import Surrogate
 from varce._simulation.model.draws import Draws
 
 

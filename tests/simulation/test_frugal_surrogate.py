@@ -7,9 +7,9 @@ from hypothesis import strategies as st
 from support import seeds
 
 from varce import _core, reference
-from varce._simulation.frugal.sample import Sample
-from varce._simulation.frugal.surrogate import _MISFIT, _PENALTIES, fit_surrogate
-from varce._simulation.frugal.table import SampleTable
+from varce._simulation.guiding.sample import Sample
+from varce._simulation.guiding.surrogate import _MISFIT, _PENALTIES, fit_surrogate
+from varce._simulation.guiding.table import SampleTable
 
 SIZE, WITHIN, OF_GAPS = 4, 1.0, 0.2
 

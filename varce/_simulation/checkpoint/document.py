@@ -20,8 +20,8 @@ from varce._simulation.engine.progress import Progress
 from varce._simulation.engine.recipe import Block, Recipe
 from varce._simulation.engine.settings import Settings
 from varce._simulation.frugal.recipe import FrugalRecipe
-from varce._simulation.frugal.sample import Sample
 from varce._simulation.frugal.sums import UnitSums
+from varce._simulation.guiding.sample import Sample
 from varce._simulation.model.draws import dump_names, load_names
 from varce._simulation.model.independence import Evidence
 

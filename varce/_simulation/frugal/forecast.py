@@ -14,7 +14,7 @@ from varce._base.types import Array, Floats
 from varce._core import Tally
 from varce._simulation.designs.posterior import NORMAL_TAIL, Posterior, posterior_from
 from varce._simulation.frugal.guide import Risk, noise_terms, relative_probabilities
-from varce._simulation.frugal.table import Columns, SampleTable
+from varce._simulation.guiding.table import Columns, SampleTable
 
 CANDIDATES = np.array([2, 3, 5, 8, 12, 20])  # For each simulated scenario.
 FEW_EVENTS = 10  # With less noise seen than this, it is too early to judge coupling.

@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from varce._base.storage import load_array, stored_count, stored_number
+from varce._base.storage import stored_count, stored_number
 from varce._base.types import Floats
 from varce._core import add_mean_squares
-from varce._simulation.frugal.surrogate import Surrogate
+from varce._simulation.guiding.surrogate import Surrogate
 from varce._simulation.model.draws import Names
 
 _FLOOR = 0.25  # Of the mean probability, so that a wrong prediction raises no weight above 5.
@@ -80,12 +80,7 @@ class Frame(NamedTuple):
 
 
 def load_guide(stored: Any, n_outputs: int) -> Guide:
-    kept = stored["guess"]
-    surrogate = Surrogate(
-        **{name: load_array(kept[name], 1) for name in ("shifts", "factors", "bounds")},
-        degree=stored_count(kept["degree"], 1),
-        coefficients=load_array(kept["coefficients"], 2),
-    )
+    surrogate = Surrogate.load(stored["guess"], n_outputs)
     targets = tuple(
         Target(
             output=range(n_outputs)[stored_count(target["output"])],
@@ -94,7 +89,6 @@ def load_guide(stored: Any, n_outputs: int) -> Guide:
         )
         for target in stored["voices"]
     )
-    shapes = (surrogate.polynomial.n_terms + 1, n_outputs), (n_outputs,)
-    if not targets or shapes != (surrogate.coefficients.shape, surrogate.bounds.shape):
-        raise ValueError("the arrays of its surrogate do not fit together")
+    if not targets:
+        raise ValueError("its surrogate guides for no output")
     return Guide(surrogate, targets, stored_count(stored["candidates"], 2))

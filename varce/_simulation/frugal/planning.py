@@ -20,8 +20,8 @@ from varce._simulation.frugal.choice import Choice, choose
 from varce._simulation.frugal.forecast import FEW_EVENTS, Forecast
 from varce._simulation.frugal.guide import Frame, Guide, Target
 from varce._simulation.frugal.recipe import FrugalRecipe
-from varce._simulation.frugal.surrogate import Surrogate, fit_surrogate
-from varce._simulation.frugal.table import SampleTable
+from varce._simulation.guiding.surrogate import Surrogate, fit_surrogate
+from varce._simulation.guiding.table import SampleTable
 
 # The first stage knows nothing, and later ones are as a rule about this much more precise.
 _FIRST_REGRET = 10.0

@@ -24,16 +24,16 @@ from varce._simulation.engine.budget import (
 from varce._simulation.engine.recipe import Block, Picks, Seeded, Worker
 from varce._simulation.engine.reduction import Reduction, fingerprint_of, tables_of
 from varce._simulation.frugal.guide import Frame, Guide, load_guide
-from varce._simulation.frugal.sample import Sample, newest
-from varce._simulation.frugal.selection import features_of, select_units
+from varce._simulation.frugal.selection import select_units
 from varce._simulation.frugal.sums import reduce_units
+from varce._simulation.guiding.candidates import MOST_IN_POOL, features_of, picked
+from varce._simulation.guiding.sample import Sample, newest
 from varce._simulation.model.calls import Model, Scenarios, refuse_failed_draws
 from varce._simulation.model.draws import Draws, Fields, Names, dump_names, load_names, side_by_side
 from varce._simulation.model.independence import Score, inspect_draws, order_score
 from varce._simulation.model.objects import attributes_of
 from varce._simulation.model.scenarios import can_pick, columns_of
 
-_MOST_IN_POOL = 2**18  # Numbers that a block holds for its candidates.
 _COUPLED_CALL = 4096  # Draws that are worth a call of a vectorized model.
 _ANY_BATCH = 2**62  # A Study calls no model, so no call can be too large.
 _STORED_KEYS = {"surrogate": "guess", "targets": "voices"}
@@ -76,7 +76,7 @@ class FrugalRecipe(NamedTuple):
             numbers = self.guide.surrogate.shifts.size + self.guide.surrogate.bounds.size
             width = halves * self.candidates * numbers
         scenarios = min(batch / size, count / 2, cost / (size + outer_cost))
-        fits = max(min(int(scenarios / halves), _MOST_IN_POOL // width), 1)
+        fits = max(min(int(scenarios / halves), MOST_IN_POOL // width), 1)
         for number, units in enumerate(even_shares(count // halves, fits)):
             yield Block(whole.round, number, [Cohort(size, halves * units)], start, self)
             start += size * halves * units
@@ -88,10 +88,7 @@ class FrugalRecipe(NamedTuple):
         outer_seeded = position_of(rng) != before
         features = self._features(worker.model, pools)
         selection = select_units(rng, features, self.guide, self.frame, size)
-        halves = [
-            pool.picked(rows) if can_pick(pool.kept, count) else pool
-            for pool, rows in zip(pools, selection.rows.T, strict=True)
-        ]
+        halves = list(map(picked, pools, selection.rows.T))
         draws, inner_seeded, ragged = self._draws(worker, rng, halves, size)
         try:
             reduction = reduce_units(draws, selection, block, self.frame, self.start)

@@ -4,14 +4,15 @@ from __future__ import annotations
 
 import math
 from statistics import median
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from varce._base.numerics import quotient
+from varce._base.storage import load_array, stored_count
 from varce._base.types import Array, Floats
 from varce._core import Polynomial
-from varce._simulation.frugal.table import Columns, SampleTable
+from varce._simulation.guiding.table import Columns, SampleTable
 
 _MOST_FEATURES = {1: math.inf, 2: 12, 3: 4}  # For each degree.
 _OVERSHOOT = 2.0  # No prediction is larger than this times the largest in the sample.
@@ -37,6 +38,19 @@ class Surrogate(NamedTuple):
     @property
     def polynomial(self) -> Polynomial:
         return Polynomial(self.shifts, self.factors, self.degree)
+
+    @staticmethod
+    def load(stored: Any, n_outputs: int) -> Surrogate:
+        """Returns a stored surrogate. Call this inside `reading`."""
+        surrogate = Surrogate(
+            **{name: load_array(stored[name], 1) for name in ("shifts", "factors", "bounds")},
+            degree=stored_count(stored["degree"], 1),
+            coefficients=load_array(stored["coefficients"], 2),
+        )
+        shapes = (surrogate.polynomial.n_terms + 1, n_outputs), (n_outputs,)
+        if shapes != (surrogate.coefficients.shape, surrogate.bounds.shape):
+            raise ValueError("the arrays of its surrogate do not fit together")
+        return surrogate
 
 
 def fit_surrogate(table: SampleTable, between: Floats) -> tuple[Surrogate, Floats] | None:
