@@ -69,6 +69,22 @@ def test_problems_have_their_stated_noise(name, mean, within):
     assert abs(result.mean - mean) < 4 * (result.total / result.n_groups) ** 0.5
 
 
+def test_the_barrier_options_are_worth_their_value_at_the_spot():
+    draws = varce.problems.barrier_options().inner(
+        np.random.default_rng(0), np.array([[100.0], [125.0]]), 400_000
+    )
+    assert abs(draws[0].mean()) < 4 * stats.sem(draws[0])
+    assert (draws[1] == 12.546493).all()
+
+
+@pytest.mark.parametrize("shares", [1, 10])
+def test_the_barrier_options_have_their_truth(shares):
+    problem = varce.problems.barrier_options(shares)
+    result = varce.simulate(problem.outer, problem.inner, 3e5, design=varce.Frugal(), rng=0)
+    assert abs(result.between - problem.truth) < 4 * result.standard_error
+    assert abs(result.mean + 0.538933 * shares) < 4 * (result.total / result.n_groups) ** 0.5
+
+
 def test_hedging_averages_to_the_black_scholes_hedge():
     problem, rng = varce.problems.delta_hedging(), np.random.default_rng(0)
     paths = problem.outer(rng, 3)
