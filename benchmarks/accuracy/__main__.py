@@ -23,6 +23,7 @@ STUDIES = {
     "adaptive": studies.adaptive,
     "frugal": frugal.study,
     "frugal_counts": frugal.counts,
+    "frugal_options": frugal.options,
     "frugal_small": frugal.small_budgets,
     "frugal_safety": frugal.safety,
     "frugal_stopping": frugal.stopping,

@@ -12,6 +12,8 @@ from runner import Runner, mean_and_error, power_of_ten, print_table, rmse_and_e
 from studies import bias_score, trust, tuned_runs
 from trials import Judged
 
+import varce
+
 # The most that Frugal's RMSE should be at 1e5, over that of Adaptive.
 HELPED = {
     "beta_normal": 0.08,
@@ -46,6 +48,8 @@ COUNTED = {
 }
 SMALL = ("call", "poisson", "gamma", *CLOSE)
 RUNS = {"rare_failure": 2000, "delta_hedging": 300}
+# By shares: E[M²] of the barrier options; and the best published RMSE, in percent, by budget.
+MEAN_SQUARES = {1: (18.183455, {1e4: 4.54, 1e5: 1.48}), 10: (686.8191, {1e4: 4.59, 1e5: 1.53})}
 PICTURED = "beta_scaled_normal"
 
 
@@ -142,6 +146,23 @@ def counts(run: Runner, figures: Path) -> None:
         rows.append([f"`{name}`", *size, *_cells(found, name), _verdict(found.ratio, limit)])
     header = [title.removesuffix(", 1e5") for title in HEADER]
     print_table("Counts and shapes", ["Problem", "Budget", "Runs", *header, "Target"], rows)
+
+
+def mean_square(rng: np.random.Generator, shares: int, budget: float) -> list[float]:
+    problem = varce.problems.barrier_options(shares)
+    result = varce.simulate(problem.outer, problem.inner, budget, design=varce.Frugal(), rng=rng)
+    return [result.between + result.mean**2]
+
+
+def options(run: Runner, figures: Path) -> None:
+    rows = []
+    for shares, (truth, published) in MEAN_SQUARES.items():
+        for budget, best in published.items():
+            errors = 100 * (run(300, mean_square, shares, budget)[0] / truth - 1)
+            ours = "{:.2f} ± {:.2f}".format(*rmse_and_error(errors))
+            rows.append([str(shares), power_of_ten(budget), str(best), ours])
+    header = ["Shares", "Budget", "The paper's best", "`Frugal`"]
+    print_table("RMSE of E[M²] on the barrier options, in percent", header, rows)
 
 
 def small_budgets(run: Runner, figures: Path) -> None:
