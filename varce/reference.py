@@ -166,15 +166,18 @@ def ridge(x: Any, y: Any, weights: Any, is_level: Any, penalty: float) -> tuple[
     return np.append(y_mean - x_mean @ fitted, fitted), held_out + is_level * y_mean
 
 
-def polynomial_terms(features: Any, shifts: Any, factors: Any, degree: int) -> Floats:
-    """Returns the terms of `Frugal`'s surrogate after the constant, with a row for each."""
+def polynomial_terms(
+    features: Any, shifts: Any, factors: Any, degree: int, power: int = 0
+) -> Floats:
+    """Returns the terms of a simulation's surrogate after the constant, with a row for each."""
     scores = np.nan_to_num((features - shifts).T[factors != 0] * factors[factors != 0, None])
     products = [
         np.prod(each, axis=0)
-        for power in range(2, degree + 1)
-        for each in combinations_with_replacement(np.clip(scores, -4, 4), power)
+        for count in range(2, degree + 1)
+        for each in combinations_with_replacement(np.clip(scores, -4, 4), count)
     ]
-    return np.array([*np.clip(scores, -1e9, 1e9), *products])
+    powers = [row**p for p in range(degree + 1, power + 1) for row in np.clip(scores, -4, 4)]
+    return np.array([*np.clip(scores, -1e9, 1e9), *products, *powers])
 
 
 def pool_moments(predictions: Any) -> Floats:
@@ -207,6 +210,28 @@ def smoothed_tails(centres: Any, spreads: Any, cumulants: Any, threshold: Any) -
     probability = norm.cdf(z) + skewness / 6 * (z**2 - 1) * norm.pdf(z)
     excess = s * (z * norm.cdf(z) + norm.pdf(z) - skewness / 6 * z * norm.pdf(z))
     return np.where(is_smooth, [probability, excess], [gaps > 0, np.maximum(gaps, 0)])
+
+
+def tail_products(scenarios: Any, smoothing: float, orders: Any, thresholds: Any) -> Floats:
+    """Returns, for each threshold, the sums of the products of the scenarios' terms in a tail.
+
+    A scenario is its weight, its mean, that mean's noise and third cumulant, its prediction, and
+    the variance about that. Its terms are 1, its weighted corrections by order and figure, its
+    predicted figures, and its weight if its mean is beyond.
+    """
+    w, m, v, cumulants, f, residuals = np.transpose(scenarios)
+    added = [smoothing + level * (smoothing + v) for level in range(3)]
+    skew_weights = -1 - 3 * np.asarray(orders) @ np.arange(3)
+
+    def terms(c: float) -> Floats:
+        seen = np.array([smoothed_tails(m, np.sqrt(a), 0, c) for a in added])
+        expected = np.array([smoothed_tails(f, np.sqrt(a + v + residuals), 0, c) for a in added])
+        skew = smoothed_tails(m, np.sqrt(added[1]), cumulants, c) - seen[1]
+        corrections = np.tensordot(orders, seen - expected, 1) + skew_weights[:, None, None] * skew
+        predicted = smoothed_tails(f, np.sqrt(residuals), 0, c)
+        return np.vstack([np.ones_like(w), *(w * corrections), predicted, w * (m > c)])
+
+    return np.array([each @ each.T for each in map(terms, thresholds)])
 
 
 def count_quantile(law: str, u: float, *parameters: float) -> int:

@@ -14,12 +14,12 @@ from varce._simulation.guiding.table import SampleTable
 SIZE, WITHIN, OF_GAPS = 4, 1.0, 0.2
 
 
-def fitted(features, means, weights=None):
+def fitted(features, means, weights=None, **options):
     k = len(means)
     weights, means = np.ones(k) if weights is None else weights, means[..., None]
     variances = np.full_like(means, WITHIN), np.full((k, 1), OF_GAPS)
     sample = Sample(SIZE, k, weights, features, means, *variances, np.ones(k))
-    return fit_surrogate(SampleTable([sample], np.zeros(1), np.ones(1)), np.ones(1))
+    return fit_surrogate(SampleTable([sample], np.zeros(1), np.ones(1)), np.ones(1), **options)
 
 
 def predicted(surrogate, features):
@@ -57,6 +57,14 @@ def test_it_learns_a_polynomial_in_any_unit(degree):
     assert abs(predicted(surrogate, np.array([[1e300], [-np.inf], [np.nan]]))).max() <= 2
 
 
+@pytest.mark.parametrize("width", [1, 5, 20])
+def test_it_learns_each_features_own_powers_if_asked(width):
+    seen, new = np.random.default_rng(0).uniform(-1, 1, (2, 400, 1, width))
+    surrogate, _ = fitted(seen, (seen**4).sum(axis=-1), with_powers=True)
+    assert predicted(surrogate, new[:, 0]) == pytest.approx((new[:, 0] ** 4).sum(axis=1), abs=1e-3)
+    assert fitted(seen, (seen + seen**4).sum(axis=-1))[0].degree < 4
+
+
 def test_it_seldom_learns_from_noise():
     rng = np.random.default_rng(1)
     tables = rng.normal(size=(100, 100, 1, 4))
@@ -64,14 +72,14 @@ def test_it_seldom_learns_from_noise():
     assert fits.count(None) > 70
 
 
-@given(seeds, st.integers(1, 300), st.integers(1, 4), st.integers(1, 3))
-def test_the_polynomial_is_the_references(seed, count, width, degree):
+@given(seeds, st.integers(1, 300), st.integers(1, 4), st.integers(1, 3), st.integers(0, 4))
+def test_the_polynomial_is_the_references(seed, count, width, degree, power):
     rng = np.random.default_rng(seed)
     features, shifts = rng.standard_t(2, (width, count)).T, rng.normal(size=width)
     features[rng.integers(count, size=3), 0] = np.nan, np.inf, -1e300
     factors = np.append(0.7, rng.integers(0, 3, width - 1))
-    polynomial = _core.Polynomial(shifts, factors, degree)
-    terms = reference.polynomial_terms(features, shifts, factors, degree)
+    polynomial = _core.Polynomial(shifts, factors, degree, power)
+    terms = reference.polynomial_terms(features, shifts, factors, degree, power)
     np.testing.assert_allclose(polynomial.terms(features), terms, 1e-14)
     rows, coefficients = rng.integers(count, size=count), rng.normal(size=(len(terms) + 1, 2))
     bounds, out = np.array([[3.0], [50.0]]), np.empty((2, count))

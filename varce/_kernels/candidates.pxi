@@ -40,18 +40,22 @@ cdef inline double* multiply(
 
 @final
 cdef class Polynomial:
-    """The products, up to some degree, of the standardised features whose factors are not 0."""
+    """The products, up to some degree, of the standardised features whose factors are not 0.
+
+    Each feature's own higher powers follow, up to `power`.
+    """
 
     cdef const double[::1] shifts, factors
-    cdef int degree
+    cdef int degree, power
     cdef readonly Py_ssize_t n_terms  # Without the constant.
 
     def __cinit__(self, const double[::1] shifts not None, const double[::1] factors not None,
-                  int degree):
+                  int degree, int power=0):
         if shifts.shape[0] != factors.shape[0] or not 1 <= degree <= 3:
             raise ValueError("a polynomial needs a factor for each shift, and a degree up to 3")
         self.shifts, self.factors, self.degree = shifts, factors, degree
-        self.n_terms = comb(np.count_nonzero(factors) + degree, degree) - 1
+        self.power, used = max(power, degree), int(np.count_nonzero(factors))
+        self.n_terms = comb(used + degree, degree) - 1 + (self.power - degree) * used
 
     def terms(self, const double[:, :] features not None):
         """Returns a row for each term, in rising degree, and a column for each row of features."""
@@ -133,6 +137,12 @@ cdef class Polynomial:
                 for c in range(b, used):
                     out = multiply(square, bounded + c * n, n, out)
                 square += n
+        for b in range(self.degree, self.power):
+            for a in range(used):
+                memcpy(out, bounded + a * n, n * sizeof(double))
+                for c in range(b):
+                    multiply(out, bounded + a * n, n, out)
+                out += n
 
 
 def add_mean_squares(

@@ -9,12 +9,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from varce._base.numerics import quotient
-from varce._base.storage import load_array, stored_count
+from varce._base.storage import dump_array, load_array, stored_count
 from varce._base.types import Array, Floats
 from varce._core import Polynomial
 from varce._simulation.guiding.table import Columns, SampleTable
 
-_MOST_FEATURES = {1: math.inf, 2: 12, 3: 4}  # For each degree.
+_MOST_FEATURES = {1: math.inf, 2: 12, 3: 4}  # For all the products of each degree.
+_HIGHEST_POWER, _MOST_POWERED = 4, 40  # Of a feature by itself; and the features that get them.
 _OVERSHOOT = 2.0  # No prediction is larger than this times the largest in the sample.
 _PENALTIES = 10.0 ** np.array([-7, -4, -2.5, -1.5, -0.75, 0, 0.75, 1.5])  # Over a mean eigenvalue.
 _MISFIT = 0.05  # The share of `between` that a row's weight expects to be left unexplained.
@@ -27,7 +28,7 @@ class Surrogate(NamedTuple):
 
     shifts: Floats  # Of the features.
     factors: Floats  # 0 for a feature that has not varied.
-    degree: int
+    degree: int  # Beyond the products that so many features allow, it adds each one's own powers.
     coefficients: Floats  # (terms, outputs). The first term is 1.
     bounds: Floats  # For each output.
 
@@ -37,7 +38,11 @@ class Surrogate(NamedTuple):
 
     @property
     def polynomial(self) -> Polynomial:
-        return Polynomial(self.shifts, self.factors, self.degree)
+        products = min(self.degree, _degree_of_products(self.factors))
+        return Polynomial(self.shifts, self.factors, products, self.degree)
+
+    def dump(self) -> dict[str, Any]:
+        return {k: v if k == "degree" else dump_array(v) for k, v in self._asdict().items()}
 
     @staticmethod
     def load(stored: Any, n_outputs: int) -> Surrogate:
@@ -53,16 +58,24 @@ class Surrogate(NamedTuple):
         return surrogate
 
 
-def fit_surrogate(table: SampleTable, between: Floats) -> tuple[Surrogate, Floats] | None:
+def _degree_of_products(factors: Floats) -> int:
+    return max(d for d, most in _MOST_FEATURES.items() if np.count_nonzero(factors) <= most)
+
+
+def fit_surrogate(
+    table: SampleTable, between: Floats, with_powers: bool = False
+) -> tuple[Surrogate, Floats] | None:
     """Returns the surrogate, and its leave-one-out prediction of the table's means.
 
     It returns None if no fit predicts units that it left out.
     """
     blank = _standardising(table.features, table.scenarios.weights)
     varied = np.count_nonzero(blank.factors)
-    blanks = [blank._replace(degree=d) for d, most in _MOST_FEATURES.items() if 0 < varied <= most]
-    if not blanks:
+    if not varied:
         return None
+    has_powers = with_powers and varied <= _MOST_POWERED
+    highest = _HIGHEST_POWER if has_powers else _degree_of_products(blank.factors)
+    blanks = [blank._replace(degree=degree) for degree in range(1, highest + 1)]
     rows = _Rows(table, between, blanks[-1])
     best, most = None, 0.0
     for blank in blanks:
