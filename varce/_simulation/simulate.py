@@ -8,7 +8,7 @@ from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import replace
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from varce._base.parallel import Pool, check_executor, count_workers
 from varce._base.progress import bar_class
@@ -20,7 +20,7 @@ from varce._simulation.engine.planner import Planner
 from varce._simulation.engine.progress import Progress
 from varce._simulation.engine.recipe import Block, Worker
 from varce._simulation.engine.reduction import Reduction
-from varce._simulation.engine.settings import Design
+from varce._simulation.engine.settings import Design, Settings
 from varce._simulation.model.habits import LatestResults
 
 if TYPE_CHECKING:
@@ -124,37 +124,53 @@ def simulate(
     >>> round(result.between, 1), round(result.within, 1)
     (4.0, 9.0)
     """
-    check_executor(executor)
-    workers = count_workers(workers)
-    tqdm = bar_class(progress)
+    running = Running.of(workers, executor, checkpoint, progress)
     settings = read_settings(budget, design, outer_cost, rtol, vectorized, rng, method, batch)
-    store = None
-    if checkpoint is not None:
-        from varce._simulation.checkpoint.file import Checkpoint
-
-        store = Checkpoint(checkpoint, settings, (outer, inner))
-    planner = Planner(settings, store.progress if store else Progress())
-    entropy = store.entropy if store else settings.entropy
-
-    with Pool(workers, executor) as pool:
-        worker = settings.worker(outer, inner, entropy, pool.stopping)
-        if workers > 1 or executor:
-            worker = replace(worker, latest=LatestResults())
-        if not planner.progress.finished:
-            worker.model.check()
-        if store:
-            store.confirm_model(lambda block: pool.map(worker, [block])[0])
-        if not planner.progress.finished:
-            _drive(planner, worker, pool, store, tqdm)
-    estimate = planner.estimate(*(store.cautions if store else ()))
+    estimate = running.to_end(Planner, settings, outer, inner)
     warn_of(estimate.cautions)
     return estimate
+
+
+class Running(NamedTuple):
+    """The arguments that say how a simulation runs. None of them changes its result."""
+
+    workers: int
+    executor: Executor | None
+    checkpoint: Any
+    tqdm: Any  # That library's class, or None for no bar.
+
+    @staticmethod
+    def of(workers: Any, executor: Any, checkpoint: Any, progress: Any) -> Running:
+        check_executor(executor)
+        return Running(count_workers(workers), executor, checkpoint, bar_class(progress))
+
+    def to_end(self, kind: type[Planner], settings: Settings, outer: Any, inner: Any) -> Any:
+        """Returns the result of such a planner."""
+        store = None
+        if self.checkpoint is not None:
+            from varce._simulation.checkpoint.file import Checkpoint
+
+            store = Checkpoint(self.checkpoint, settings, (outer, inner))
+        planner = kind(settings, store.progress if store else Progress())
+        entropy = store.entropy if store else settings.entropy
+
+        with Pool(self.workers, self.executor) as pool:
+            worker = settings.worker(outer, inner, entropy, pool.stopping)
+            if self.workers > 1 or self.executor:
+                worker = replace(worker, latest=LatestResults())
+            if not planner.progress.finished:
+                worker.model.check()
+            if store:
+                store.confirm_model(lambda block: pool.map(worker, [block])[0])
+            if not planner.progress.finished:
+                _drive(planner, worker, pool, store, self.tqdm)
+        return planner.estimate(*(store.cautions if store else ()))
 
 
 def _drive(
     planner: Planner, worker: Worker, pool: Pool, store: Checkpoint | None, tqdm: Any
 ) -> None:
-    """Does the planner's work to the end. `tqdm` is that library's class, or None for no bar."""
+    """Does the planner's work to the end."""
 
     def take(block: Block, reduction: Reduction) -> None:
         planner.take(reduction)
@@ -187,4 +203,4 @@ def _save_at_end(
         if kind is None:
             raise
         # The exception that ended the run matters more, and must reach the caller.
-        warnings.warn(str(error), stacklevel=5)
+        warnings.warn(str(error), stacklevel=6)

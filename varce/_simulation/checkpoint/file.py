@@ -93,7 +93,7 @@ class Checkpoint:
             warnings.warn(
                 f"{self._location.name} {doubt}. "
                 "The result is valid only if they are the same model.",
-                stacklevel=3,
+                stacklevel=4,
             )
 
     def _doubt(self, replay: Callable[[Block], Reduction]) -> str | None:

@@ -83,13 +83,17 @@ def least_stage(budget: Budget) -> Cost:
     return budget.cost(4, 2)
 
 
+def planned_spending(budget: Budget) -> float:
+    """Returns what a run is taken to spend, before it knows whether it can stop early."""
+    if budget.rtol is None:
+        return float(budget.total)
+    wanted = _PLANNED_FOR_RTOL / budget.rtol / budget.rtol
+    return min(float(budget.total), max(wanted, float(budget.least_mark)))
+
+
 class Ladder:
     def __init__(self, budget: Budget) -> None:
-        self._budget = budget
-        self._planned = float(budget.total)
-        if budget.rtol is not None:
-            wanted = _PLANNED_FOR_RTOL / budget.rtol / budget.rtol
-            self._planned = min(self._planned, max(wanted, float(budget.least_mark)))
+        self._budget, self._planned = budget, planned_spending(budget)
         # The best size grows as the root of a scenario's cost, and so does every limit here.
         self._scale = math.sqrt(1 + budget.outer_cost)
         self.scout_size = int(_SCOUT_SIZE * self._scale)

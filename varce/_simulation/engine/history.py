@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
 from types import MappingProxyType
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from varce._core import Tally
 from varce._oneway.results.stages import Milestone, Technique
@@ -16,7 +16,8 @@ class History(NamedTuple):
     tallies: tuple[Tally, ...] = ()  # For each stage that has draws.
     milestones: tuple[Milestone, ...] = ()  # For each finished round.
     # By stage, for those that were coupled or guided. Their tallies are then not an estimate.
-    sums: Mapping[int, StageSums] = MappingProxyType({})
+    # They are `StageSums`, and those of a stage that has a technique give its `moments`.
+    sums: Mapping[int, Any] = MappingProxyType({})
 
     @property
     def n_obs(self) -> int:

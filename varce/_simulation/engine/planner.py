@@ -60,6 +60,17 @@ class Planner:
     def estimate(self, *cautions: Caution) -> Any:
         """Returns the result of the finished rounds, with any cautions of the driver's own."""
         progress, rtol, singles = self.progress, self.settings.budget.rtol, {}
+        given = self.given_cautions(*cautions)
+        for output, estimate in enumerate(self._estimates()):
+            stopping = _stopping_cautions(estimate, rtol) if rtol and progress.finished else ()
+            singles[output] = replace(estimate, _given_cautions=(*given[output], *stopping))
+        if progress.names is None:
+            return singles[0]
+        return stacked_estimates(tuple(progress.names), self.settings.method, singles)
+
+    def given_cautions(self, *cautions: Caution) -> list[tuple[Caution, ...]]:
+        """Returns, for each output, the driver's cautions and those about the model's habits."""
+        progress = self.progress
         found = {
             output: tuple(evidence.cautions(len(progress.evidence)))
             for output, evidence in zip(
@@ -71,13 +82,8 @@ class Planner:
             for kind, text, _ in dict.fromkeys(chain(*found.values()))
         ]
         habits = dict.fromkeys([*progress.habits, *antithetic_cautions(progress.pairs)])
-        for output, estimate in enumerate(self._estimates()):
-            stopping = _stopping_cautions(estimate, rtol) if rtol and progress.finished else ()
-            given = (*cautions, *habits, *found.get(output, suspected), *stopping)
-            singles[output] = replace(estimate, _given_cautions=given)
-        if progress.names is None:
-            return singles[0]
-        return stacked_estimates(tuple(progress.names), self.settings.method, singles)
+        outputs = range(len(progress.histories))
+        return [(*cautions, *habits, *found.get(output, suspected)) for output in outputs]
 
     def _estimates(self) -> Iterator[Estimate]:
         for history in self.progress.histories:
@@ -97,8 +103,9 @@ class Planner:
 
     def _may_stop(self) -> bool:
         rtol = self.settings.budget.rtol
-        if rtol is None or not any(self.progress.weights):
-            return False
+        return rtol is not None and any(self.progress.weights) and self._is_precise(rtol)
+
+    def _is_precise(self, rtol: float) -> bool:
         return all(_is_precise_enough(estimate, rtol) for estimate in self._estimates())
 
 

@@ -66,7 +66,7 @@ class Picks(NamedTuple):
 class Recipe(Protocol):
     """All that the engine and the drivers know of how a round is done.
 
-    `PlainRecipe` serves every design but `Frugal`, which has its own.
+    `PlainRecipe` serves every design but `Frugal` and that of a tail, which have their own.
     """
 
     @property
@@ -86,14 +86,6 @@ class Recipe(Protocol):
     def run(self, worker: Worker, rng: np.random.Generator, block: Block) -> Reduction:
         """Returns what a block comes to, from calls of the model."""
 
-    def pick(self, worker: Worker, whole: Block, pool: Scenarios, outer_cost: float) -> Picks:
-        """Returns the scenarios that a `Study` hands out, from all the round's candidates."""
-
-    def reduce(
-        self, worker: Worker, whole: Block, picks: Callable[[], Picks], names: Names, draws: Floats
-    ) -> list[Reduction]:
-        """Returns what a round comes to, from told values with a row for each output."""
-
     def remember(
         self, samples: tuple[Any, ...], later: Any, order: Sequence[int], opens_round: bool
     ) -> tuple[Any, ...]:
@@ -104,6 +96,18 @@ class Recipe(Protocol):
 
     def dump(self) -> dict[str, Any] | None:
         """Returns its stored form."""
+
+
+class ToldRecipe(Recipe, Protocol):
+    """One that a `Study` can follow too."""
+
+    def pick(self, worker: Worker, whole: Block, pool: Scenarios, outer_cost: float) -> Picks:
+        """Returns the scenarios that a `Study` hands out, from all the round's candidates."""
+
+    def reduce(
+        self, worker: Worker, whole: Block, picks: Callable[[], Picks], names: Names, draws: Floats
+    ) -> list[Reduction]:
+        """Returns what a round comes to, from told values with a row for each output."""
 
 
 class Seeded(NamedTuple):

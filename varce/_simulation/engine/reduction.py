@@ -8,7 +8,6 @@ import numpy as np
 
 from varce._base.types import Floats
 from varce._core import Tally
-from varce._oneway.tallies.moments import Moments
 from varce._oneway.tallies.tallying import OpenGroup, explained, tally_block
 from varce._report.cautions import Caution
 from varce._simulation.model.draws import Draws, Names, title
@@ -23,9 +22,7 @@ class StageSums(Protocol):
 
     def plus(self, later: Any) -> Self: ...
 
-    def moments(self, table: Moments, size: int, coupled: bool) -> Moments: ...
-
-    def _asdict(self) -> dict[str, Any]: ...
+    def dump(self) -> dict[str, Any]: ...
 
 
 class Reduction(NamedTuple):

@@ -20,6 +20,7 @@ from varce._simulation.frugal.choice import Choice, choose
 from varce._simulation.frugal.forecast import FEW_EVENTS, Forecast
 from varce._simulation.frugal.guide import Frame, Guide, Target
 from varce._simulation.frugal.recipe import FrugalRecipe
+from varce._simulation.guiding.candidates import check_proxy
 from varce._simulation.guiding.surrogate import Surrogate, fit_surrogate
 from varce._simulation.guiding.table import SampleTable
 
@@ -76,8 +77,7 @@ class Frugal(Staged):
     stages: int | None = None
 
     def __post_init__(self) -> None:
-        if self.proxy is not None and not callable(self.proxy):
-            raise TypeError(f"proxy must be a function; got {self.proxy!r}")
+        check_proxy(self.proxy)
         for name in ("couple", "guide"):
             object.__setattr__(self, name, checks.flag(name, getattr(self, name)))
         if self.proxy is not None and not self.guide:

@@ -29,7 +29,7 @@ from varce._simulation.frugal.sums import reduce_units
 from varce._simulation.guiding.candidates import MOST_IN_POOL, features_of, picked
 from varce._simulation.guiding.sample import Sample, newest
 from varce._simulation.model.calls import Model, Scenarios, refuse_failed_draws
-from varce._simulation.model.draws import Draws, Fields, Names, dump_names, load_names, side_by_side
+from varce._simulation.model.draws import Draws, Fields, Names, dump_names, load_names
 from varce._simulation.model.independence import Score, inspect_draws, order_score
 from varce._simulation.model.objects import attributes_of
 from varce._simulation.model.scenarios import can_pick, columns_of
@@ -141,8 +141,7 @@ class FrugalRecipe(NamedTuple):
     def remember(
         self, samples: tuple[Sample, ...], later: Sample, order: Sequence[int], opens_round: bool
     ) -> tuple[Sample, ...]:
-        later = later.with_outputs(list(order))
-        return (*samples, later) if opens_round else (*samples[:-1], samples[-1].followed_by(later))
+        return later.with_outputs(list(order)).added_to(samples, opens_round)
 
     def settle(self, samples: tuple[Sample, ...]) -> tuple[Sample, ...]:
         return newest(samples)
@@ -154,8 +153,8 @@ class FrugalRecipe(NamedTuple):
         model = worker.model
         if len(halves) == 1:
             before = position_of(rng)
-            pieces = [each.copy() for each in model.pieces(rng, halves[0], size, worker.batch)]
-            return side_by_side(pieces), position_of(rng) != before, False
+            draws = model.all_draws(rng, halves[0], size, worker.batch)
+            return draws, position_of(rng) != before, False
         if self.in_step:
             lockstep = Lockstep(rng, keyed_arrays=not model.vectorized)
         else:

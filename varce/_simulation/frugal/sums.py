@@ -117,6 +117,9 @@ class UnitSums(NamedTuple):
             support=k,
         )
 
+    def dump(self) -> dict[str, Any]:
+        return self._asdict()
+
     @staticmethod
     def load(stored: Any) -> UnitSums:
         sums = UnitSums._make(stored_number(stored[name]) for name in UnitSums._fields)

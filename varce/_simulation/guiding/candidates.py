@@ -20,6 +20,12 @@ MAX_FEATURES = 1000
 MOST_IN_POOL = 2**18  # Numbers that a block holds for its candidates.
 
 
+def check_proxy(proxy: Any) -> Any:
+    if proxy is not None and not callable(proxy):
+        raise TypeError(f"proxy must be a function; got {proxy!r}")
+    return proxy
+
+
 def shuffled_rows(rng: np.random.Generator, pools: int, count: int) -> Array:
     """outer may give its scenarios in some order, which neither pairs nor picks must follow."""
     rows = np.empty((pools, count), np.int64)

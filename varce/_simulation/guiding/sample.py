@@ -75,6 +75,9 @@ class Sample(NamedTuple):
         # Where this one has extremes it is full, and the later one's units are of no more use.
         return joined.trimmed(self.n_ordinary if self.has_extremes else joined.room)
 
+    def added_to(self, samples: tuple[Sample, ...], opens_round: bool) -> tuple[Sample, ...]:
+        return (*samples, self) if opens_round else (*samples[:-1], samples[-1].followed_by(self))
+
     def with_outputs(self, places: Sequence[int] | Array) -> Sample:
         return self._replace(**{name: getattr(self, name)[..., places] for name in _BY_OUTPUT})
 

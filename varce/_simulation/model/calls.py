@@ -17,7 +17,7 @@ from varce._input.columns import Column
 from varce._input.containers import is_dataframe, library_of
 from varce._input.outputs import read_outputs
 from varce._report.cautions import Caution
-from varce._simulation.model.draws import Draws, draws_of, interleaved, title
+from varce._simulation.model.draws import Draws, draws_of, interleaved, side_by_side, title
 from varce._simulation.model.habits import ThreadWatch, changed_in_place
 from varce._simulation.model.keeper import Keeper
 from varce._simulation.model.records import (
@@ -108,7 +108,7 @@ class Model:
     outer: Callable[..., Any]
     inner: Any  # None in a Study.
     vectorized: bool
-    proxy: Callable[[Any], Any] | None = None  # Frugal's.
+    proxy: Callable[[Any], Any] | None = None  # That of a guided design.
     stopping: threading.Event | None = None
     watch: ThreadWatch | None = None
 
@@ -157,6 +157,10 @@ class Model:
         """Yields the draws from calls of at most `most` columns each."""
         for done in range(0, n, most):
             yield self.draws(rng, scenarios, min(most, n - done))
+
+    def all_draws(self, rng: np.random.Generator, scenarios: Scenarios, n: int, most: int) -> Draws:
+        """Returns the same pieces joined, in tables of our own."""
+        return side_by_side([each.copy() for each in self.pieces(rng, scenarios, n, most)])
 
     def coupled_draws(
         self, lockstep: Lockstep, first: Scenarios, second: Scenarios, n: int

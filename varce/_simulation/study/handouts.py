@@ -11,7 +11,7 @@ import warnings
 from collections.abc import Callable
 from functools import partial
 from itertools import pairwise
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
@@ -21,7 +21,7 @@ from varce._base.types import Array, Floats
 from varce._report.cautions import Caution, ReliabilityWarning, load_cautions
 from varce._simulation.engine.antithetic import antithetic_cautions, pairs_in
 from varce._simulation.engine.progress import Progress
-from varce._simulation.engine.recipe import Block, Picks, Worker
+from varce._simulation.engine.recipe import Block, Picks, ToldRecipe, Worker
 from varce._simulation.model.calls import Scenarios
 from varce._simulation.model.draws import Names
 from varce._simulation.model.fingerprint import Fingerprint
@@ -96,7 +96,7 @@ class Handouts:
             pool, seeded = self._pool(whole.round, whole.n_candidates)
             pool.keeper.cautions.update(antithetic_cautions(pairs_in(pool)))
             outer_cost = float(self._store.settings.budget.outer_cost)
-            drawn = _Drawn.of(whole.recipe.pick(self._worker, whole, pool, outer_cost))
+            drawn = _Drawn.of(_recipe(whole).pick(self._worker, whole, pool, outer_cost))
             self._drawn[key] = drawn
             if seeded and not whole.round:
                 first = drawn if drawn.picks.scenarios is pool else _Drawn.of(Picks(pool))
@@ -116,7 +116,7 @@ class Handouts:
         """Returns the progress with its open round's values, which have a row for each output."""
         whole = progress.whole_round
         picks = partial(self.picks, whole)
-        for reduction in whole.recipe.reduce(self._worker, whole, picks, names, draws):
+        for reduction in _recipe(whole).reduce(self._worker, whole, picks, names, draws):
             progress = progress.with_block(reduction)
         return progress._replace(habits=tuple(sorted({*progress.habits, *self._habits(whole)})))
 
@@ -233,3 +233,8 @@ def seeds_of(ids: Array, progress: Progress, entropy: int) -> Array:
             size, own = (end - start) // (last - first), (ids >= start) & (ids < end)
             owners[own] -= size * ((ids[own] - start) // size % 2)
     return seeds_for(owners, entropy)
+
+
+def _recipe(whole: Block) -> ToldRecipe:
+    """Every design that a Study takes has such a one."""
+    return cast(ToldRecipe, whole.recipe)
