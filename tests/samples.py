@@ -19,6 +19,7 @@ RUNS = {
     "pairs": {"budget": 1000, "rng": 1, "method": "pairs", "batch": 50},
 }
 FRUGAL = {"budget": 3000, "rng": 1, "design": varce.Frugal(stages=3)}
+TAIL = {"budget": 3000, "rng": 1, "probability": 0.2}
 STUDY = {"budget": 1000, "rng": 1, "design": varce.Adaptive(stages=2)}
 OUTPUTS = np.where(np.arange(60) == 7, np.nan, np.arange(60) ** 2 % 17).reshape(5, 3, 4)
 LEVELS = list(np.indices(OUTPUTS.shape).reshape(3, -1)[:2])
@@ -81,8 +82,17 @@ def mixed_results():
     }
 
 
+def write_tails(folder):
+    with suppress(KeyboardInterrupt):
+        path = folder / "tail-stopped.json"
+        varce.simulate_tail(outer, stopping_after(9), checkpoint=path, **TAIL)
+    tail = varce.simulate_tail(outer, inner, checkpoint=folder / "tail-finished.json", **TAIL)
+    (folder / "tail.pickle").write_bytes(pickle.dumps(tail))
+
+
 def write(folder):
     folder.mkdir()
+    write_tails(folder)
     for method in ("anova", "2ts"):
         accumulator = varce.Accumulator(method)
         accumulator.add_groups(GROUPS)

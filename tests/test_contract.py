@@ -81,6 +81,13 @@ CASES = {
     "tail": lambda: varce.fit_tail(VALUES[:, 0], GROUPS, probability=0.3, side="lower"),
     "tail, propagated": lambda: varce.fit_tail(GAPS, GROUPS, threshold=7, nan_policy="propagate"),
     "tail, constant": lambda: varce.fit_tail(np.ones((3, 3)), threshold=0),
+    "tail, simulated": lambda: varce.simulate_tail(
+        varce.problems.beta_normal().outer,
+        varce.problems.beta_normal().inner,
+        3000,
+        threshold=0.7,
+        rng=0,
+    ),
     "tails": lambda: varce.fit_tail(VALUES[:, 0], GROUPS, threshold=[6, 7.5]),
     "effects": lambda: varce.group_effects(VALUES[:, 0], GROUPS),
     "effects by day": lambda: varce.group_effects(VALUES[:, 0], DAYS),

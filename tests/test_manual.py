@@ -56,7 +56,10 @@ def test_page(page, capsys):
 
 @pytest.mark.parametrize("page", PAGES, ids=name_of)
 def test_links(page):
-    for path, anchor in re.findall(r"\]\((?!https:)([^)#]*)#?([^)]*)\)", page.read_text()):
+    prose = re.sub(
+        r"^    .*", "", page.read_text(), flags=re.MULTILINE
+    )  # Formulas look like links.
+    for path, anchor in re.findall(r"\]\((?!https:)([^)#]*)#?([^)]*)\)", prose):
         target = page.parent / path if path else page
         assert target.exists(), path
         assert not anchor or anchor in anchors_of(target), f"{path}#{anchor}"

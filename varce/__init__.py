@@ -75,6 +75,7 @@ __all__ = [  # noqa: F405
     "searle_histogram",
     "sensitivity",
     "simulate",
+    "simulate_tail",
     "variability_chart",
 ]
 

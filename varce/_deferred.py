@@ -24,5 +24,6 @@ from varce._simulation.frugal.planning import Frugal
 from varce._simulation.simulate import simulate
 from varce._simulation.study.driver import Study
 from varce._simulation.study.runs import Runs
+from varce._simulation.tail.simulate import simulate_tail
 from varce._tail.fit import fit_tail
 from varce._tail.result import Tail

@@ -13,6 +13,7 @@ import nested
 import paper
 import raters
 import sensitivity
+import simulated_tails
 import studies
 import tails
 import totals
@@ -42,6 +43,8 @@ STUDIES = {
     "totals": totals.study,
     "layouts": layouts.study,
     "tails": tails.study,
+    "tail_errors": simulated_tails.errors,
+    "tail_trust": simulated_tails.trust,
     "searle": studies.searle,
     "paper": paper.study,
     "stopping": studies.stopping,

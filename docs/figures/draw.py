@@ -1,4 +1,4 @@
-"""Redraws the manual's pictures, but for the two that the accuracy benchmark draws."""
+"""Redraws the manual's pictures, or those named, but for the accuracy benchmark's two."""
 
 import re
 import subprocess
@@ -83,12 +83,16 @@ def covariates() -> Figure:
     return figure
 
 
-covariates().savefig(HERE / "covariates.png")
-nested().savefig(HERE / "nested.png")
-gauge().savefig(HERE / "gauge.png")
-sensitivity().savefig(HERE / "sensitivity.png")
-convergence().savefig(HERE / "convergence.png")
-batches().savefig(HERE / "batches.png")
-outputs().savefig(HERE / "outputs.png")
-group_effects().savefig(HERE / "group-effects.png")
-subprocess.check_call([sys.executable, HERE.parents[1] / "examples/searle.py", HERE / "searle.png"])
+def tail() -> Figure:
+    figure = Figure((6.4, 3.4), layout="constrained")
+    names_in("tail.md")["capital"].plot(figure.subplots())
+    return figure
+
+
+DRAWN = covariates, nested, gauge, sensitivity, convergence, batches, outputs, group_effects, tail
+for draw in DRAWN:
+    if draw.__name__ in sys.argv or len(sys.argv) == 1:
+        draw().savefig(HERE / f"{draw.__name__.replace('_', '-')}.png")
+if "searle" in sys.argv or len(sys.argv) == 1:
+    script = HERE.parents[1] / "examples/searle.py"
+    subprocess.check_call([sys.executable, script, HERE / "searle.png"])

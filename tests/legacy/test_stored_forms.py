@@ -17,6 +17,7 @@ from samples import (
     OUTPUTS,
     RUNS,
     STUDY,
+    TAIL,
     counting,
     crossed_results,
     finish,
@@ -149,6 +150,17 @@ def test_frugal(folder, tmp_path):
     path = shutil.copy(folder / "study-frugal.sqlite", tmp_path)
     for each in result, finish(varce.Study(outer, checkpoint=path, **FRUGAL)).result():
         assert abs(each.between - 1 / 12) < 4 * each.standard_error
+
+
+@pytest.mark.parametrize("folder", FOLDERS[3:], ids=lambda folder: folder.name)
+def test_a_tail(folder, tmp_path):
+    stored = pickle.loads((folder / "tail.pickle").read_bytes())
+    paths = (shutil.copy(folder / f"tail-{x}.json", tmp_path) for x in ("finished", "stopped"))
+    finished, resumed = (varce.simulate_tail(outer, inner, checkpoint=x, **TAIL) for x in paths)
+    assert finished.threshold == pytest.approx(stored.threshold, rel=1e-9)
+    for each in stored, resumed:
+        low, high = each.confidence_interval(0.9999)
+        assert 1.1 < low < 1.3 < high < 1.5
 
 
 @pytest.mark.parametrize("model", [counting, spawning])

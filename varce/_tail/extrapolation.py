@@ -29,6 +29,8 @@ class Groups(NamedTuple):
 class Extrapolation:
     """The `Law` of a table."""
 
+    leeway = 1.0
+
     def __init__(self, groups: Groups, origin: float, unit: float) -> None:
         self.groups, self.origin, self.unit = groups, origin, unit
         self._plan, self._wider = _Plan.of(groups, 1), _Plan.of(groups, 1 + _NUDGE)

@@ -78,6 +78,10 @@ class Law(Protocol):
     def resolution(self) -> float:
         """The width below which the noise blurs its shape."""
 
+    @property
+    def leeway(self) -> float:
+        """How many times more sharply than a normal law it may end, and still be resolved."""
+
     def probability(self, threshold: float) -> float:
         """Returns the estimate alone. Far enough out it is 1 on one side, and 0 on the other."""
 
@@ -133,11 +137,14 @@ def _crossing(law: Law, wanted: float, guess: float) -> float:
 
 def shape_cautions(law: Law, solution: Solution) -> Iterator[Caution]:
     """Yields one if the mass at the threshold stands out more than a normal law's would."""
-    width = _WINDOW * law.resolution
-    edges = solution.threshold + width * np.array([-1.5, -0.5, 0.5, 1.5])
-    below, central, above = np.maximum(-np.diff(list(map(law.probability, edges))), 0)
-    if_normal = math.sqrt(below * above) * math.exp(min(width, 1) ** 2 / 2)
-    if central - if_normal > _SURE * solution.readings.errors[0, PROBABILITY]:
+    width, error = _WINDOW * law.resolution, solution.readings.errors[0, PROBABILITY]
+    # A pile pushes an estimated threshold aside, so the windows are also tried further in.
+    edges = solution.threshold + width * np.arange(-4, 4) / 2
+    beyond = np.array(list(map(law.probability, edges)))
+    masses = np.maximum(beyond[:-2] - beyond[2:], 0)
+    below, central, above = masses.reshape(3, 2)
+    sides = np.minimum(law.leeway * np.sqrt(below * above), (below + above) / 2)
+    if (central - sides * math.exp(min(width, 1) ** 2 / 2) > _SURE * error).any():
         yield _PILED_UP
 
 

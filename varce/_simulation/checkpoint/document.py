@@ -18,12 +18,15 @@ from varce._simulation.engine.history import History
 from varce._simulation.engine.plain import PLAIN
 from varce._simulation.engine.progress import Progress
 from varce._simulation.engine.recipe import Block, Recipe
+from varce._simulation.engine.reduction import StageSums
 from varce._simulation.engine.settings import Settings
 from varce._simulation.frugal.recipe import FrugalRecipe
 from varce._simulation.frugal.sums import UnitSums
 from varce._simulation.guiding.sample import Sample
 from varce._simulation.model.draws import dump_names, load_names
 from varce._simulation.model.independence import Evidence
+from varce._simulation.tail.recipe import TailRecipe
+from varce._simulation.tail.sums import TailSums
 
 
 class Location(NamedTuple):
@@ -146,13 +149,13 @@ def _dump_history(history: History) -> dict[str, Any]:
     return {
         "tallies": [dump_tally(tally) for tally in history.tallies],
         "milestones": [milestone.dump() for milestone in history.milestones],
-        "sums": {str(stage): sums._asdict() for stage, sums in history.sums.items()},
+        "sums": {str(stage): sums.dump() for stage, sums in history.sums.items()},
     }
 
 
 def _load_history(stored: Any) -> History:
     milestones = tuple(map(Milestone.load, stored["milestones"]))
-    sums = {int(stage): UnitSums.load(each) for stage, each in stored["sums"].items()}
+    sums = {int(stage): _load_sums(each) for stage, each in stored["sums"].items()}
     if any(not (milestone.is_plain or milestone.stage in sums) for milestone in milestones):
         raise ValueError("the sums of a stage are missing")
     return History(tuple(map(load_tally, stored["tallies"])), milestones, sums)
@@ -163,4 +166,10 @@ def _load_cohorts(stored: Any) -> tuple[Cohort, ...]:
 
 
 def _load_recipe(stored: Any) -> Recipe:
-    return PLAIN if stored is None else FrugalRecipe.load(stored)
+    if stored is None:
+        return PLAIN
+    return TailRecipe.load(stored) if "aim" in stored else FrugalRecipe.load(stored)
+
+
+def _load_sums(stored: Any) -> StageSums:
+    return TailSums.load(stored) if "grid" in stored else UnitSums.load(stored)
