@@ -19,6 +19,7 @@ import raters
 import scale
 import sensitivity
 import simulation
+import tail
 from timing import Line
 
 PARTS = {
@@ -33,6 +34,7 @@ PARTS = {
         raters,
         sensitivity,
         simulation,
+        tail,
         embedding,
         distribution,
         scale,
