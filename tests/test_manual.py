@@ -57,7 +57,7 @@ def test_page(page, capsys):
 @pytest.mark.parametrize("page", PAGES, ids=name_of)
 def test_links(page):
     prose = re.sub(
-        r"^    .*", "", page.read_text(), flags=re.MULTILINE
+        r"^    .*|`[^`\n]*`", "", page.read_text(), flags=re.MULTILINE
     )  # Formulas look like links.
     for path, anchor in re.findall(r"\]\((?!https:)([^)#]*)#?([^)]*)\)", prose):
         target = page.parent / path if path else page

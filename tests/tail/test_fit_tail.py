@@ -160,7 +160,7 @@ def test_an_atom_or_a_bound_at_the_threshold(means):
 def test_groups_that_do_not_differ():
     values = table(count=200, means=lambda rng, k: np.zeros(k))
     tail = varce.fit_tail(values - values.mean(axis=1, keepdims=True), threshold=1)
-    assert cautioned(tail, "between is estimated as 0")
+    assert cautioned(tail, "no more than their noise")
     assert (tail.probability, tuple(tail.confidence_interval())) == (0, (0, 1))
     for seed in range(20):
         values = table(seed, count=200, means=lambda rng, k: np.zeros(k))
@@ -178,3 +178,8 @@ def test_it_is_seldom_wrong_with_no_caution(name, size, unequal):
     found = found.reshape(-1, 2, 4)
     for trusted in (found[..., :1] | found[..., 1:]).reshape(len(found), -1).T:
         assert_rate_at_least(trusted, 0.95)
+
+
+def test_the_shortfall_never_lies_short_of_the_threshold():
+    tail = varce.fit_tail(table(count=1500, size=30, noise=1), probability=1e-5)
+    assert tail.shortfall >= tail.threshold

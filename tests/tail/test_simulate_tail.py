@@ -241,6 +241,7 @@ def test_memory_does_not_grow_with_the_budget():
         ({"threshold": [1, 2]}, TypeError, "threshold"),
         ({"side": "left"}, ValueError, "side"),
         ({"proxy": 3}, TypeError, "proxy must be a function"),
+        ({"proxy": lambda rng, y: y}, TypeError, "proxy does not take"),
         ({"rtol": 0}, ValueError, "rtol"),
         ({"outer_cost": -1}, ValueError, "outer_cost"),
         ({"workers": 0}, ValueError, "workers"),
@@ -297,6 +298,33 @@ def test_an_atom_or_a_bound_has_a_caution(name, given):
     problem = PROBLEMS[name]
     asked = {"threshold": 0.05 if "atom" in name else 0.98, "probability": problem.probability}
     assert cautioned(run(5e4, *problem[:2], **{given: asked[given]}), "pile up")
+
+
+def test_a_larger_atom_some_way_off_has_a_caution():
+    defaults = {"A": 0.3, "B": 3, "C": 8, "D": 20}
+
+    def ratings(rng, k):
+        return rng.choice(list(defaults), k, p=[0.85, 0.11, 0.032, 0.008])
+
+    def losses(rng, y, n):
+        return rng.binomial(100, [[defaults[each] / 100] for each in y], (len(y), n))
+
+    for seed in range(4):
+        tail = run(1e5, ratings, losses, threshold=12, rng=seed)
+        low, high = tail.confidence_interval(0.99, parameter="shortfall")
+        assert tail.cautions or low < 20 < high
+
+
+@pytest.mark.slow
+def test_no_stage_cancels_the_variance_of_another():
+    for seed in range(12):
+        tail = run(1e5, *PROBLEMS["skewed"][:2], probability=0.005, outer_cost=1, rng=seed)
+        low, high = tail.confidence_interval()
+        assert low + 0.01 < tail.threshold < high - 0.01
+
+
+def test_a_probability_that_looks_like_a_level_gets_a_hint():
+    assert "pass probability=0.005" in " ".join(str(run(probability=0.995)).split())
 
 
 def test_a_regime_that_the_surrogate_cannot_see_is_covered_or_has_a_caution():

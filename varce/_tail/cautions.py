@@ -18,8 +18,8 @@ MOST_BIAS = 2.0  # Standard errors.
 
 NO_SPREAD = Caution(
     "no spread",
-    "between is estimated as 0 or less, so every group is taken to have the overall mean, and the "
-    "figures have no limits. Gather more values in each group.",
+    "The groups' means spread no more than their noise, so each is taken to be the overall mean, "
+    "and the figures have no limits. Gather more values in each group.",
 )
 
 

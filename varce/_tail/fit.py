@@ -38,7 +38,7 @@ else:
     TailOrResults = Tail | Results
 
 # The cautions of `fit` that say nothing of a tail.
-_NEEDLESS = ("few carriers", "wasteful method", "no noise")
+_NEEDLESS = ("few carriers", "wasteful method", "no noise", "no event")
 _ASSUMPTIONS = (
     "They assume independent groups, whose sizes do not depend on their means, and a distribution "
     "of E[X|Y] that is smooth on the scale of that noise."
@@ -86,8 +86,8 @@ def fit_tail(
     >>> import numpy as np
     >>> rng = np.random.default_rng(0)
     >>> draws = rng.normal(rng.normal(size=(9000, 1)), 2, (9000, 20))
-    >>> round(varce.fit_tail(draws, probability=0.05).threshold, 1)
-    1.6
+    >>> round(varce.fit_tail(draws, probability=0.05).threshold, 2)
+    1.65
     """
     check_policy(nan_policy)
     given, wanted = read_given(threshold, probability)

@@ -99,6 +99,8 @@ def at_probability(
             excesses - probability * moves, readings, np.array([-probability * sparsity, 1])
         ),
         "shortfall": Reading.of(
-            threshold + excesses / probability, readings, np.array([0, 1 / probability])
+            np.maximum(threshold + excesses / probability, threshold + moves),
+            readings,
+            np.array([0, 1 / probability]),
         ),
     }

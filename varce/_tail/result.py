@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any, Literal, NamedTuple
 
@@ -20,6 +20,7 @@ from varce._tail.limits import FIGURES, Reading, range_of
 
 Side = Literal["upper", "lower"]
 _COUNTS = ("n_groups", "n_obs", "n_omitted")
+_LIKE_A_LEVEL = 0.9  # So large a probability was more likely meant as a confidence level.
 _BIAS = "The intervals allow for the bias that the noise leaves. "
 
 
@@ -70,7 +71,7 @@ class Tail(Result):
     >>> rng = np.random.default_rng(0)
     >>> tail = varce.fit_tail(rng.normal(rng.normal(size=(9000, 1)), 2, (9000, 20)), threshold=1)
     >>> round(tail.probability, 2), round(tail.shortfall, 1)
-    (0.16, 1.5)
+    (0.17, 1.5)
     """
 
     threshold: float
@@ -160,9 +161,17 @@ class Tail(Result):
         return [
             Lines([f"The {self.side} tail of E[X|Y] {given}, from {counts}"], wrap=True),
             brief_table([each for each in self._figures(0.95) if each.quantity != self.given]),
+            Lines(list(self._if_reversed()), wrap=True),
             Lines([_BIAS + self._assumptions] if full else [], wrap=True),
             caution_lines(self.cautions),
         ]
+
+    def _if_reversed(self) -> Iterator[str]:
+        if self.given == "probability" and self.probability >= _LIKE_A_LEVEL:
+            yield (
+                f"This tail holds most of the values. For a {100 * self.probability:g}% value "
+                f"at risk, pass probability={1 - self.probability:g}."
+            )
 
     def _public_values(self) -> dict[str, Any]:
         fields = {name: getattr(self, name) for name in (*FIGURES, "side", "given", *_COUNTS)}

@@ -33,7 +33,7 @@ _PILED_UP = Caution(
     "piled up",
     "E[X|Y] seems to pile up or to end close to the threshold, as at an atom or a bound. Noise "
     "hides on which side of the threshold those values lie, so the figures may be biased beyond "
-    "their intervals. Move the threshold away, or take more draws.",
+    "their intervals. Take more draws, or ask about another part of the tail.",
 )
 
 
@@ -136,15 +136,17 @@ def _crossing(law: Law, wanted: float, guess: float) -> float:
 
 
 def shape_cautions(law: Law, solution: Solution) -> Iterator[Caution]:
-    """Yields one if the mass at the threshold stands out more than a normal law's would."""
-    width, error = _WINDOW * law.resolution, solution.readings.errors[0, PROBABILITY]
+    """Yields one if the mass by the threshold stands out, or is negative as beside a pile."""
+    width = _WINDOW * law.resolution
     # A pile pushes an estimated threshold aside, so the windows are also tried further in.
-    edges = solution.threshold + width * np.arange(-4, 4) / 2
-    beyond = np.array(list(map(law.probability, edges)))
-    masses = np.maximum(beyond[:-2] - beyond[2:], 0)
-    below, central, above = masses.reshape(3, 2)
+    readings = list(map(law.readings, solution.threshold + width * np.arange(-4, 4) / 2))
+    beyond = np.array([each.values[0, PROBABILITY] for each in readings])
+    errors = np.array([each.errors[0, PROBABILITY] for each in readings])
+    masses, margins = beyond[:-2] - beyond[2:], _SURE * np.maximum(errors[:-2], errors[2:])
+    below, central, above = np.maximum(masses, 0).reshape(3, 2)
     sides = np.minimum(law.leeway * np.sqrt(below * above), (below + above) / 2)
-    if (central - sides * math.exp(min(width, 1) ** 2 / 2) > _SURE * error).any():
+    stands_out = central - sides * math.exp(min(width, 1) ** 2 / 2) > margins[2:4]
+    if stands_out.any() or (masses < -margins)[:4].any():
         yield _PILED_UP
 
 

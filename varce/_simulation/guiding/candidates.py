@@ -12,7 +12,7 @@ from varce._base.types import Array, Floats
 from varce._input.numbers import as_doubles
 from varce._input.tables import read_table
 from varce._simulation.guiding.surrogate import Surrogate
-from varce._simulation.model.calls import Model, Scenarios
+from varce._simulation.model.calls import Model, Scenarios, takes
 from varce._simulation.model.records import by_name
 from varce._simulation.model.scenarios import can_pick, named_parts
 
@@ -23,6 +23,8 @@ MOST_IN_POOL = 2**18  # Numbers that a block holds for its candidates.
 def check_proxy(proxy: Any) -> Any:
     if proxy is not None and not callable(proxy):
         raise TypeError(f"proxy must be a function; got {proxy!r}")
+    if proxy is not None and not takes(proxy, 1):
+        raise TypeError("proxy does not take the argument that it would get: proxy(scenarios)")
     return proxy
 
 

@@ -43,7 +43,7 @@ def check_callback(name: str, function: Any, vectorized: bool) -> None:
         )
         advice = _advice_for_table(function, vectorized) if is_table else ""
         raise TypeError(f"{name} must be a function; got a {type(function).__name__}{advice}")
-    if not _takes(function, _ARGUMENTS[name] + vectorized):
+    if not takes(function, _ARGUMENTS[name] + vectorized):
         raise TypeError(
             f"{name} does not take the arguments that it would get. "
             "The forms are outer(rng, k) and inner(rng, scenarios, n) or, with "
@@ -72,7 +72,7 @@ def _advice_for_table(table: Any, vectorized: bool) -> str:
     )
 
 
-def _takes(function: Callable[..., Any], count: int) -> bool:
+def takes(function: Callable[..., Any], count: int) -> bool:
     try:
         signature = inspect.signature(function, follow_wrapped=False)
     except (TypeError, ValueError):

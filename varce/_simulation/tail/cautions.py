@@ -22,7 +22,7 @@ NOTHING_VARIED = Caution(
 )
 _NO_SPREAD = Caution(
     "no spread",
-    "between cannot be told from 0, so the scenarios may all have one mean, and the figures may "
+    "The variance of E[X|Y] cannot be told from 0, so the figures may "
     "show only noise. Raise the budget, and check that inner uses its scenarios.",
 )
 _TOO_SHARP = Caution(

@@ -75,13 +75,17 @@ class Forecast:
         return find_root(lambda x: self.tail(x)[0] - probability, -reach, reach, reach)
 
     def noise(self, predictions: Floats) -> Floats:
-        """Returns the variance of a draw, from the scenarios that had like predictions."""
-        count = min(self.means.size // _LEAST_IN_CLASS, _NOISE_CLASSES) if self.surrogate else 1
-        classes = np.array_split(np.argsort(self._predictions, kind="stable"), max(count, 1))
+        """Returns the variance of a draw, from the scenarios with like predictions or means."""
+        keys = self._predictions if self.surrogate else self.means
+        count = max(min(keys.size // _LEAST_IN_CLASS, _NOISE_CLASSES), 1)
+        classes = np.array_split(np.argsort(keys, kind="stable"), count)
         weights = self._rates * (self._sizes - 1)
-        places = [self._predictions[each].mean() for each in classes]
+        places = [keys[each].mean() for each in classes]
         noises = [np.average(self._variances[each], weights=weights[each]) for each in classes]
-        return np.interp(predictions, places, noises)
+        # With no surrogate, the noise of any scenario can carry it to the threshold.
+        return np.maximum(
+            np.interp(predictions, places, noises), 0 if self.surrogate else self.within
+        )
 
     def outliers(self) -> tuple[Floats, Floats]:
         """Returns the errors of prediction that noise cannot explain, and how common each is."""

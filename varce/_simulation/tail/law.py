@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -45,35 +47,45 @@ class _Stage:
         return self._predicted(threshold) @ self._shares + corrections
 
     def covariances(self, threshold: float) -> Floats:
-        """Returns them by order. Both the candidates and the simulated scenarios add some."""
-        moments, predicted = self._moments_at(threshold), self._predicted(threshold)
-        mean = predicted @ self._shares
-        of_pool = (predicted * self._shares) @ predicted.T - np.outer(mean, mean)
-        means, found = moments[ONE, CORRECTIONS], []
-        own = moments[CORRECTIONS, CORRECTIONS] - np.outer(means, means)
-        cross = moments[CORRECTIONS, PREDICTED] - np.outer(means, mean)
-        for order in slice(0, 2), slice(2, 4):
-            shared = of_pool + cross[order] + cross[order].T
-            found.append(own[order, order] / max(self._k - 1, 1) + shared / self.n_candidates)
-        return np.array(found)
+        """Returns them by order."""
+        return self._between_nodes(self._covariances, threshold)
 
     def raw_probability(self, threshold: float) -> float:
-        return self._moments_at(threshold)[ONE, RAW]
+        return self._between_nodes(self._moments[:, ONE, RAW], threshold)
+
+    @cached_property
+    def _covariances(self) -> Floats:
+        """By threshold and order. Both the candidates and the simulated scenarios add some."""
+        found = np.empty((N_NODES, 2, 2, 2))
+        for node, moments in enumerate(self._moments):
+            predicted, means = (
+                self._predicted(self.grid.thresholds[node]),
+                moments[ONE, CORRECTIONS],
+            )
+            mean = predicted @ self._shares
+            of_pool = (predicted * self._shares) @ predicted.T - np.outer(mean, mean)
+            own = moments[CORRECTIONS, CORRECTIONS] - np.outer(means, means)
+            cross = moments[CORRECTIONS, PREDICTED] - np.outer(means, mean)
+            for order, at in enumerate([slice(0, 2), slice(2, 4)]):
+                shared = (of_pool + cross[at] + cross[at].T) / self.n_candidates
+                found[node, order] = own[at, at] / max(self._k - 1, 1) + shared
+        # The parts come from two samples, so a sum could be negative and cancel another stage's.
+        values, vectors = np.linalg.eigh(found)
+        return vectors * abs(values)[..., None, :] @ vectors.swapaxes(-1, -2)
 
     def _predicted(self, threshold: float) -> Floats:
         return normal_tails(self._bins[0], self._bins[1], threshold)
 
-    def _moments_at(self, threshold: float) -> Floats:
+    def _between_nodes(self, table: Floats, threshold: float) -> Any:
         position = np.interp(self.grid.place(threshold), _PLACES, np.arange(N_NODES))
         node = min(int(position), N_NODES - 2)
-        before, after = self._moments[node : node + 2]
-        return before + (position - node) * (after - before)
+        return table[node] + (position - node) * (table[node + 1] - table[node])
 
 
 class SimulatedLaw:
     """The `Law` of a simulation: a weighted mean of its stages', in the units of the last."""
 
-    leeway = 2.0  # The surrogate follows a tail that falls faster than a normal one.
+    leeway = 1.75  # The surrogate follows a tail that falls faster than a normal one.
 
     def __init__(self, sums: list[TailSums], weights: Floats) -> None:
         self._stages, self._weights = list(map(_Stage, sums)), weights / weights.sum()
