@@ -12,8 +12,9 @@ from support import seeds
 from varce import _core, reference
 from varce._sensitivity.strata import strata_of
 from varce._sensitivity.surrogate.basis import HINGES, STEPS, STRIDE, Factors
+from varce._sensitivity.surrogate.distributions import Distribution
 from varce._sensitivity.surrogate.expansion import Expansion
-from varce._sensitivity.surrogate.marginals import Distribution, own_marginal
+from varce._sensitivity.surrogate.marginals import own_marginal
 from varce._sensitivity.surrogate.solver import Solver
 
 
