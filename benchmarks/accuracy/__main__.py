@@ -4,9 +4,11 @@ import argparse
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
+import catalogue
 import columns
 import covariates
 import crossed
+import disguises
 import frugal
 import layouts
 import nested
@@ -41,6 +43,8 @@ STUDIES = {
     "raters": raters.study,
     "sensitivity": sensitivity.study,
     "totals": totals.study,
+    "disguises": disguises.study,
+    "catalogue": catalogue.study,
     "layouts": layouts.study,
     "tails": tails.study,
     "tail_errors": simulated_tails.errors,

@@ -9,7 +9,7 @@ from varce._report.cautions import Caution
 
 MOST_KEPT_APART = 100  # With more inputs, some pairs of a Sobol' net are as good as dependent.
 _NAMED = 3  # Inputs, in one caution.
-_FEW_RUNS = 300
+FEW_RUNS = 300
 _FEW_CARRIERS = 30  # Runs of equal deviation that would give the output its kurtosis.
 # Coefficients of variation of the points' numbers of runs, over which those may be weights.
 _UNEVEN_COPIES, _UNEVEN_REPLICATES = 0.6, 2.0
@@ -22,6 +22,18 @@ NOT_KEPT_APART = Caution(
     f"another's. That cannot be undone for over {MOST_KEPT_APART} inputs, or if some look "
     "dependent. Use random or Latin hypercube runs.",
 )
+TOO_MANY_ALIASES = Caution(
+    "not kept apart",
+    "The runs are spread evenly, as Sobol' points are, and so can pass an interaction off as "
+    "another term. With so many inputs, the limits cannot allow for that. Use random or Latin "
+    "hypercube runs.",
+)
+REPLICATE_COLUMNS = Caution(
+    "replicate columns",
+    "The outputs look like replicates of one output, and each was analysed by itself. If so, stack "
+    "them and repeat each row of the inputs: sensitivity(np.ravel(values), np.repeat(inputs, "
+    "values.shape[1], axis=0)).",
+)
 # The rest have gaps, which `about` fills.
 FINE_DETAIL = Caution(
     "fine detail",
@@ -32,7 +44,8 @@ RECURRING = Caution(
     "recurring",
     "Runs that repeat a value of input {!r} tend to repeat that of {!r} too, as in Saltelli's "
     "design or a Markov chain. Each index then holds some of the others' effects, and its interval "
-    "is too short. Use only independent runs.",
+    "is too short. Use only independent runs. Of Saltelli's design, keep the matrices A and B: "
+    "SALib puts them first and last in each block of d + 2 rows, or of 2 d + 2 with second orders.",
 )
 FIXES_THE_REST = Caution(
     "fixes the rest",
@@ -54,8 +67,8 @@ DEPENDENT = Caution(
 )
 DEPENDENT_FOR_SURROGATE = Caution(
     "dependent",
-    "Inputs {!r} and {!r} are plainly dependent, and a surrogate then gives wrong indices, even "
-    "for a group of both. Leave out interactions, distributions and groups.",
+    "Inputs {!r} and {!r} are plainly dependent, and a surrogate then gives wrong indices. Put "
+    "them in one group, or leave out interactions, distributions and groups.",
 )
 MISFIT = Caution(
     "misfit",
@@ -100,11 +113,11 @@ def if_any(template: Caution, titles: Sequence[str]) -> Iterator[Caution]:
 
 
 def if_few(count: int, what: str) -> Iterator[Caution]:
-    if count < _FEW_RUNS:
+    if count < FEW_RUNS:
         yield Caution(
             "few runs",
             f"{count} {what} are too few to follow a fast or a rare effect, so an index can be "
-            f"too low and its interval too short. Use at least {_FEW_RUNS}.",
+            f"too low and its interval too short. Use at least {FEW_RUNS}.",
             what,
         )
 

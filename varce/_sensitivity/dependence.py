@@ -9,14 +9,17 @@ from typing import NamedTuple
 import numpy as np
 
 from varce._base.numerics import quotient
-from varce._base.types import Floats
+from varce._base.types import Array, Floats
 from varce._sensitivity.strata import Strata
 
 _PARTS = 5  # Of each input's order.
 _LEAST_EXPECTED = 5  # A cell with fewer runs is no evidence of dependence.
+_SLIGHT = 0.05  # A p-value. A false alarm there costs only some precision.
 _NUMBERS_AT_ONCE = 2**21
 _SAMPLED = 8  # Inputs, whose pairs show whether the runs fill the space.
 _TOO_EVEN, _SHARE_OF_PAIRS = 1e-3, 1 / 3  # A p-value, and how many pairs must be below it.
+# Such runs count as dependent only beyond this correlation, or this value of Cramér's V.
+_LEAST_CORRELATION, _LEAST_ASSOCIATION = 0.2, 0.5
 
 
 class _Tables(NamedTuple):
@@ -49,19 +52,35 @@ class _Tables(NamedTuple):
 
 def is_space_filling(inputs: Sequence[Strata]) -> bool:
     """Whether pairs of inputs are spread too evenly to be random, as on a grid or a Sobol' net."""
+    pvalues = _evenness(inputs)
+    return bool(pvalues.size and np.mean(pvalues < _TOO_EVEN) >= _SHARE_OF_PAIRS)
+
+
+def is_somewhat_even(inputs: Sequence[Strata]) -> bool:
+    """Whether the pairs together show it, by Fisher's method. So does part of a net."""
+    from scipy.special import chdtrc
+
+    pvalues = _evenness(inputs).clip(_TOO_EVEN**2)
+    return bool(pvalues.size and chdtrc(2 * pvalues.size, -2 * np.log(pvalues).sum()) < _TOO_EVEN)
+
+
+def _evenness(inputs: Sequence[Strata]) -> Floats:
+    """Returns, for some pairs of inputs, the chance that random runs would be spread so evenly."""
     from scipy.special import chdtr
 
     varied = [strata for strata in inputs if len(strata.cuts) > 1][:_SAMPLED]
     if len(varied) < 2:
-        return False
+        return np.empty(0)
     tables, pairs = _Tables.of(varied), np.triu_indices(len(varied), 1)
     df, pearson = tables.df[pairs], tables.pearson()[pairs]
-    too_even = (df > 0) & (chdtr(np.maximum(df, 1), pearson) < _TOO_EVEN)
-    return bool(too_even.mean() >= _SHARE_OF_PAIRS)
+    return np.where(df > 0, chdtr(np.maximum(df, 1), pearson), 1)
 
 
-def most_dependent(inputs: Sequence[Strata]) -> tuple[int, int, float]:
-    """Returns the two inputs that look least independent, and a p-value over all the pairs."""
+def most_dependent(inputs: Sequence[Strata], group_of: Sequence[int]) -> tuple[int, int, float]:
+    """Returns the two inputs that look least independent, and a p-value over all the pairs.
+
+    Only inputs of different groups are compared.
+    """
     from scipy.special import chdtrc
 
     d, n, tables = len(inputs), inputs[0].order.size, _Tables.of(inputs)
@@ -70,8 +89,28 @@ def most_dependent(inputs: Sequence[Strata]) -> tuple[int, int, float]:
     scores *= tables.counts >= math.sqrt(_LEAST_EXPECTED * n)
     scores /= np.sqrt(np.maximum((tables.counts * scores**2).sum(axis=1, keepdims=True), 1))
     trend = n * np.einsum("ia,iajb,jb->ij", scores, tables.excess, scores) ** 2
-    of_tables = chdtrc(np.maximum(tables.df, 1), tables.pearson(_LEAST_EXPECTED))
-    pvalues = np.minimum(of_tables, chdtrc(1, trend))
-    pvalues[np.tril_indices(d)] = 1
+    pearson = tables.pearson(_LEAST_EXPECTED)
+    if is_somewhat_even(inputs):  # Some pairs of a net lie in a chequered pattern, by design.
+        trend *= trend > _LEAST_CORRELATION**2 * n
+        pearson *= pearson > _LEAST_ASSOCIATION**2 * n * np.sqrt(tables.df)
+    pvalues = np.minimum(chdtrc(np.maximum(tables.df, 1), pearson), chdtrc(1, trend))
+    pvalues[np.tri(d, dtype=bool) | np.equal.outer(group_of, group_of)] = 1
     first, second = divmod(int(pvalues.argmin()), d)
     return first, second, min(float(pvalues[first, second]) * max(d * (d - 1), 1), 1)
+
+
+def may_be_dependent(inputs: Sequence[Strata], columns: Sequence[Array]) -> bool:
+    """Whether there is even a slight sign of it, in a pair or in all of them together.
+
+    Fractions of a whole are hardly correlated in pairs. Bartlett's test of sphericity finds them.
+    """
+    from scipy.special import chdtrc
+
+    varied = [each for each, strata in zip(columns, inputs, strict=True) if strata.n_levels > 1]
+    (d, n) = len(varied), inputs[0].order.size
+    if d < 2:
+        return False
+    scaled = [each / abs(each).max() for each in np.array(varied, float)]
+    _, logarithm = np.linalg.slogdet(np.corrcoef(scaled))
+    pvalue = chdtrc(d * (d - 1) / 2, -max(n - 1 - (2 * d + 5) / 6, 1) * logarithm)
+    return not min(pvalue, most_dependent(inputs, range(len(inputs)))[2]) > _SLIGHT

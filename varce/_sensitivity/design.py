@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from functools import cached_property
 from typing import NamedTuple
+
+import numpy as np
 
 from varce._base.parallel import Pool
 from varce._base.types import Array, Floats
@@ -77,6 +80,22 @@ class RunDesign:
         within = self._pool.map(lambda i: i.index(values, totals), list(self._clustered.values()))
         found.update(zip(self._clustered, within, strict=True))
         return found, float(totals.mean()), own
+
+    @cached_property
+    def cells(self) -> Points:
+        """The groups of runs that agree in every input. There must be an input."""
+        untied = [each for each in self.inputs if each.strata.n_levels == each.column.size]
+        return Points.of(each.strata.level_codes() for each in untied[:1] or self.inputs)
+
+    def noise(self, values: Floats) -> float:
+        """Returns the variance among replicates, or NaN if there are none."""
+        if not self.inputs or any(i.strata.n_levels == values.size for i in self.inputs):
+            return math.nan
+        weights = self.points.weights if self.points else np.ones(values.size)
+        weights = weights * (self.cells.sizes[self.cells.of_run] > 1)
+        return (
+            weights @ self.cells.noise_terms(values) / weights.sum() if weights.any() else math.nan
+        )
 
     def index(self, place: int, values: Floats, totals: Floats) -> Index:
         """Returns one input's index of centred values, from which the others' effects are gone."""
@@ -175,11 +194,13 @@ class _IndependentPoints:
                 return
 
 
-def dependent_pair(inputs: Sequence[SortedInput]) -> list[Hashable]:
-    """Returns the names of two inputs that are plainly dependent, or no names."""
+def dependent_pair(inputs: Sequence[SortedInput], group_of: Sequence[int] = ()) -> list[Hashable]:
+    """Returns the names of two inputs of different groups that are plainly dependent, or none."""
     if len(inputs) < 2:
         return []
-    first, second, pvalue = most_dependent([each.strata for each in inputs])
+    first, second, pvalue = most_dependent(
+        [i.strata for i in inputs], group_of or range(len(inputs))
+    )
     return [inputs[first].source.name, inputs[second].source.name] * (pvalue < _DEPENDENT)
 
 

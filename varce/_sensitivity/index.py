@@ -46,6 +46,7 @@ class Index(NamedTuple):
     df: Any  # Of that variance.
     unresolved: Any  # What finer strata might add.
     skewness: Any  # Of the estimate.
+    overstated: Any = 0.0  # What may belong elsewhere, in a model that matches the same runs.
 
 
 class Variance(NamedTuple):
@@ -148,7 +149,7 @@ def index_limits(index: Index, tail: float, corrected: bool = False) -> tuple[Fl
 
     The error of a surrogate's `corrected` index does not vanish at 1, so the root itself serves.
     """
-    value, variance, offset, df, unresolved, skewness = index
+    value, variance, offset, df, unresolved, skewness, overstated = index
     tiny, clipped, error = np.finfo(float).eps, np.clip(value, 0, 1), np.sqrt(variance)
 
     def fisher(share: Floats) -> Floats:
@@ -162,12 +163,13 @@ def index_limits(index: Index, tail: float, corrected: bool = False) -> tuple[Fl
     shift = skewness * (2 * quantile**2 + 1) / 6
     highest = np.maximum(value, -_LOWEST * error) + unresolved
     ends = (
-        np.maximum(fisher(value) - (quantile - np.minimum(shift, 0)) * step, 0),
+        np.maximum(fisher(value - overstated) - (quantile - np.minimum(shift, 0)) * step, 0),
         fisher(highest) + (quantile + np.maximum(shift, 0)) * step,
     )
     low, high = ((end if corrected else np.tanh(end)) ** 2 * (1 + offset) - offset for end in ends)
-    low, high = np.where(error > 0, low, clipped), np.where(error > 0, high, clipped + unresolved)
-    return np.clip(low, 0, clipped), np.clip(high, clipped, 1)
+    low = np.where(error > 0, low, clipped - overstated)
+    high = np.where(error > 0, high, clipped + unresolved)
+    return np.clip(low, 0, clipped), np.clip(high, clipped, 1) + 0.0  # Never -0.
 
 
 def fitted_effects(values: Floats, inputs: Sequence[Strata]) -> dict[int, Floats]:

@@ -42,6 +42,16 @@ class Points(NamedTuple):
         """Returns each point's mean of a value for each run."""
         return np.bincount(self.of_run, values) / self.sizes
 
+    @property
+    def weights(self) -> Floats:
+        """Those of the runs, by which each point counts once. They add up to 1."""
+        return 1 / (self.sizes[self.of_run] * self.sizes.size)
+
+    def noise_terms(self, values: Floats) -> Floats:
+        """Returns each run's term of the variance within its point, or 0 if it is alone there."""
+        sizes, deviations = self.sizes[self.of_run], values - self.means(values)[self.of_run]
+        return deviations**2 * sizes / np.maximum(sizes - 1, 1)
+
     def is_constant(self, column: Array) -> bool:
         """Whether the runs of every point agree in this column."""
         return np.array_equal(column[self.examples][self.of_run], column)

@@ -12,12 +12,14 @@ from varce._base.parallel import Pool
 from varce._base.types import Floats
 from varce._report.cautions import Caution
 from varce._sensitivity import cautions
-from varce._sensitivity.design import RunDesign, SortedInput, dependent_pair
+from varce._sensitivity.dependence import is_somewhat_even, may_be_dependent
+from varce._sensitivity.design import RunDesign, dependent_pair
 from varce._sensitivity.index import UNDEFINED, Index
 from varce._sensitivity.points import Points
-from varce._sensitivity.surrogate.basis import Factors
+from varce._sensitivity.surrogate.basis import MOST_FACTORS, Factors
 from varce._sensitivity.surrogate.crossfit import EXACT, Corrected, CrossFit
-from varce._sensitivity.surrogate.marginals import Distribution, Marginal, own_marginal
+from varce._sensitivity.surrogate.distributions import Distribution
+from varce._sensitivity.surrogate.marginals import Marginal, own_marginal
 from varce._sensitivity.table import Input
 
 _MISFIT = 1e-3  # A bound on a p-value, over all the inputs.
@@ -49,7 +51,7 @@ class SurrogateAnalysis:
         self.cautions = list(design.cautions)
         if not self._inputs:
             return
-        cells, n = _cells(self._inputs), self._inputs[0].column.size
+        cells, n = design.cells, self._inputs[0].column.size
         order = np.argsort(cells.of_run, kind="stable")
         ranks = np.empty(n, np.int64)
         ranks[order] = np.arange(n)
@@ -61,23 +63,42 @@ class SurrogateAnalysis:
         sampled = (
             [each.at(self._sample) for each in self._inputs] if design.points else self._inputs
         )
-        if pair := dependent_pair(sampled):
+        number = {each.place: i for i, each in enumerate(self._inputs)}
+        self._groups = [
+            [number[i] for i in each if i in number] for each in request.groups.values()
+        ]
+        group_of = {i: name for name, group in enumerate(self._groups) for i in group}
+        if pair := dependent_pair(sampled, [group_of[i] for i in range(len(sampled))]):
             self.cautions.append(cautions.about(cautions.DEPENDENT_FOR_SURROGATE, *pair))
+        self._dependent = [
+            group
+            for group in self._groups
+            if len(group) > 1
+            and may_be_dependent(
+                [sampled[i].strata for i in group], [sampled[i].column for i in group]
+            )
+        ]
         self._factors = [Factors(each) for each in self._marginals()]
-        self._fit = CrossFit(self._factors, self._points, cells, pool)
+        # Random runs of continuous inputs confuse no two terms.
+        is_even = is_somewhat_even([each.strata for each in sampled])
+        may_alias = is_even or any(i.strata.is_discrete for i in self._inputs)
+        self._fit = CrossFit(self._factors, self._points, cells, pool, may_alias)
+        search = self._fit.alias_search
+        if is_even and search and search.order < MOST_FACTORS:
+            self.cautions.append(cautions.TOO_MANY_ALIASES)
 
     def indices(self, values: Floats) -> Corrected:
         """Returns the indices of each group. One with an input that has no index has none."""
         if not self._inputs:
             return self._request.undefined(float(values.var(ddof=1)))
-        number = {each.place: i for i, each in enumerate(self._inputs)}
-        listed = list(self._request.groups.values())
         found = self._fit.indices(
             values - self._points.means(values).mean(),
-            [[number[place] for place in group if place in number] for group in listed],
+            self._groups,
+            self._dependent,
             lambda i, left, totals: self.design.index(self._inputs[i].place, left, totals),
         )
-        for i in (i for i, group in enumerate(listed) if not number.keys() >= set(group)):
+        asked = self._request.groups.values()
+        for i in (i for i, group in enumerate(asked) if len(self._groups[i]) < len(group)):
             found.first_order[i] = UNDEFINED
             for field in found.joint:
                 field[:, i] = field[:, :, i] = math.nan
@@ -92,19 +113,20 @@ class SurrogateAnalysis:
         heavy = [each.source.title for each, factors in pairs if factors.lacks_variance]
         if heavy and found.unexplained > EXACT:
             return [*cautions.if_any(cautions.UNBOUNDED, heavy), *of_runs]
-        if found.unexplained < _NEARLY_EXACT and not any(i.is_sampled for i in self._factors):
+        is_sampled = self._dependent or any(each.is_sampled for each in self._factors)
+        if found.unexplained < _NEARLY_EXACT and not is_sampled:
             # The fit and the distributions give the variance, however few runs show it.
             return [each for each in of_runs if each.kind != cautions.FEW_CARRIERS]
         return of_runs
 
     def _marginals(self) -> list[Marginal]:
         """Returns each input's distribution, and adds cautions on those that the runs belie."""
-        given, weights = self._request.distributions, 1 / self._points.sizes[self._points.of_run]
+        given, weights = self._request.distributions, self._points.weights
         marginals, misfits, unvaried = [], [], []
         for place, source, column, strata in self._inputs:
             if place in given:
-                marginal = given[place].marginal(column.astype(float))
-                fits = given[place].pvalue(marginal, self._sample) * len(given) >= _MISFIT
+                marginal = given[place].marginal(column)
+                fits = given[place].pvalue(marginal, column, self._sample) * len(given) >= _MISFIT
                 if strata.n_levels == 1 < marginal.weights.size:
                     unvaried.append(source.title)
                 elif not fits:
@@ -116,12 +138,6 @@ class SurrogateAnalysis:
         self.cautions += cautions.if_any(cautions.MISFIT, misfits)
         self.cautions += cautions.if_any(cautions.UNVARIED, unvaried)
         return marginals
-
-
-def _cells(inputs: Sequence[SortedInput]) -> Points:
-    """Returns the groups of runs that agree in every input."""
-    untied = [each for each in inputs if each.strata.n_levels == each.column.size]
-    return Points.of(each.strata.level_codes() for each in untied[:1] or inputs)
 
 
 def _place_of(inputs: Sequence[Input], name: Any, argument: str) -> int:
@@ -155,7 +171,10 @@ def _read_distributions(inputs: Sequence[Input], given: Any) -> dict[int, Distri
                 "it None to use their frequencies in the table. To set their probabilities, code "
                 "them as integers and pass scipy.stats.rv_discrete(values=(codes, probabilities))."
             )
-    return {place: Distribution(each, inputs[place].title) for place, each in by_place.items()}
+    read: dict[int, Distribution] = {}  # One that serves many inputs is asked only once.
+    for place, each in by_place.items():
+        read[id(each)] = read.get(id(each)) or Distribution(each, inputs[place].title)
+    return {place: read[id(each)] for place, each in by_place.items()}
 
 
 def _read_groups(inputs: Sequence[Input], given: Any) -> dict[Hashable, list[int]]:

@@ -35,6 +35,9 @@ class Factors:
 
     def __init__(self, marginal: Marginal) -> None:
         self.weights, self.is_sampled = marginal.weights, marginal.is_sampled
+        self.grid_levels = marginal.grid_levels
+        #: The given distribution function at each run, if it is continuous.
+        self.probabilities = marginal.runs[1] if marginal.is_continuous else None
         self._families: list[Floats] = []  # The recurrence of the polynomials on each scale.
         self._levels: Array = np.empty(0, int)
         #: Of each polynomial, by its number. A level counts as degree 1.
@@ -42,7 +45,7 @@ class Factors:
         #: The numbers of the polynomials on each scale. Scales that are alike share them.
         self.by_scale: dict[str, range] = {}
         lines: dict[str, Floats] = {}
-        nodes, runs = [], []
+        nodes, runs, highest = [], [], min(_DEGREE, (self.grid_levels or CELLS) - 1)
         for scale, at_nodes, at_runs in _scales(marginal) if marginal.ordered else ():
             at_nodes = np.ascontiguousarray(at_nodes)
             if not len(linear := _core.polynomial_recurrence(at_nodes, self.weights, 1)):
@@ -52,7 +55,7 @@ class Factors:
             if alike:
                 self.by_scale[scale] = self.by_scale[alike[0]]
                 continue
-            family = _core.polynomial_recurrence(at_nodes, self.weights, _DEGREE)
+            family = _core.polynomial_recurrence(at_nodes, self.weights, highest)
             self.degrees += range(1, len(family) + 1)
             self.by_scale[scale], lines[scale] = range(start, len(self.degrees)), line
             self._families.append(family)
@@ -115,8 +118,22 @@ class Factors:
     @cached_property
     def weights_in_range(self) -> Floats:
         """The nodes' weights, with 0 for those beyond the least and the greatest run."""
+        if self.grid_levels:  # The grid spans the distribution.
+            return self.weights
         nodes, runs = self.nodes[-1], self.runs[-1]
         return self.weights * ((runs.min() <= nodes) & (nodes <= runs.max()))
+
+    @cached_property
+    def sign(self) -> Floats:
+        """At each run: the centred step that comes nearest to halving the distribution."""
+        values = self.nodes[-1]
+        if values.size < 2:
+            return np.zeros(self.runs.shape[1])
+        below = self.weights.cumsum()[:-1]
+        middle = abs(below - 0.5).argmin()
+        edge = self.knots[CELLS // 2 - 1] if self.probabilities is not None else values[middle]
+        share = self.weights @ (values > edge)
+        return quotient((self.runs[-1] > edge) - share, (share * (1 - share)) ** 0.5)
 
     @cached_property
     def shapes(self) -> Floats:

@@ -18,6 +18,8 @@ from varce._sensitivity.index import Index, Variance
 from varce._sensitivity.points import Points
 from varce._sensitivity.surrogate.basis import Factors
 from varce._sensitivity.surrogate.expansion import Expansion, Support
+from varce._sensitivity.surrogate.joint import joined
+from varce._sensitivity.surrogate.rivals import AliasSearch, Doubts, changes_of
 from varce._sensitivity.surrogate.solver import Solver, most_rows
 
 _FOLDS, _FEWER_FOLDS, _MANY_POINTS = 10, 5, 1000
@@ -28,6 +30,7 @@ _QUADRATURE_ERROR = 1e-6  # Of an index. No standard error is less.
 _BEYOND_OF_OWN, _BEYOND_OF_TOTAL = 0.5, 0.01
 EXACT = 1e-10  # An unexplained share under which the expansion is taken to be the model itself.
 
+Groups = Sequence[Sequence[int]]
 Stratified = Callable[[int, Floats, Floats], Index]  # Of an input's place, values and totals.
 
 
@@ -69,7 +72,7 @@ class CrossFit:
     """
 
     def __init__(
-        self, inputs: Sequence[Factors], points: Points, cells: Points, pool: Pool
+        self, inputs: Sequence[Factors], points: Points, cells: Points, pool: Pool, may_alias: bool
     ) -> None:
         self._inputs, self._points, self._cells, self._pool = inputs, points, cells, pool
         k = points.sizes.size
@@ -79,12 +82,17 @@ class CrossFit:
         self._units = Points.of([self._turns, cells.of_run]) if k < self._turns.size else points
         order = np.argsort(self._turns[self._units.examples], kind="stable")
         self._fitted = order[: most_rows(inputs)]
-        self._solver = Solver(inputs, self._units.examples[self._fitted])
+        rows = self._units.examples[self._fitted]
+        self._solver = Solver(inputs, rows)
+        self.alias_search = AliasSearch(inputs, rows) if may_alias else None
 
     def indices(
-        self, values: Floats, groups: Sequence[Sequence[int]], stratified: Stratified
+        self, values: Floats, groups: Groups, dependent: Groups, stratified: Stratified
     ) -> Corrected:
-        """Returns the indices of these groups of places, for values whose points average 0."""
+        """Returns the indices of these groups of places, for values whose points average 0.
+
+        The members of each `dependent` group need not be independent of each other.
+        """
         targets = self._units.means(values)[self._fitted]
         turns = self._turns[self._units.examples[self._fitted]]
         dictionary = self._solver.best_dictionary(targets, np.unique(turns).size)
@@ -93,50 +101,72 @@ class CrossFit:
         def fold(number: int) -> _Fold:
             seen = np.flatnonzero(turns % self._count != number)
             fit = self._solver.fit(dictionary, targets[seen], seen, np.unique(turns[seen]).size)
+            fit = joined(fit, dependent, self._points.weights)
             found = _held_out(fit, np.flatnonzero(self._turns % self._count == number), values)
             return _held_out(constant, found.runs, values) if found.overshoots(values) else found
 
         folds = self._pool.map(fold, range(self._count))
         sums = _Sums(folds, self._points)
         if not (sums.total > 0 and sums.error < sums.mean(values**2)):
-            sums = _Sums([_held_out(constant, np.arange(values.size), values)], self._points)
-        missed = sums.residuals**2 - self._noise(values)
-        mains = self._pool.map(lambda i: sums.main_rest(i, stratified), range(len(self._inputs)))
-
-        group_of = {place: number for number, group in enumerate(groups) for place in group}
-        own: dict[tuple[int, ...], list[Support]] = defaultdict(list)
-        for support in sums.supports:
-            own[tuple(sorted({group_of[place] for place in support}))].append(support)
-        d, first_order = len(groups), []
-        joint = np.empty((len(Index._fields), 2, d, d))
-        nothing = sums.of([])
-        joint[...] = np.transpose([sums.index(nothing), sums.index(nothing, missed)])[
-            ..., None, None
-        ]
-        for i, group in enumerate(groups):
-            rests, alone = [mains[place] for place in group], sums.of(own.get((i,), []))
-            first = sums.index(alone, rests=rests)
-            if len(group) > 1:  # The strata cannot see what is missed of its inputs' interactions.
-                gap = sums.index(alone, missed).value - first.value
-                first = first._replace(unresolved=max(first.unresolved, gap))
-            first_order.append(first)
-            involved = sums.of(each for key, listed in own.items() if i in key for each in listed)
-            total = sums.index(involved, rests=rests)
-            total = total._replace(value=max(total.value, first.value))
-            joint[..., i, i] = np.transpose([total, sums.index(involved, missed)])
-        for i, j in (key for key in own if len(key) == 2):
-            shared = sums.of(own[i, j])
-            both = np.transpose([sums.index(shared), sums.index(shared, missed)])
-            joint[..., i, j] = joint[..., j, i] = both
+            folds = [_held_out(constant, np.arange(values.size), values)]
+            sums = _Sums(folds, self._points)
+        missed = sums.residuals**2 - self._cells.noise_terms(values)
+        # The strata of an input that depends on others would hold their effects too.
+        free = sorted(set(range(len(self._inputs))).difference(*dependent))
+        rests = self._pool.map(lambda place: sums.main_rest(place, stratified), free)
+        group_of = np.empty(len(self._inputs), int)
+        for number, group in enumerate(groups):
+            group_of[list(group)] = number
+        expansions, search = [each.expansion for each in folds], self.alias_search
+        changes = self._pool.map(lambda each: list(changes_of(each, sums.error)), expansions)
+        aliases = (
+            search.aliases(expansions, sums.total, max(sums.mean(missed), 0)) if search else None
+        )
+        doubts = Doubts(changes, aliases, group_of, sums.total)
+        mains = dict(zip(free, rests, strict=True))
+        first_order, joint = _by_group(sums, doubts, missed, mains, groups)
         unexplained = min(sums.error / sums.total, 1)
         extrapolated = sums.most_extrapolated(len(self._inputs)) if unexplained > EXACT else None
-        return Corrected(first_order, Index(*joint), sums.total, unexplained, extrapolated)
+        return Corrected(first_order, joint, sums.total, unexplained, extrapolated)
 
-    def _noise(self, values: Floats) -> Floats:
-        """Returns each run's term of the variance among replicates, or 0 if it has none."""
-        sizes = self._cells.sizes[self._cells.of_run]
-        deviations = values - self._cells.means(values)[self._cells.of_run]
-        return deviations**2 * sizes / np.maximum(sizes - 1, 1)
+
+def _by_group(
+    sums: _Sums, doubts: Doubts, missed: Floats, mains: dict[int, _Rest], groups: Groups
+) -> tuple[list[Index], Index]:
+    """Returns the first-order indices, and the others, as in `Corrected`."""
+    group_of = {place: number for number, group in enumerate(groups) for place in group}
+    own: dict[tuple[int, ...], list[Support]] = defaultdict(list)
+    for support in sums.supports:
+        own[tuple(sorted({group_of[place] for place in support}))].append(support)
+
+    def both(key: Sequence[int], alone: bool, rests: Sequence[_Rest] = ()) -> tuple[Index, Index]:
+        """Returns the index of some groups, and the same with all that the surrogate missed."""
+        keys = [tuple(key)] if alone else [each for each in own if key[0] in each]
+        supports = [support for each in keys for support in own.get(each, [])]
+        parts = sums.of(supports)
+        index, with_missed = sums.index(parts, rests=rests), sums.index(parts, missed)
+        lower, higher = doubts.of(supports, index.value, key, alone)
+        return (
+            index._replace(unresolved=index.unresolved + higher, overstated=lower),
+            with_missed._replace(unresolved=higher),
+        )
+
+    d, first_order, nothing = len(groups), [], sums.of([])
+    joint = np.empty((len(Index._fields), 2, d, d))
+    joint[...] = np.transpose([sums.index(nothing), sums.index(nothing, missed)])[..., None, None]
+    for i, group in enumerate(groups):
+        rests = [mains[place] for place in group if place in mains]
+        first, with_missed = both([i], True, rests)
+        if len(group) > 1:  # The strata cannot see what is missed of its inputs' interactions.
+            gap = with_missed.value + with_missed.unresolved - first.value
+            first = first._replace(unresolved=max(first.unresolved, gap))
+        first_order.append(first)
+        total, with_missed = both([i], False, rests)
+        total = total._replace(value=max(total.value, first.value))
+        joint[..., i, i] = np.transpose([total, with_missed])
+    for i, j in {key for key in own if len(key) == 2} | doubts.pairs():
+        joint[..., i, j] = joint[..., j, i] = np.transpose(both([i, j], True))
+    return first_order, Index(*joint)
 
 
 def _held_out(expansion: Expansion, runs: Array, values: Floats) -> _Fold:

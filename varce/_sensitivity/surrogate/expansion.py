@@ -27,7 +27,8 @@ class Expansion:
         for number in numbers:
             self._own[number // STRIDE].append(number % STRIDE)
         self._places = np.array([-1, *numbers]) // STRIDE  # By row of a table of the factors.
-        self._rows = padded(terms, {number: row for row, number in enumerate(numbers, 1)})
+        self._row_of = {number: row for row, number in enumerate(numbers, 1)}
+        self._rows = padded(terms, self._row_of)
         of_term = [tuple(number // STRIDE for number in term) for term in terms]
         self.supports: list[Support] = sorted(set(of_term))
         self._part = np.array([self.supports.index(each) for each in of_term], int)
@@ -45,19 +46,35 @@ class Expansion:
         factors = expansions[0].inputs[place]
         return np.array(list(sums.values())) @ factors.at(list(sums), factors.runs)
 
+    def columns(self, runs: Array | slice) -> Floats:
+        """Returns a row for each term, with its values at these runs."""
+        return _core.multiply_factors(self._table(runs), self._rows)
+
     def parts(self, runs: Array | slice) -> Floats:
         """Returns a row for each part, with its values at these runs."""
-        return self._weights @ _core.multiply_factors(self._table(runs), self._rows)
+        return self._weights @ self.columns(runs)
 
-    def variances(self, in_range: bool = False) -> Floats:
-        """Returns each part's variance, or what of it arises in the range that the runs cover."""
-        products = _mean_products(self._covariances(in_range), self._rows)
-        return (self._weights @ products * self._weights).sum(axis=1)
+    def multiplier(self, number: int) -> Floats:
+        """Returns what one factor is multiplied by, at every run."""
+        table, row = self._table(slice(None)), self._row_of[number]
+        table[row], has_it = 1, (self._rows == row).any(axis=1)
+        return self.coefficients[has_it] @ _core.multiply_factors(table, self._rows[has_it])
 
-    def influences(self, runs: Array) -> Floats:
-        """Returns these runs' influence on each part's variance, through the sampled marginals."""
+    def variances(self, in_range: bool = False, kept: Array | bool = True) -> Floats:
+        """Returns each part's variance, or what of it arises in the range that the runs cover.
+
+        Only the terms that are `kept` count.
+        """
+        weights = self._weights * kept
+        return (weights @ _mean_products(self._covariances(in_range), self._rows) * weights).sum(1)
+
+    def influences(self, runs: Array, places: Sequence[int] | None = None) -> Floats:
+        """Returns these runs' influence on each part's variance, through some inputs' marginals.
+
+        By default those are the ones that were sampled.
+        """
         found = np.zeros((len(self.supports), runs.size))
-        sampled = [place for place in self._own if self.inputs[place].is_sampled]
+        sampled = places or [place for place in self._own if self.inputs[place].is_sampled]
         if not sampled:
             return found
         table, covariances = self._table(runs), self._covariances()
