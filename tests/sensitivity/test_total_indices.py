@@ -80,7 +80,7 @@ def test_replicates_tell_noise_from_what_was_missed():
         for u in (x, x.repeat(4, axis=0))
     )
     assert "The runs cannot tell" in words(single)
-    assert "upper limit under 0.01: input 2." in words(repeated)
+    assert "under 0.01 of the variance of the mean output: input 2." in words(repeated)
     assert "may still change the size of the noise" in words(repeated)
     assert repeated.n_points == 300
     assert repeated.unexplained == pytest.approx(0.12 / 5.12, rel=0.2)

@@ -16,6 +16,8 @@ from varce._base.types import NanPolicy
 from varce._input.codes import either
 from varce._input.missing import check_policy
 from varce._report.cautions import PROPAGATED
+from varce._sensitivity.cautions import REPLICATE_COLUMNS
+from varce._sensitivity.columns import look_like_replicates
 from varce._sensitivity.index import UNDEFINED, Index
 from varce._sensitivity.result import Sensitivity
 from varce._sensitivity.sorted_runs import Found, SortedRuns
@@ -63,7 +65,8 @@ def sensitivity(
         its column, which widens the intervals. A column of labels cannot be given one.
     groups : dict, optional
         Maps the name of each group to a list of its inputs. The result then has indices for each
-        whole group, followed by each input that is in no group.
+        whole group, followed by each input that is in no group. The inputs of one group may depend
+        on each other.
     nan_policy : {"raise", "omit", "propagate"}
         "omit" drops a run that lacks any input. A run that lacks an output is dropped for that
         output only. There is a caution if some values of an input lose more runs than others.
@@ -160,6 +163,12 @@ def _result(
     fits = [each.corrected for each in found if each.corrected]
     joint = np.stack([np.array(each.joint) for each in fits], 1) if fits else None
     unexplained: Any = np.array([each.unexplained for each in fits]) if fits else None
+    noise: Any = np.array([each.noise for each in found])
+    if np.isnan(noise).all():
+        noise = None
+    elif not table.several:
+        noise = noise.item()
+    shared = [REPLICATE_COLUMNS] * look_like_replicates(table, found)
     if not table.several and joint is not None:
         joint, unexplained = joint[:, 0], unexplained.item()
     if not table.several:
@@ -175,7 +184,8 @@ def _result(
         varying=tuple(table.inputs[place].name for place in varying),
         independent=independent,
         unexplained=unexplained,
+        noise=noise,
         _joint=None if joint is None else Index(*joint),
-        _own_cautions=tuple(tuple(each.cautions) for each in found),
+        _own_cautions=tuple((*each.cautions, *shared) for each in found),
         _index=Index(*indices),
     )

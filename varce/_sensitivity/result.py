@@ -12,6 +12,7 @@ import numpy as np
 
 from varce._base import checks
 from varce._base.names import label_text, listed, quoted
+from varce._base.numerics import quotient
 from varce._base.types import Axes, Floats
 from varce._report.cautions import Caution, gathered, load_cautions
 from varce._report.intervals import ConfidenceInterval, tail_of
@@ -27,13 +28,21 @@ from varce._report.text import (
     rounded_interval,
     shortened,
 )
+from varce._sensitivity.cautions import CONSTANT
 from varce._sensitivity.index import Index, index_limits
 from varce._sensitivity.plots import draw_share_lines, draw_shares
+from varce._sensitivity.verdict import NEGLIGIBLE, is_negligible, verdict
 
 _MOST_BARS, _MOST_LINES, _MOST_NAMED = 20, 6, 5
-_BY_OUTPUT = {"total": float, "n_obs": int, "n_omitted": int, "n_points": int, "unexplained": float}
-_OPTIONAL = ("n_points", "unexplained")
-_NEGLIGIBLE = 0.01  # An input is safe to fix if its total index's upper limit is under this.
+_BY_OUTPUT = {
+    "total": float,
+    "n_obs": int,
+    "n_omitted": int,
+    "n_points": int,
+    "unexplained": float,
+    "noise": float,
+}
+_OPTIONAL = ("n_points", "unexplained", "noise")
 _ROUNDING_ERROR = 1e-12  # A smaller share of the variance is shown as 0.
 Order = Literal["first_order", "total_order", "second_order"]
 _ORDERS: tuple[Order, ...] = get_args(Order)
@@ -66,6 +75,8 @@ class Sensitivity(Result):
     unexplained : float, ndarray or None
         The surrogate's cross-validated mean squared error, as a share of the variance. It includes
         any noise. None without a surrogate.
+    noise : float, ndarray or None
+        The share of the variance that replicates show to be noise. None without replicates.
 
     Examples
     --------
@@ -84,6 +95,7 @@ class Sensitivity(Result):
     varying: tuple[Hashable, ...]
     independent: bool
     unexplained: Any
+    noise: Any
     _own_cautions: tuple[tuple[Caution, ...], ...]  # For each output.
     _index: Index
     _joint: Index | None  # As in `Corrected`, after any axis of outputs.
@@ -117,6 +129,16 @@ class Sensitivity(Result):
     def standard_error(self) -> Floats:
         """The standard error of `first_order`: too large for Latin hypercube and Sobol' runs."""
         return np.sqrt(self._index.variance)
+
+    @cached_property
+    def safe_to_fix(self) -> tuple[Hashable, ...]:
+        """The inputs whose total effect is surely under 1% of the mean output's variance.
+
+        That must hold for every output that varies. It is empty without a surrogate, and while
+        there is a caution.
+        """
+        shown = self._against_mean()
+        return () if shown is None else tuple(compress(self.names, is_negligible(shown)))
 
     def confidence_interval(
         self, confidence_level: float = 0.95, *, parameter: Order = "first_order"
@@ -241,17 +263,29 @@ class Sensitivity(Result):
         if self._joint:
             header = ["input", "first order", "95% interval", "total", "95% interval"]
 
+        signals = self._signals()
+        is_noisy = bool(np.any(signals <= 1 - NEGLIGIBLE)) and self.noise is not None
+        header += ["of the mean"] * is_noisy
+
         def row(line: int) -> list[str]:
             output, place = line // ranks.shape[1], ranks.flat[line]
             cells = [str(self.names[place])]
             for figures in table[..., output, place]:
                 cells += rounded_interval(*figures)
             cells += [f"{betweens[output, place]:.3g}"] * (not self._joint)
+            if is_noisy:
+                share = min(quotient(table[-1, 0, output, place], signals[output]), 1)
+                cells.append(f"{share:.2f}" if signals[output] > 0 else "")
             return [label_text(self.outputs[output]), *cells] if self.outputs else cells
 
+        if is_noisy:
+            notes.append(
+                f"The last column is the {'total ' * bool(self._joint)}index as a share of the "
+                "variance of the mean output, which leaves out the noise."
+            )
         if ranks.shape[1] < len(self.names):
             notes.append(f"Only the largest {ranks.shape[1]} of {len(self.names)} are listed.")
-        remarks = self._surrogate_remarks(table) if self._joint else self._first_order_remarks()
+        remarks = self._surrogate_remarks() if self._joint else self._first_order_remarks()
         return [
             Lines([heading]),
             Table(["output"] * bool(self.outputs) + header, shortened(row, ranks.size, 2 * most)),
@@ -269,37 +303,29 @@ class Sensitivity(Result):
         varied = listed(self.varying, _MOST_NAMED, _label)
         yield f"The runs share {points}. Varied within points: {varied}."
 
-    def _verdict(self, shown: Floats) -> Iterator[str]:
-        """Yields which inputs can be fixed: those whose upper limit is small for every output."""
-        if self.cautions:
-            yield "No input is called safe to fix while there is a caution."
-            return
-        totals, lows, highs = shown[1]
-        is_safe = highs.max(axis=0) < _NEGLIGIBLE
-        if (lows.max(axis=0) >= _NEGLIGIBLE).all():
-            yield f"No input is safe to fix: each has a total index over {_NEGLIGIBLE}."
-        elif not is_safe.any():
-            yield (
-                "The runs cannot tell which inputs are safe to fix, since no upper limit is under "
-                f"{_NEGLIGIBLE}. More runs would help, or replicates if the model is stochastic."
-            )
-        else:
-            safe = listed(list(compress(self.names, is_safe)), IN_FULL, _label)
-            yield (
-                f"Safe to fix, with the total index's upper limit under {_NEGLIGIBLE}: {safe}. "
-                "That does not allow for an event too rare to occur in these runs."
-            )
-            if (together := totals[:, is_safe].sum(axis=1).max()) >= _NEGLIGIBLE:
-                yield (
-                    f"Their total indices add up to {together:.2g}, so it may not be safe to fix "
-                    "them all at once. Pass those that you mean to fix as one group, to check."
-                )
-            if np.max(self.unexplained) >= _NEGLIGIBLE:  # Only noise can be so far over a limit.
-                yield "They may still change the size of the noise, which no index measures."
+    @property
+    def _has_doubts(self) -> bool:
+        """No input can matter to an output that is constant, so that caution does not count."""
+        varying = [own for own in self._own_cautions if CONSTANT not in own]
+        return any(varying) if varying else True
+
+    def _signals(self) -> Floats:
+        """Returns the share of each output's variance that is surely not noise."""
+        noise, unexplained = (
+            np.array(each, float, ndmin=1) for each in (self.noise, self.unexplained)
+        )
+        return 1 - np.nan_to_num(np.where(np.isnan(noise), unexplained, noise))
+
+    def _against_mean(self) -> Floats | None:
+        """Returns the total indices and their limits over those shares, if there is a verdict."""
+        if self._joint is None or self._has_doubts:
+            return None
+        signals = np.maximum(self._signals(), _ROUNDING_ERROR)
+        return (self._shown()[1] / signals[:, None])[:, np.atleast_1d(self.total) > 0]
 
     def _strongest_pairs(self) -> Iterator[str]:
         lows = np.triu(self.confidence_interval(parameter="second_order").low)
-        values = np.where(lows > _NEGLIGIBLE, self.second_order, 0)
+        values = np.where(lows > NEGLIGIBLE, self.second_order, 0)
         named = [
             f"{_label(self.names[i])} with {_label(self.names[j])}, {values[i, j]:.2f}"
             for i, j in zip(
@@ -310,7 +336,7 @@ class Sensitivity(Result):
         if named:
             yield f"The largest second-order indices: {'; '.join(named)}."
 
-    def _surrogate_remarks(self, shown: Floats) -> Iterator[str]:
+    def _surrogate_remarks(self) -> Iterator[str]:
         if self.varying:
             yield (
                 "Leave out any of those that only numbers the replicates, such as a seed. With it, "
@@ -320,7 +346,7 @@ class Sensitivity(Result):
         if self.outputs is None and self.total > 0:
             yield (
                 f"The total variance is {self.total:.4g}. The share of it that the surrogate does "
-                f"not explain is {unexplained:.2g}."
+                f"not explain is {unexplained:.2g}{self._noise_and_misfit()}."
             )
             yield from self._strongest_pairs()
         elif self.outputs and not np.isnan(unexplained).all():
@@ -329,7 +355,16 @@ class Sensitivity(Result):
                 "The largest share of a variance that the surrogates do not explain is "
                 f"{unexplained[worst]:.2g}, for output {quoted(self.outputs[worst])}."
             )
-        yield from self._verdict(shown)
+        if self._has_doubts:
+            yield "No input is called safe to fix while there is a caution."
+        elif (shown := self._against_mean()) is not None:
+            yield from verdict(list(map(_label, self.names)), shown, self._signals().min())
+
+    def _noise_and_misfit(self) -> str:
+        if not self.noise:
+            return ""
+        misfit = max(self.unexplained - self.noise, 0)
+        return f": {self.noise:.2g} of noise, and {misfit:.2g} of misfit"
 
     def _first_order_remarks(self) -> Iterator[str]:
         if self.outputs is not None or not self.total > 0:
@@ -392,6 +427,10 @@ class Sensitivity(Result):
         if self._joint is not None:
             numbers |= {"total_order": self.total_order}
             numbers |= {"unexplained": np.repeat(self.unexplained, count)}
+            is_safe = [name in self.safe_to_fix for name in self.names]
+            numbers |= {"safe_to_fix": np.tile(is_safe, len(self._own_cautions))}
+        if self.noise is not None:
+            numbers |= {"noise": np.repeat(self.noise, count)}
         numbers |= limits_of(self._figures(0.95))
         numbers |= {"between": self.between, "total": np.repeat(self.total, count)}
         outputs = [name for name in self.outputs or () for _ in self.names]
@@ -419,7 +458,6 @@ class Sensitivity(Result):
     def _load(stored: dict[str, Any]) -> dict[str, Any]:
         names, outputs = tuple(stored["names"]), tuple(stored["outputs"] or ())
         shape = (len(outputs),) if outputs else ()
-        index = (np.array(stored["index"][name], float) for name in Index._fields)
         fields = {
             "names": names,
             "outputs": outputs or None,
@@ -427,7 +465,7 @@ class Sensitivity(Result):
             "independent": bool(stored["independent"]),
             **dict.fromkeys([*_OPTIONAL, "_joint"]),
             "_own_cautions": tuple(map(load_cautions, stored["cautions"])),
-            "_index": Index._make(array.reshape(*shape, len(names)) for array in index),
+            "_index": _load_index(stored["index"], (*shape, len(names))),
         }
         if len(stored["cautions"]) != max(len(outputs), 1):
             raise ValueError("its cautions do not agree with its outputs")
@@ -436,10 +474,13 @@ class Sensitivity(Result):
                 array: Any = np.array(stored[name], kind).reshape(shape)
                 fields[name] = array if outputs else array.item()
         if fields["unexplained"] is not None:
-            joint = (np.array(stored["joint"][name], float) for name in Index._fields)
-            square = (*shape, 2, len(names), len(names))
-            fields["_joint"] = Index._make(array.reshape(square) for array in joint)
+            fields["_joint"] = _load_index(stored["joint"], (*shape, 2, len(names), len(names)))
         return fields
+
+
+def _load_index(stored: dict[str, Any], shape: tuple[int, ...]) -> Index:
+    stored = {"overstated": np.zeros(shape)} | stored  # Where no rival models were sought.
+    return Index._make(np.array(stored[name], float).reshape(shape) for name in Index._fields)
 
 
 def _label(name: Hashable) -> str:

@@ -40,6 +40,7 @@ class Found(NamedTuple):
     varying: Sequence[int]  # The places of the inputs that vary within points.
     cautions: Sequence[Caution]
     corrected: Corrected | None
+    noise: float = math.nan  # Its share of the total.
 
 
 class SortedRuns:
@@ -91,14 +92,16 @@ class SortedRuns:
         elif spread:
             found, total, rough = design.indices(values)
             indices, own = [found.get(i, UNDEFINED) for i in range(self._n_inputs)], rough + own
+        total = corrected.total if corrected else total
         return Found(
             indices=corrected.first_order if corrected else indices,
-            total=(corrected.total if corrected else total) * spread**2,
+            total=total * spread**2,
             n_obs=values.size,
             n_points=design.points.sizes.size if design.points else values.size,
             varying=[each.place for each in design.varying],
             cautions=[PROPAGATED] * (len(self._inputs) < self._n_inputs) + [*shared, *own],
             corrected=corrected,
+            noise=float(np.minimum(design.noise(values) / total, 1)) if total else math.nan,
         )
 
     def failure_cautions(self, failed: Array) -> Iterator[Caution]:
