@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Collection, Hashable, Iterator, Mapping, Sequence
 from functools import cache, reduce
 from typing import Any
 
@@ -22,9 +22,9 @@ from varce._sensitivity.index import UNDEFINED, Index
 from varce._sensitivity.result import Sensitivity
 from varce._sensitivity.sorted_runs import Found, SortedRuns
 from varce._sensitivity.surrogate.analysis import Request
-from varce._sensitivity.table import RunTable, read_runs
+from varce._sensitivity.table import Input, RunTable, read_runs
 
-_MOST_PAIRS = 4 * 10**6  # Of inputs, over all the outputs.
+MOST_PAIRS = 4 * 10**6  # Of inputs, over all the outputs.
 
 
 def sensitivity(
@@ -79,6 +79,10 @@ def sensitivity(
     -------
     Sensitivity
 
+    See Also
+    --------
+    sobol_indices : For a function that varce can call.
+
     Notes
     -----
     The model can be stochastic or deterministic, and the runs can be random, a Latin hypercube or
@@ -113,14 +117,18 @@ def sensitivity(
     request = Request.read(table.inputs, distributions, groups) if has_surrogate else None
     if request:
         pairs = len(table.outputs.names) * len(request.groups) ** 2
-        checks.at_most("outputs times the square of the number of inputs", pairs, _MOST_PAIRS)
+        checks.at_most("outputs times the square of the number of inputs", pairs, MOST_PAIRS)
     with Pool(workers) as pool:
         # A surrogate takes the place of the additive fit that `independent` asks for.
         each = _each_output(table, independent and not request, request, nan_policy, pool)
         if shows_bar:
             tqdm = import_extra("tqdm.auto", "progress", "progress=True").tqdm
             each = tqdm(each, total=len(table.outputs.names), unit=" outputs")
-        return _result(table, list(each), independent or has_surrogate, request)
+        found = list(each)
+    if look_like_replicates(table, found):
+        found = [own._replace(cautions=[*own.cautions, REPLICATE_COLUMNS]) for own in found]
+    outputs = table.outputs.names if table.several else None
+    return result_of(table.inputs, outputs, found, independent or has_surrogate, request)
 
 
 def _each_output(
@@ -151,10 +159,15 @@ def _each_output(
         yield found._replace(cautions=[*dict.fromkeys(of_gaps + of_output), *found.cautions])
 
 
-def _result(
-    table: RunTable, found: Sequence[Found], independent: bool, request: Request | None
+def result_of(
+    inputs: Sequence[Input],
+    outputs: Sequence[Hashable] | None,
+    found: Sequence[Found],
+    independent: bool,
+    request: Request | None,
 ) -> Sensitivity:
-    outputs, n_runs = tuple(table.outputs.names), table.inputs[0].data.size
+    """`outputs` has their names, if they came as many."""
+    several, n_runs = outputs is not None, inputs[0].data.size
     indices = np.moveaxis(np.array([each.indices for each in found]), -1, 0).copy()
     total: Any = np.array([each.total for each in found])
     n_obs: Any = np.array([each.n_obs for each in found])
@@ -166,26 +179,25 @@ def _result(
     noise: Any = np.array([each.noise for each in found])
     if np.isnan(noise).all():
         noise = None
-    elif not table.several:
+    elif not several:
         noise = noise.item()
-    shared = [REPLICATE_COLUMNS] * look_like_replicates(table, found)
-    if not table.several and joint is not None:
+    if not several and joint is not None:
         joint, unexplained = joint[:, 0], unexplained.item()
-    if not table.several:
+    if not several:
         indices, total = indices[:, 0], total.item()
         n_obs, n_points = n_obs.item(), n_points.item()
     return Sensitivity(
-        names=tuple(request.groups if request else (each.name for each in table.inputs)),
-        outputs=outputs if table.several else None,
+        names=tuple(request.groups if request else (each.name for each in inputs)),
+        outputs=None if outputs is None else tuple(outputs),
         total=total,
         n_obs=n_obs,
         n_omitted=n_runs - n_obs,
         n_points=n_points,
-        varying=tuple(table.inputs[place].name for place in varying),
+        varying=tuple(inputs[place].name for place in varying),
         independent=independent,
         unexplained=unexplained,
         noise=noise,
         _joint=None if joint is None else Index(*joint),
-        _own_cautions=tuple((*each.cautions, *shared) for each in found),
+        _own_cautions=tuple(tuple(each.cautions) for each in found),
         _index=Index(*indices),
     )

@@ -298,7 +298,8 @@ class Sensitivity(Result):
             return
         points = f"{count_span(np.asarray(self.n_points))} points, each of which counts once"
         if not self.varying:
-            yield f"The runs are replicates of {points}."
+            are_repeated = np.all(self.n_obs >= 2 * self.n_points)
+            yield f"The runs {'are replicates of' if are_repeated else 'come from'} {points}."
             return
         varied = listed(self.varying, _MOST_NAMED, _label)
         yield f"The runs share {points}. Varied within points: {varied}."

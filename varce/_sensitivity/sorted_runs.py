@@ -75,7 +75,7 @@ class SortedRuns:
 
     def indices(self, output: Column, title: str, request: Request | None) -> Found:
         """Returns every input's index for this output."""
-        values, spread = _standardised(output.data[self._kept], title)
+        values, spread = standardised(output.data[self._kept], title)
         design = self._design
         if spread and not self._points and (copies := self._repeats.copies(values)):
             design = RunDesign(self._inputs, copies, self._independent, self._pool)
@@ -127,7 +127,7 @@ class SortedRuns:
         return RunDesign(self._inputs, self._points, self._independent, self._pool)
 
 
-def _standardised(data: Array, title: str) -> tuple[Floats, float]:
+def standardised(data: Array, title: str) -> tuple[Floats, float]:
     """Returns the values with a mean of 0 and a greatest size of 1, and their divisor."""
     values = as_native(data, origin_of(data)).astype(float)
     with np.errstate(over="ignore", invalid="ignore"):

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from varce._base.parallel import Pool
-from varce._base.types import Floats
+from varce._base.types import Array, Floats
 from varce._report.cautions import Caution
 from varce._sensitivity import cautions
 from varce._sensitivity.dependence import is_somewhat_even, may_be_dependent
@@ -35,6 +35,12 @@ class Request(NamedTuple):
     @staticmethod
     def read(inputs: Sequence[Input], distributions: Any, groups: Any) -> Request:
         return Request(_read_distributions(inputs, distributions), _read_groups(inputs, groups))
+
+    @property
+    def group_of(self) -> Array:
+        """The number of each input's group."""
+        numbers = {i: number for number, group in enumerate(self.groups.values()) for i in group}
+        return np.array([numbers[place] for place in range(len(numbers))])
 
     def undefined(self, total: float) -> Corrected:
         """Returns the result of an output that has no indices."""
@@ -106,18 +112,8 @@ class SurrogateAnalysis:
 
     def output_cautions(self, found: Corrected, of_runs: list[Caution]) -> list[Caution]:
         """Returns one output's cautions, given those that its runs would get with no surrogate."""
-        if found.extrapolated is not None:
-            title = self._inputs[found.extrapolated].source.title
-            return [cautions.about(cautions.EXTRAPOLATED, title), *of_runs]
-        pairs = zip(self._inputs, self._factors, strict=True)
-        heavy = [each.source.title for each, factors in pairs if factors.lacks_variance]
-        if heavy and found.unexplained > EXACT:
-            return [*cautions.if_any(cautions.UNBOUNDED, heavy), *of_runs]
-        is_sampled = self._dependent or any(each.is_sampled for each in self._factors)
-        if found.unexplained < _NEARLY_EXACT and not is_sampled:
-            # The fit and the distributions give the variance, however few runs show it.
-            return [each for each in of_runs if each.kind != cautions.FEW_CARRIERS]
-        return of_runs
+        inputs = [each.source for each in self._inputs]
+        return tail_cautions(found, inputs, self._factors, bool(self._dependent), of_runs)
 
     def _marginals(self) -> list[Marginal]:
         """Returns each input's distribution, and adds cautions on those that the runs belie."""
@@ -138,6 +134,26 @@ class SurrogateAnalysis:
         self.cautions += cautions.if_any(cautions.MISFIT, misfits)
         self.cautions += cautions.if_any(cautions.UNVARIED, unvaried)
         return marginals
+
+
+def tail_cautions(
+    found: Corrected,
+    inputs: Sequence[Input],
+    factors: Sequence[Factors],
+    has_dependence: bool,
+    of_runs: list[Caution],
+) -> list[Caution]:
+    """Returns the cautions on heavy tails, and those `of_runs` that still hold."""
+    if found.extrapolated is not None:
+        return [cautions.about(cautions.EXTRAPOLATED, inputs[found.extrapolated].title), *of_runs]
+    heavy = [each.title for each, own in zip(inputs, factors, strict=True) if own.lacks_variance]
+    if heavy and found.unexplained > EXACT:
+        return [*cautions.if_any(cautions.UNBOUNDED, heavy), *of_runs]
+    is_sampled = has_dependence or any(each.is_sampled for each in factors)
+    if found.unexplained < _NEARLY_EXACT and not is_sampled:
+        # The fit and the distributions give the variance, however few runs show it.
+        return [each for each in of_runs if each.kind != cautions.FEW_CARRIERS]
+    return of_runs
 
 
 def _place_of(inputs: Sequence[Input], name: Any, argument: str) -> int:

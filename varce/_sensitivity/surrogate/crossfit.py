@@ -19,6 +19,7 @@ from varce._sensitivity.points import Points
 from varce._sensitivity.surrogate.basis import Factors
 from varce._sensitivity.surrogate.expansion import Expansion, Support
 from varce._sensitivity.surrogate.joint import joined
+from varce._sensitivity.surrogate.pairs import SURE, PairedResiduals, Pairs
 from varce._sensitivity.surrogate.rivals import AliasSearch, Doubts, changes_of
 from varce._sensitivity.surrogate.solver import Solver, most_rows
 
@@ -72,10 +73,16 @@ class CrossFit:
     """
 
     def __init__(
-        self, inputs: Sequence[Factors], points: Points, cells: Points, pool: Pool, may_alias: bool
+        self,
+        inputs: Sequence[Factors],
+        points: Points,
+        cells: Points,
+        pool: Pool,
+        may_alias: bool,
+        pairs: Pairs | None = None,
     ) -> None:
         self._inputs, self._points, self._cells, self._pool = inputs, points, cells, pool
-        k = points.sizes.size
+        k, self._pairs = points.sizes.size, pairs
         self._count = min(_FOLDS if k <= _MANY_POINTS else _FEWER_FOLDS, k)
         self._turns = np.random.default_rng(0).permutation(k)[points.of_run]
         # Replicates are fitted by their mean. Beyond what the solver takes, runs only correct it.
@@ -110,7 +117,10 @@ class CrossFit:
         if not (sums.total > 0 and sums.error < sums.mean(values**2)):
             folds = [_held_out(constant, np.arange(values.size), values)]
             sums = _Sums(folds, self._points)
-        missed = sums.residuals**2 - self._cells.noise_terms(values)
+        paired = self._pairs and PairedResiduals(self._pairs, sums.residuals, self._points.weights)
+        missed = sums.residuals**2 - (
+            paired.noise.terms if paired else self._cells.noise_terms(values)
+        )
         # The strata of an input that depends on others would hold their effects too.
         free = sorted(set(range(len(self._inputs))).difference(*dependent))
         rests = self._pool.map(lambda place: sums.main_rest(place, stratified), free)
@@ -125,6 +135,8 @@ class CrossFit:
         doubts = Doubts(changes, aliases, group_of, sums.total)
         mains = dict(zip(free, rests, strict=True))
         first_order, joint = _by_group(sums, doubts, missed, mains, groups)
+        if paired:
+            _with_pairs(joint, sums, paired, groups, 2 * np.unique(values).size < values.size)
         unexplained = min(sums.error / sums.total, 1)
         extrapolated = sums.most_extrapolated(len(self._inputs)) if unexplained > EXACT else None
         return Corrected(first_order, joint, sums.total, unexplained, extrapolated)
@@ -167,6 +179,34 @@ def _by_group(
     for i, j in {key for key in own if len(key) == 2} | doubts.pairs():
         joint[..., i, j] = joint[..., j, i] = np.transpose(both([i, j], True))
     return first_order, Index(*joint)
+
+
+def _with_pairs(
+    joint: Index, sums: _Sums, paired: PairedResiduals, groups: Groups, has_ties: bool
+) -> None:
+    """Gives each total index its own share of what was missed, where pairs of runs show it.
+
+    If the output `has_ties`, it can be noisy though its repeats happened to agree.
+    """
+    hidden_noise = has_ties * paired.noise.unseen / sums.total
+    for i, group in enumerate(groups):
+        own, bound = paired.of(i), paired.at_most(i)
+        if bound is None:
+            continue
+        parts = sums.of(each for each in sums.supports if not set(group).isdisjoint(each))
+        lower, upper = (Index._make(field[k, i, i] for field in joint) for k in range(2))
+        share = own if own and own.unseen < 2 * bound.unseen else bound
+        index = sums.index(parts, share.terms)
+        index = index._replace(unresolved=upper.unresolved + share.unseen / sums.total)
+        if share is own:
+            lower = index._replace(unresolved=0.0, overstated=lower.overstated + hidden_noise)
+        upper = index if share is own else min(upper, index, key=_rough_limit)
+        for field, both in zip(joint, zip(lower, upper, strict=True), strict=True):
+            field[:, i, i] = both
+
+
+def _rough_limit(index: Index) -> float:
+    return index.value + index.unresolved + SURE * index.variance**0.5
 
 
 def _held_out(expansion: Expansion, runs: Array, values: Floats) -> _Fold:

@@ -59,6 +59,12 @@ class Distribution:
         values, masses = self._listed
         return values[np.searchsorted(masses.cumsum(), probabilities).clip(max=values.size - 1)]
 
+    def drawn(self, probabilities: Floats) -> Array:
+        """Returns the quantiles, as integers if it has no other values."""
+        values = self.quantiles(probabilities)
+        is_whole = self._listed is not None and not (self._listed[0] % 1).any()
+        return values.astype(np.int64) if is_whole and abs(values).max() < 2**53 else values
+
     def marginal(self, column: Array) -> Marginal:
         """Returns its quadrature, which is exact for a discrete distribution of few values."""
         if self._listed is not None:
