@@ -11,6 +11,7 @@ import pandas as pd
 import polars as pl
 import pyarrow as pa
 import pytest
+from scipy import stats
 
 import varce
 from varce._report.result import Result
@@ -88,6 +89,7 @@ CASES = {
         threshold=0.7,
         rng=0,
     ),
+    "sobol": lambda: varce.sobol_indices(np.sin, [stats.norm()] * 2, 40, rng=0),
     "tails": lambda: varce.fit_tail(VALUES[:, 0], GROUPS, threshold=[6, 7.5]),
     "effects": lambda: varce.group_effects(VALUES[:, 0], GROUPS),
     "effects by day": lambda: varce.group_effects(VALUES[:, 0], DAYS),

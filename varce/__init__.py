@@ -76,6 +76,7 @@ __all__ = [  # noqa: F405
     "sensitivity",
     "simulate",
     "simulate_tail",
+    "sobol_indices",
     "variability_chart",
 ]
 

@@ -16,6 +16,7 @@ from varce._distribution.planning import Plan, plan
 from varce._distribution.searle import searle_histogram
 from varce._report.results import Results
 from varce._sensitivity.analysis import sensitivity
+from varce._sensitivity.function.driver import sobol_indices
 from varce._sensitivity.result import Sensitivity
 from varce._simulation.designs.schedules import Fixed, Growing, SquareRoot
 from varce._simulation.designs.tuned import Adaptive, Pilot

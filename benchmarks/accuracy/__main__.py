@@ -9,6 +9,7 @@ import columns
 import covariates
 import crossed
 import disguises
+import driven
 import frugal
 import layouts
 import nested
@@ -43,6 +44,9 @@ STUDIES = {
     "raters": raters.study,
     "sensitivity": sensitivity.study,
     "totals": totals.study,
+    "driven": driven.study,
+    "driven_stopping": driven.stopping,
+    "driven_safety": driven.safety,
     "disguises": disguises.study,
     "catalogue": catalogue.study,
     "layouts": layouts.study,

@@ -72,6 +72,11 @@ def circuit(x: np.ndarray) -> np.ndarray:
     return (drive + 0.74 * feedback * load / collector1) / (load + feedback)
 
 
+def robot_arm(x: np.ndarray) -> np.ndarray:
+    """The first of the four angles only turns the whole arm, so it is idle."""
+    return abs((x[4:] * np.exp(1j * x[:4].cumsum(axis=0))).sum(axis=0))
+
+
 def _ishigami_indices() -> tuple[np.ndarray, np.ndarray]:
     first, joint = np.array([(1 + np.pi**4 / 50) ** 2 / 2, 49 / 8, 0]), 8 * np.pi**8 / 22500
     total = first.sum() + joint
@@ -151,13 +156,15 @@ HELD_OUT = {
     "ripple": Model(lambda x: np.cos(1 + np.array([4, 3, 2, 1, 0.5, 0]) @ x), [U] * 6, noise=0.1),
 }
 # fmt: on
+ROBOT_ARM = Model(robot_arm, between((0, 2 * np.pi)) * 4 + [U] * 4)
 MODELS = COMPARED | HARD_TO_SEARCH | HELD_OUT
+DRIVEN = COMPARED | HARD_TO_SEARCH | {"robot_arm": ROBOT_ARM}
 
 
 @cache
 def true_indices(name: str) -> np.ndarray:
     """Returns the first-order and total indices, by pick-freeze where none is exact."""
-    model = MODELS[name]
+    model = (MODELS | DRIVEN)[name]
     if model.exact:
         return np.array(model.exact)
     d, rng = len(model.distributions), np.random.default_rng(0)
