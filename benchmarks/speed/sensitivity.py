@@ -28,6 +28,20 @@ def totals(values: np.ndarray, inputs: np.ndarray, distributions: Sequence[Any])
     return result.total_order
 
 
+def from_a_function() -> Line:
+    laws, rng = [stats.uniform()] * INPUTS, np.random.default_rng(0)
+
+    def cheap(x: np.ndarray) -> np.ndarray:
+        return np.sin(3 * x[:, 0] * x[:, 1]) + (x[:, 2] - 0.5) ** 2 + x[:, 3:6].sum(axis=1) / 4
+
+    x = rng.random((100_000, INPUTS))
+    rivals = {
+        "": lambda: varce.sobol_indices(cheap, laws, len(x), rng=0),
+        "`sensitivity`": lambda: varce.sensitivity(cheap(x), x, distributions=laws),
+    }
+    return at_most("`sobol_indices`, 100,000 runs of 10 inputs", *race(rivals, 3).values(), 3)
+
+
 def against_chaos() -> Line:
     """Returns the geometric means of the times, over the functions of the accuracy study."""
     work = "Total indices from 300 runs, over eleven functions"
@@ -60,6 +74,7 @@ def lines() -> Iterator[Line]:
     plain, independent, ten, surrogate = race(rivals, 5).values()
     yield at_most(f"{work}, ten outputs", ten, plain)
     yield at_most(f"{work}, total indices", surrogate, independent, 10)
+    yield from_a_function()
     yield against_chaos()
     if not (rbd_fast := peer("SALib.analyze.rbd_fast")):
         yield missing(work, "SALib")
