@@ -84,11 +84,12 @@ def test_noise_is_measured_and_counts_for_no_input():
     assert result.total_order == pytest.approx(true_indices("noisy")[1], abs=0.04)
 
 
-def test_rare_noise_is_not_surely_an_inputs():
+@pytest.mark.parametrize("slope", [0, 0.1])
+def test_rare_noise_is_not_surely_an_inputs(slope):
     rng = np.random.default_rng(0)
-    for seed in range(4):
-        result = run(lambda x: rng.random(len(x)) < 0.03, budget=600, rng=seed)
-        assert result.confidence_interval(0.999, parameter="total_order").low.max() < 0.05
+    for seed in range(6):
+        result = run(lambda x: slope * x[:, 0] + (rng.random(len(x)) < 0.01), budget=1000, rng=seed)
+        assert result.confidence_interval(0.999, parameter="total_order").low[1:].max() < 0.05
 
 
 @pytest.mark.parametrize("model", [product, parity])

@@ -138,3 +138,14 @@ def test_the_intervals_of_a_dependent_group_cover(model):
 def test_dependence_between_groups_keeps_its_caution():
     values, x, _ = correlated(np.random.default_rng(0), 500)
     assert cautioned(varce.sensitivity(values, x, groups={"G": range(4)}), "Put them in one group")
+
+
+def test_an_input_that_never_varied_is_not_safe():
+    a, b = np.random.default_rng(0).normal(size=(2, 500))
+    result = varce.sensitivity(a, {"a": a, "b": b, "fixed": 0 * a}, interactions=True)
+    assert result.safe_to_fix == ("b",) == pickle.loads(pickle.dumps(result)).safe_to_fix
+
+
+def test_an_idle_input_of_a_grid_is_not_taken_for_a_seed():
+    x = np.indices((10, 10, 10)).reshape(3, -1).T / 9
+    assert varce.sensitivity(x[:, 0] + x[:, 1] ** 2, x, distributions=[U] * 3).safe_to_fix == (2,)

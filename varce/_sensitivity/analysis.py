@@ -200,4 +200,13 @@ def result_of(
         _joint=None if joint is None else Index(*joint),
         _own_cautions=tuple(tuple(each.cautions) for each in found),
         _index=Index(*indices),
+        _unvaried=tuple(_unvaried(inputs, request)) if request else (),
     )
+
+
+def _unvaried(inputs: Sequence[Input], request: Request) -> Iterator[int]:
+    """Yields the number of each group that is the same in every run."""
+    columns = [i.data if i.missing is None else i.data[~i.missing] for i in inputs]
+    for number, group in enumerate(request.groups.values()):
+        if all((columns[place] == columns[place][:1]).all() for place in group):
+            yield number

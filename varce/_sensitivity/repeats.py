@@ -7,7 +7,7 @@ one input with the effects of the others. See "Points" in docs/methods/sensitivi
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 from functools import cached_property, reduce
 from itertools import combinations
 
@@ -64,10 +64,11 @@ class Repeats:
         found.sort(key=lambda points: -points.sizes.size)
         return reduce(_outer, found) if found else None
 
-    def copies(self, values: Array) -> Points | None:
+    def copies(self, values: Array, sampled: Container[int]) -> Points | None:
         """Returns the cells of a grid, if each was run about as often and no cell's output varies.
 
         Uneven counts are left alone: they are how random runs show the odds of discrete inputs.
+        An input that is known to be `sampled` is no seed, even if it has no effect.
         """
         n, places = values.size, list(self._codes)
         if len(places) < 2 or not _has_repeats(int((np.diff(np.sort(values)) > 0).sum()) + 1, n):
@@ -75,7 +76,8 @@ class Repeats:
         if not (cells := self._cells).is_constant(values):
             return None
         if math.prod(self._inputs[place].n_levels for place in places) <= 2 * n:
-            for dropped in self._codes:  # A seed that the model ignores does not make new points.
+            # A seed that the model ignores does not make new points.
+            for dropped in (place for place in self._codes if place not in sampled):
                 rest = [place for place in places if place != dropped]
                 coarser = Points.of(self._codes[place] for place in rest)
                 if self._is_grid(coarser, rest) and coarser.is_constant(values):

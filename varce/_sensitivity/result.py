@@ -99,6 +99,7 @@ class Sensitivity(Result):
     _own_cautions: tuple[tuple[Caution, ...], ...]  # For each output.
     _index: Index
     _joint: Index | None  # As in `Corrected`, after any axis of outputs.
+    _unvaried: tuple[int, ...] = ()  # The places of inputs of which the runs can tell nothing.
 
     @property
     def first_order(self) -> Floats:
@@ -322,7 +323,9 @@ class Sensitivity(Result):
         if self._joint is None or self._has_doubts:
             return None
         signals = np.maximum(self._signals(), _ROUNDING_ERROR)
-        return (self._shown()[1] / signals[:, None])[:, np.atleast_1d(self.total) > 0]
+        table = self._shown()[1] / signals[:, None]
+        table[2, :, list(self._unvaried)] = 1
+        return table[:, np.atleast_1d(self.total) > 0]
 
     def _strongest_pairs(self) -> Iterator[str]:
         lows = np.triu(self.confidence_interval(parameter="second_order").low)
@@ -450,6 +453,7 @@ class Sensitivity(Result):
     def _dump(self) -> dict[str, Any]:
         public = ("names", "outputs", "varying", "independent", *_BY_OUTPUT)
         return {name: getattr(self, name) for name in public} | {
+            "unvaried": list(self._unvaried),
             "index": self._index._asdict(),
             "joint": self._joint and self._joint._asdict(),
             "cautions": [list(map(list, own)) for own in self._own_cautions],
@@ -465,6 +469,7 @@ class Sensitivity(Result):
             "varying": tuple(stored["varying"]),
             "independent": bool(stored["independent"]),
             **dict.fromkeys([*_OPTIONAL, "_joint"]),
+            "_unvaried": tuple(range(len(names))[i] for i in stored.get("unvaried", ())),
             "_own_cautions": tuple(map(load_cautions, stored["cautions"])),
             "_index": _load_index(stored["index"], (*shape, len(names))),
         }

@@ -77,7 +77,8 @@ class SortedRuns:
         """Returns every input's index for this output."""
         values, spread = standardised(output.data[self._kept], title)
         design = self._design
-        if spread and not self._points and (copies := self._repeats.copies(values)):
+        sampled = request.distributions if request else ()
+        if spread and not self._points and (copies := self._repeats.copies(values, sampled)):
             design = RunDesign(self._inputs, copies, self._independent, self._pool)
         corrected, shared, total = None, design.cautions, 0.0
         indices: Sequence[Index] = [UNDEFINED] * self._n_inputs

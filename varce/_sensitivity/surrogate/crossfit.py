@@ -136,7 +136,7 @@ class CrossFit:
         mains = dict(zip(free, rests, strict=True))
         first_order, joint = _by_group(sums, doubts, missed, mains, groups)
         if paired:
-            _with_pairs(joint, sums, paired, groups, 2 * np.unique(values).size < values.size)
+            _with_pairs(joint, sums, paired, groups)
         unexplained = min(sums.error / sums.total, 1)
         extrapolated = sums.most_extrapolated(len(self._inputs)) if unexplained > EXACT else None
         return Corrected(first_order, joint, sums.total, unexplained, extrapolated)
@@ -181,14 +181,9 @@ def _by_group(
     return first_order, Index(*joint)
 
 
-def _with_pairs(
-    joint: Index, sums: _Sums, paired: PairedResiduals, groups: Groups, has_ties: bool
-) -> None:
-    """Gives each total index its own share of what was missed, where pairs of runs show it.
-
-    If the output `has_ties`, it can be noisy though its repeats happened to agree.
-    """
-    hidden_noise = has_ties * paired.noise.unseen / sums.total
+def _with_pairs(joint: Index, sums: _Sums, paired: PairedResiduals, groups: Groups) -> None:
+    """Gives each total index its own share of what was missed, where pairs of runs show it."""
+    hidden_noise = paired.noise.unseen / sums.total  # Rare noise can spare all the repeats.
     for i, group in enumerate(groups):
         own, bound = paired.of(i), paired.at_most(i)
         if bound is None:
