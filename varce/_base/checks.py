@@ -77,7 +77,10 @@ def proportion(name: str, value: Any) -> float:
 
 def at_most(name: str, value: float, limit: float) -> None:
     if value > limit:
-        raise ValueError(f"{name} is too large: the limit is {limit:.4g}; got {value:.4g}")
+        digits = 4 if f"{limit:.4g}" != f"{value:.4g}" else 17
+        raise ValueError(
+            f"{name} is too large: the limit is {limit:.{digits}g}; got {value:.{digits}g}"
+        )
 
 
 def cost(name: str, value: Any) -> float:

@@ -88,6 +88,7 @@ def _with_gaps_filled(part: Floats) -> tuple[Floats, float]:
         return rows, part.shape[1]
     present = ~np.isnan(rows)
     weights = present / present.sum(axis=1, keepdims=True)
-    means = np.sum(weights * rows, axis=1, keepdims=True, where=present)
+    with np.errstate(invalid="ignore"):  # R's NA is a signalling NaN.
+        means = np.sum(weights * rows, axis=1, keepdims=True, where=present)
     shares = weights.mean(axis=0)
     return np.where(present, rows, means), 1 / (shares @ shares)
