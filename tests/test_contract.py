@@ -110,6 +110,7 @@ def result(case):
 def test_every_public_result_class_has_a_case():
     public = (getattr(varce, name) for name in varce.__all__)
     results = {each for each in public if isinstance(each, type) and hasattr(each, "cautions")}
+    results.remove(varce.Coefficient)  # It is one figure of a result.
     assert {type(make()) for make in CASES.values()} == results
     assert all(issubclass(each, Result) for each in results)
 

@@ -4,7 +4,8 @@
 # ruff: noqa: F401
 from varce._components.calls import fit_crossed, fit_nested
 from varce._components.chart import variability_chart
-from varce._components.components import Coefficient, Components
+from varce._components.coefficient import Coefficient
+from varce._components.components import Components
 from varce._components.effects import group_effects
 from varce._components.gauge.result import Gauge
 from varce._components.gauge.study import gauge_rr

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, Literal
 
 import numpy as np
@@ -13,11 +13,12 @@ import numpy as np
 from varce._base import checks, storage
 from varce._base.types import Axes, Floats, Scale
 from varce._components import stacks
+from varce._components.coefficient import Coefficient, Details, with_details
 from varce._components.covariates import INTERCEPT
 from varce._components.factors import MEASUREMENTS
 from varce._components.fixed import FixedEffects, fixed_effects_table
-from varce._components.limits import limits_around, ratio_limits, satterthwaite
-from varce._components.reliability import reliability_weights
+from varce._components.limits import limits_around, ratio_limits, satterthwaite, satterthwaite_df
+from varce._components.reliability import decision_study
 from varce._components.squares import Squares, Terms, anova_sources
 from varce._oneway.results.estimate import Estimate
 from varce._oneway.results.report import ASSUMPTIONS
@@ -41,6 +42,7 @@ from varce._report.text import (
     Lines,
     Section,
     Table,
+    as_text,
     caution_lines,
     shortened,
     significant,
@@ -49,28 +51,12 @@ from varce._report.text import (
 _REPORTED = ("total", "total_clipped", "mean", "log_likelihood", "n_obs", "n_omitted", "method")
 _STORED = ("names", "mean", "log_likelihood", "n_groups", "n_obs", "n_omitted", "method")
 _METHODS = ("auto", "satterthwaite")
-_IN_ONE_LEVEL = {(1, 0): "between", (0, 1): "within", (1, 1): "total"}  # As `fit` names the sums.
-
-
-@dataclass(frozen=True)
-class Coefficient:
-    """A ratio of variances, with the limits of its confidence interval.
-
-    Attributes
-    ----------
-    value, low, high : float
-
-    Examples
-    --------
-    >>> groups = {"part": [1, 1, 2, 2, 3, 3], "operator": list("ababab")}
-    >>> share = varce.fit_crossed([1, 4, 6, 7, 9, 11], groups).ratio("part")
-    >>> round(share.value, 2), share.low < share.value < share.high
-    (0.86, True)
-    """
-
-    value: float
-    low: float
-    high: float
+IntervalMethod = Literal["auto", "mls", "satterthwaite"]
+_IN_ONE_LEVEL: dict[tuple[float, ...], str] = {
+    (1, 0): "between",
+    (0, 1): "within",
+    (1, 1): "total",
+}  # As `fit` names the sums.
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -167,7 +153,7 @@ class Components(Result):
         confidence_level: float = 0.95,
         *,
         parameter: Any = "total",
-        method: Literal["auto", "mls", "satterthwaite"] = "auto",
+        method: IntervalMethod = "auto",
         scale: Scale = "variance",
     ) -> ConfidenceInterval[float]:
         """Returns a confidence interval, by default for the total. It uses no random numbers.
@@ -175,7 +161,7 @@ class Components(Result):
         Parameters
         ----------
         confidence_level : float
-        parameter : "total", "mean", one of `names`, or a list of them
+        parameter : "total", "mean", one of `names`, a list of them, or a dict of weights
             A list stands for the sum of those components.
         method : {"auto", "satterthwaite"}
             "auto" gives modified large-sample limits, which hold with few groups, and always
@@ -199,10 +185,10 @@ class Components(Result):
         tail = tail_of(confidence_level)
         checks.one_of("method", "auto" if method == "mls" else method, _METHODS)
         is_mean = isinstance(parameter, str) and parameter == "mean"
-        chosen = None if is_mean else self._sum(parameter, "parameter")
+        chosen = None if is_mean else self._weights(parameter, "parameter")
         check_scale(scale, "mean" if chosen is None else "total", self.mean)
-        if self._single and method == "auto":
-            own: Any = "mean" if chosen is None else _IN_ONE_LEVEL[tuple(chosen)]
+        own: Any = "mean" if chosen is None else _IN_ONE_LEVEL.get(tuple(chosen))
+        if self._single and method == "auto" and own:
             return self._single.confidence_interval(confidence_level, parameter=own, scale=scale)
         if scale == "cv":
             warn_of_cv(self.confidence_interval(confidence_level, parameter="mean"))
@@ -242,7 +228,7 @@ class Components(Result):
     def reliability(
         self,
         subject: Hashable,
-        sizes: Mapping[Any, float] | None = None,
+        sizes: Mapping[Any, float] | Literal["data"] | None = None,
         *,
         agreement: bool = True,
         fixed: Any = (),
@@ -254,9 +240,11 @@ class Components(Result):
         ----------
         subject : one of `names`
             What is measured: the person, the part or the line.
-        sizes : dict, optional
+        sizes : dict or "data", optional
             For each other factor, the number of its levels that are averaged, as in
             ``{"rater": 3}``. The key "within" gives the number of replicates. Each defaults to 1.
+            The size of a nested factor is for each of its parents. "data" takes the sizes that a
+            subject has in the data, as harmonic means where they vary.
         agreement : bool
             True counts every other term as error, which gives ICC(A) and the dependability Phi.
             False counts only those that involve the subject, which gives ICC(C), the
@@ -277,8 +265,53 @@ class Components(Result):
         0.96
         """
         checks.flag("agreement", agreement)
-        true, error = reliability_weights(self.names, self._terms, subject, sizes, agreement, fixed)
-        return self._ratio(true, true + error, tail_of(confidence_level))
+        study = decision_study(self.names, self._terms, subject, sizes, agreement, fixed)
+        found = self._ratio(study.true, study.true + study.error, tail_of(confidence_level))
+        divisors = dict(zip(self.names, study.divisors.tolist(), strict=True))
+        error = math.sqrt(study.error @ self.variances_clipped)
+        return with_details(found, Details(divisors, error, study.design, study.cautions))
+
+    def summary(self, *, method: IntervalMethod = "auto") -> str:
+        """Returns a report for people. A negative estimate of a variance counts as 0 there.
+
+        Parameters
+        ----------
+        method : {"auto", "satterthwaite"}
+            As in `confidence_interval`. "satterthwaite" adds the table of CLSI EP05: each standard
+            deviation and %CV with its limits and degrees of freedom.
+
+        Returns
+        -------
+        str
+        """
+        return as_text(self._report(True, method))
+
+    def to_table(
+        self,
+        confidence_level: float = 0.95,
+        *,
+        method: IntervalMethod = "auto",
+        scale: Scale = "variance",
+    ) -> dict[str, Any]:
+        """Returns equal columns for any dataframe library: each component, the total and the mean.
+
+        Parameters
+        ----------
+        confidence_level, method, scale
+            As in `confidence_interval`. The mean stays on its own scale.
+
+        Returns
+        -------
+        dict
+            "quantity", "estimate", "low" and "high"; and "df" with Satterthwaite's method. An
+            unbiased variance can be negative. On the other scales it counts as 0.
+        """
+        figures = self._figures(confidence_level, method, scale)
+        table = self._table_of(figures)
+        if method == "satterthwaite":
+            sums = [*np.eye(len(self.names)), np.ones(len(self.names))]
+            table["df"] = np.array([*map(self._satterthwaite_df, sums), math.nan])
+        return table
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """Draws each component and the total, with 95% intervals.
@@ -344,6 +377,30 @@ class Components(Result):
         estimate = self.mean if chosen is None else chosen @ self.variances_clipped
         return limits_around(estimate, squares, self._terms, chosen, tail)
 
+    def _satterthwaite_df(self, chosen: Floats) -> float:
+        if (squares := self._squares) is None:
+            return math.nan
+        return satterthwaite_df(squares.anova or squares.strata, self.variances_clipped, chosen)
+
+    def _precision_table(self) -> Table:
+        """Returns that of CLSI EP05: each component, each sum from `within` out, and the total."""
+        units, order = np.eye(len(self.names)), self._terms.order
+        sums = {str(name): units[place] for place, name in enumerate(self.names)}
+        for term in reversed(order[1:-1]):
+            inside = units[[term, *self._terms.inside(term)]].sum(axis=0)
+            sums[f"{self.names[term]} and inside"] = inside
+        has_cv, rows = math.sqrt(self.total_clipped) < abs(self.mean), []
+        for name, chosen in [*sums.items(), ("total", units.sum(axis=0))]:
+            limits = self._limits(chosen, "satterthwaite", tail_of(0.95))
+            deviations = np.sqrt([chosen @ self.variances_clipped, *limits])
+            rows.append([name, f"{self._satterthwaite_df(chosen):.1f}"])
+            for factor in [1, 100 / abs(self.mean)] if has_cv else [1]:
+                value, low, high = (significant(x, 4) for x in factor * deviations)
+                rows[-1] += [value, f"{low} to {high}"]
+        return Table(
+            ["Precision", "df", "SD", "95% interval", *["%CV", "95% interval"] * has_cv], rows
+        )
+
     def __getitem__(self, key: Any) -> float:
         return float(self.variances[Places(self.names, "components")[key]])
 
@@ -373,25 +430,29 @@ class Components(Result):
         )
         return {**dict(zip(self.names, self.variances_clipped.tolist(), strict=True)), **explained}
 
-    def _figures(self, level: float) -> list[Figure]:
+    def _figures(
+        self, level: float, method: IntervalMethod = "auto", scale: Scale = "variance"
+    ) -> list[Figure]:
         """Returns each component, the total and the mean."""
+        interval = partial(self.confidence_interval, level, method=method, scale=scale)
+        intervals = [*(interval(parameter=[name]) for name in self.names), interval()]
+        values = [*self.variances.tolist(), self.total]
+        if scale != "variance":
+            clipped = np.append(self.variances_clipped, self.total_clipped)
+            values = on_scale(clipped, "total", scale, self.mean).tolist()
         return [
-            *(
-                Figure(name, value, self.confidence_interval(level, parameter=[name]))
-                for name, value in zip(self.names, self.variances.tolist(), strict=True)
-            ),
-            Figure("total", self.total, self.confidence_interval(level)),
+            *map(Figure, (*self.names, "total"), values, intervals),
             Figure("mean", self.mean, self.confidence_interval(level, parameter="mean")),
         ]
 
-    def _shown(self) -> list[Figure]:
+    def _shown(self, method: IntervalMethod = "auto") -> list[Figure]:
         """Returns the same as a report shows them."""
         values = [*self.variances_clipped.tolist(), self.total_clipped, self.mean]
-        pairs = zip(self._figures(0.95), values, strict=True)
+        pairs = zip(self._figures(0.95, method), values, strict=True)
         return [Figure(str(figure.quantity), value, figure.interval) for figure, value in pairs]
 
-    def _report(self, full: bool) -> list[Section]:
-        (*shown, mean), title = self._shown(), ESTIMATORS[self.method].title
+    def _report(self, full: bool, method: IntervalMethod = "auto") -> list[Section]:
+        (*shown, mean), title = self._shown(method), ESTIMATORS[self.method].title
         source = f"by {title}, from {self.n_obs:,} values{omitted_text(self.n_omitted)}"
         counts = zip(self.names[:-1], self.n_groups, strict=True)
         groups = "Groups: " + ", ".join(f"{name} ({count:,})" for name, count in counts)
@@ -408,6 +469,9 @@ class Components(Result):
                 Lines(remarks, wrap=True),
                 caution_lines(self.cautions),
             ]
+        for why in dict.fromkeys(why for _, why in self._terms.left_out):
+            names = [name for name, own in self._terms.left_out if own == why]
+            remarks.append(f"Left out: {', '.join(names)}, since {why}.")
         kind = shown[0].interval.method
         anova = self._squares and self._squares.anova
         sources = list(anova_sources(self.names, anova, self._terms)) if anova else []
@@ -425,6 +489,7 @@ class Components(Result):
             Lines([f"Variance components {source}", groups], wrap=True),
             *([sources_table(sources, "total")] if sources else []),
             variances_table(shown, self.mean),
+            *([self._precision_table()] if method == "satterthwaite" else []),
             *self._fixed_sections(IN_FULL),
             Lines([mean_line(mean), *likelihood_lines(self.log_likelihood)]),
             Lines([f"The intervals ({kind}) {ASSUMPTIONS[kind]}.", *remarks], wrap=True),

@@ -111,12 +111,20 @@ def satterthwaite(
     squares: MeanSquares, variances: Floats, chosen: Floats, tail: float
 ) -> tuple[float, float]:
     """Returns CLSI's limits, from the mean squares that these clipped variances imply."""
-    value = float(chosen @ variances)
-    terms = squares.coefficients(chosen) * (squares.expected @ variances)
-    if value == 0:  # There are then no degrees of freedom.
-        return 0.0, math.inf if terms.any() else 0.0
-    df = 1 / ((terms / value) ** 2 / squares.df).sum()
+    value, df = float(chosen @ variances), satterthwaite_df(squares, variances, chosen)
+    if value == 0:
+        return 0.0, math.inf if _implied_terms(squares, variances, chosen).any() else 0.0
     return min(value * limit_factor(df, tail, LOW), value), value * limit_factor(df, tail, HIGH)
+
+
+def satterthwaite_df(squares: MeanSquares, variances: Floats, chosen: Floats) -> float:
+    """Returns the degrees of freedom of those limits. A sum of 0 has none."""
+    value, terms = float(chosen @ variances), _implied_terms(squares, variances, chosen)
+    return float(1 / ((terms / value) ** 2 / squares.df).sum()) if value else 0.0
+
+
+def _implied_terms(squares: MeanSquares, variances: Floats, chosen: Floats) -> Floats:
+    return squares.coefficients(chosen) * (squares.expected @ variances)
 
 
 def mean_reach(squares: Squares, terms: Terms, tail: float) -> Any:

@@ -50,6 +50,9 @@ class Terms(NamedTuple):
     factors: tuple[tuple[Hashable, ...], ...]  # For each term, all that are constant in its levels.
     order: tuple[int, ...]  # The components, each before those that lie inside it.
     is_balanced: bool = False  # Whether it is known that every mean square is exactly chi-square.
+    # For each term as the subject: what each variance is divided by in a subject's mean.
+    divisors: tuple[tuple[float, ...], ...] = ()
+    left_out: tuple[tuple[str, str], ...] = ()  # Each default interaction that it lacks, and why.
 
     @staticmethod
     def nested(names: Sequence[Hashable]) -> Terms:
@@ -77,7 +80,11 @@ class Terms(NamedTuple):
         factors = tuple(map(tuple, stored["factors"]))
         if sorted(order) != [*range(count)] or len(factors) != count - 1 or order[-1] != count - 1:
             raise ValueError("its terms do not agree with its names")
-        return Terms(factors, order, bool(stored["is_balanced"]))
+        divisors = tuple(tuple(map(float, row)) for row in stored.get("divisors", ()))
+        if divisors and np.shape(divisors) != (count - 1, count):
+            raise ValueError("its sizes do not agree with its terms")
+        left_out = tuple((str(name), str(why)) for name, why in stored.get("left_out", ()))
+        return Terms(factors, order, bool(stored["is_balanced"]), divisors, left_out)
 
 
 class Squares(NamedTuple):

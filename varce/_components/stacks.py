@@ -82,7 +82,7 @@ def _in_stacks(
         if result._squares is None or result._single:
             found[place] = of_one(result)
         else:
-            alike[result.names, result._terms].append(place)
+            alike[result.names, result._terms.factors, result._terms.order].append(place)
     for places in alike.values():
         found.update(zip(places, of_many([results[place] for place in places]), strict=True))
     return [found[place] for place in range(len(results))]

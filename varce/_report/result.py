@@ -78,8 +78,10 @@ class Result(ABC):
             "quantity"; "output", "input" or "group" where they apply; "estimate", "low" and "high".
             An unbiased estimate can be negative, and so lie below its interval.
         """
-        figures, labels = self._figures(confidence_level), self._labels()
-        labels = {**labels, "quantity": [figure.quantity for figure in figures]}
+        return self._table_of(self._figures(confidence_level))
+
+    def _table_of(self, figures: Sequence[Figure]) -> dict[str, Any]:
+        labels = {**self._labels(), "quantity": [figure.quantity for figure in figures]}
         rows = list(product(*map(as_column, labels.values())))
         columns = dict(zip(labels, map(list, zip(*rows, strict=True)), strict=True))
         numbers = np.stack([[each.estimate, *each.interval] for each in figures], -1).reshape(3, -1)

@@ -89,12 +89,14 @@ class Results(Result, Generic[Member]):
         variances.flags.writeable = False
         return variances
 
-    def to_table(self, confidence_level: float = 0.95) -> dict[str, Any]:
+    def to_table(self, confidence_level: float = 0.95, **options: Any) -> dict[str, Any]:
         """Returns the members' tables, one after another, with the further column "output".
 
         Parameters
         ----------
         confidence_level : float
+        options : keyword arguments
+            Those of the members' own, such as `method` and `scale` for `Components`.
 
         Returns
         -------
@@ -104,7 +106,11 @@ class Results(Result, Generic[Member]):
         tables = [
             table
             for some in self._batches()
-            for table in some[0]._tables_of(some, confidence_level)
+            for table in (
+                [member.to_table(confidence_level, **options) for member in some]
+                if options
+                else some[0]._tables_of(some, confidence_level)
+            )
         ]
         if any("output" in table for table in tables):
             raise ValueError(
@@ -123,6 +129,24 @@ class Results(Result, Generic[Member]):
                 else as_column([*chain(*parts)])
             )
         return columns
+
+    def summary(self, **options: Any) -> str:
+        """Returns a report for people, with a line for each output.
+
+        Parameters
+        ----------
+        options : keyword arguments
+            Those of the members' own, such as `method` for `Components`. With any, the report
+            holds each member's summary in turn.
+
+        Returns
+        -------
+        str
+        """
+        if not options:
+            return super().summary()
+        pairs = zip(self.names, self, strict=True)
+        return "\n\n".join(f"{label_text(x)}\n\n{each.summary(**options)}" for x, each in pairs)
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """Draws each component's share of the variance, or else the members' first figure.

@@ -35,6 +35,7 @@ class CrossedModel:
         names: Sequence[Hashable] | None = None,
     ) -> None:
         self.cells, self.factors, self.columns, self.covariates = cells, factors, terms, covariates
+        self.left_out: tuple[tuple[str, str], ...] = ()
         self.parts = [cells.partition(columns) for columns in terms]
         self.implied = [cells.implied(columns) for columns in terms]
         self.counts = np.array([part.count for part in self.parts])
@@ -50,19 +51,24 @@ class CrossedModel:
         return containment(self.implied)
 
     @cached_property
-    def overlaps(self) -> Floats:
-        """For terms s and t, the sum over the levels i of s and j of t of n(i, j)^2 / n(i)."""
+    def _shared(self) -> Floats:
+        """For terms s and t, with n(i, j) values in level i of s and j of t: two sums over both."""
         places = range(len(self.parts))
-        return np.array([[self._overlap(s, t) for t in places] for s in places])
+        return np.array([[self._shared_by(s, t) for t in places] for s in places])
 
-    def _overlap(self, s: int, t: int) -> float:
+    def _shared_by(self, s: int, t: int) -> tuple[float, float]:
+        """Returns the sums of n(i, j)^2 / n(i), and of (n(i, j) / n(i))^2."""
         cells, own = self.cells, self.parts[s]
         if self.implied[t] <= self.implied[s]:
-            return cells.n_obs
+            return cells.n_obs, own.count
         joint = cells.partition(self.columns[s] + self.columns[t])
-        if joint.codes is None:
-            return float((own.size_squares / own.sizes).sum())
-        return float((joint.sizes**2 / own.at(joint.examples, own.sizes)).sum())
+        sizes = own.sizes if joint.codes is None else own.at(joint.examples, own.sizes)
+        overlaps = (own.size_squares if joint.codes is None else joint.sizes**2) / sizes
+        return float(overlaps.sum()), float((overlaps / sizes).sum())
+
+    @property
+    def overlaps(self) -> Floats:
+        return self._shared[..., 0]
 
     @cached_property
     def expectations(self) -> Floats:
@@ -105,8 +111,13 @@ class CrossedModel:
 
     def terms(self) -> Terms:
         factors = (tuple(self.factors[i] for i in sorted(each)) for each in self.implied)
+        shares = np.c_[self._shared[..., 1], [(1 / part.sizes).sum() for part in self.parts]]
         return Terms(
-            tuple(factors), (*self.order, len(self.parts)), self.is_balanced and not self.covariates
+            factors=tuple(factors),
+            order=(*self.order, len(self.parts)),
+            is_balanced=self.is_balanced and not self.covariates,
+            divisors=tuple(map(tuple, (self.counts[:, None] / shares).tolist())),
+            left_out=self.left_out,
         )
 
     def _is_saturated(self) -> bool:
@@ -208,14 +219,40 @@ def model_of(
     )
     if fault := model.fault():
         raise TooFewValues(fault)
-    for columns in () if terms else _interactions(len(factors)):
-        count = cells.partition(columns).count
-        if count < cells.n_obs and cells.implied(columns) not in model.implied:
-            larger = CrossedModel(cells, factors, [*model.columns, columns], covariates)
-            if larger.df[-2:].min() > 0 and not larger.fault():
-                model = larger
+    if not terms:
+        model = _with_interactions(model)
     if clashes := [name for name in model.names if model.names.count(name) > 1]:
         raise ValueError(f"the column {clashes[0]!r} has an interaction's name. Rename it.")
+    return model
+
+
+def _with_interactions(model: CrossedModel) -> CrossedModel:
+    """Adds those that the data can bear. Where they compete, that with fewer levels comes first."""
+    cells, factors, left_out = model.cells, model.factors, {}
+    possible = list(_interactions(len(factors)))
+
+    def priority(columns: Columns) -> tuple[int, int, list[str]]:
+        names = sorted(str(factors[i]) for i in columns)
+        return len(columns), cells.partition(columns).count, names
+
+    for columns in sorted(possible, key=priority):
+        if cells.partition(columns).count == cells.n_obs:
+            left_out[columns] = "each level has one value, so it is part of 'within'"
+        elif cells.implied(columns) in model.implied:
+            left_out[columns] = "it groups the values as another term does"
+        else:
+            larger = CrossedModel(cells, factors, [*model.columns, columns], model.covariates)
+            if larger.df[-2:].min() > 0 and not larger.fault():
+                model = larger
+            else:
+                left_out[columns] = "these rows cannot tell it from the other terms"
+    if (kept := sorted(model.columns, key=lambda each: (len(each), each))) != list(model.columns):
+        model = CrossedModel(cells, factors, kept, model.covariates)
+    model.left_out = tuple(
+        (str(_term_name([factors[i] for i in each])), left_out[each])
+        for each in possible
+        if each in left_out
+    )
     return model
 
 

@@ -132,7 +132,7 @@ def _components(names: tuple[Hashable, ...], grouped: Grouped, method: str) -> C
         n_obs=tally.n_obs,
         n_omitted=n_omitted,
         method=method,
-        _terms=terms,
+        _terms=terms._replace(divisors=tree.divisors()),
         _squares=Squares(
             anova=anova,
             strata=unweighted._replace(df=df),

@@ -51,6 +51,18 @@ class Tree(NamedTuple):
         sizes = [self.leaves[:, 0], *map(np.diff, self.starts)]
         return not any(np.ptp(each) for each in sizes)
 
+    def divisors(self) -> tuple[tuple[float, ...], ...]:
+        """Returns those of `Terms`."""
+        sizes, squares, rows = self.leaves[:, 0], self.leaves[None, :, 0], []
+        for level in reversed(range(len(self.starts))):
+            # `squares` sums the squared sizes of each inner level's groups, and of the values.
+            inner = 1 / (squares / sizes**2).mean(axis=1)
+            rows.append((*[1.0] * (level + 1), *inner.tolist()))
+            starts = self.starts[level][:-1]
+            squares = np.add.reduceat(np.vstack([sizes**2, squares]), starts, axis=1)
+            sizes = np.add.reduceat(sizes, starts)
+        return tuple(rows[::-1])
+
     def passes(self, variances: Floats, weighted: bool) -> list[Pass]:
         """Returns one for each level. Unless `weighted`, a parent's mean is a mean of means."""
         return list(self._rising(len(self.starts), self.leaves, variances, weighted))[::-1]

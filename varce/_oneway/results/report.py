@@ -38,6 +38,8 @@ ASSUMPTIONS = {
     "normal": _NORMALITY,
     "mls": "are modified large-sample ones. They assume normal effects and errors, and are "
     "widened where the data show heavier tails",
+    "satterthwaite": "are those of CLSI EP05. They assume normal effects and errors, and are too "
+    "short where a large component has few groups",
     "blended": "lie between those of normal theory and those that assume no distribution",
     "profile": f"{_NORMALITY}, and are approximate when groups are few",
 }
