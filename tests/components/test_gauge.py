@@ -75,7 +75,9 @@ def test_the_advice_foresees_the_larger_study():
     means = np.array([[18, 0, 3, 1], [0, 30, 3, 1], [0, 0, 3, 1], [0, 0, 0, 1]]) @ variances
     larger = gauge(means * [9, 5, 45, 120], (10, 6, 3))
     limits = larger.confidence_interval(scale="percent_study_variation")
-    assert "narrow it most, to about {:.0f}% to {:.0f}%".format(*limits) in text(gauge(THERMAL))
+    forecast = re.search(r"narrow it most, to about (\d+)% to (\d+)%", text(gauge(THERMAL)))
+    # The median of many studies' limits lies a little inside those of the expected mean squares.
+    assert tuple(map(int, forecast.groups())) == pytest.approx(tuple(limits), rel=0.15)
 
 
 def test_unequal_repeats_drop_no_part_and_have_an_exact_test():
@@ -166,7 +168,7 @@ def test_the_picture_has_the_customary_limits(ax):
         ({"tolerance": 0}, "tolerance must be positive"),
         ({"tolerance": (5, 1)}, r"a width, or \(low, high\)"),
         ({"tolerance": (0, np.inf)}, "a limit in tolerance"),
-        ({"tolerance": (None, 5)}, "one-sided specification has no width"),
+        ({"tolerance": (None, None)}, "must be a width, or"),
         ({"spread": -6}, "spread must be positive"),
         ({"pool_above": 5}, "a p-value"),
         ({}, "needs the tolerance"),

@@ -26,6 +26,7 @@ _TERMS = {
 NAMES = tuple(_TERMS)
 SHARES = ("percent_contribution", "percent_study_variation")
 PERCENTAGES = (*SHARES, "percent_tolerance")
+_FORECASTS = 401  # Studies, whose median limits are forecast.
 _CATEGORY_FACTOR = 1.41  # The AIAG's root of 2.
 
 
@@ -35,6 +36,7 @@ class Measures(NamedTuple):
     fit: Components
     for_limits: Components  # It can keep an interaction that `fit` has pooled.
     percent_per_sd: float | None  # Of the tolerance, if there is one.
+    process: float | None = None  # Its variance, if that is known.
 
     @property
     def has_operators(self) -> bool:
@@ -43,15 +45,25 @@ class Measures(NamedTuple):
     @property
     def distinct_categories(self) -> float:
         with np.errstate(divide="ignore", invalid="ignore"):
-            ratio = np.divide(self.value("part"), self.value("gauge"))
+            ratio = np.divide(self._for_shares("part"), self.value("gauge"))
         count = _CATEGORY_FACTOR * math.sqrt(ratio)
         return max(math.floor(count), 1) if math.isfinite(count) else count
 
     def value(self, name: str, scale: str = "variance") -> float:
-        variance = _weights(name, self.fit.names) @ self.fit.variances_clipped
-        whole = self.value("total") if scale in SHARES else 1
+        if scale not in SHARES:
+            return float(
+                self._on(scale, _weights(name, self.fit.names) @ self.fit.variances_clipped)
+            )
         with np.errstate(invalid="ignore"):
-            return float(self._on(scale, variance / whole))
+            return float(
+                self._on(scale, np.divide(self._for_shares(name), self._for_shares("total")))
+            )
+
+    def _for_shares(self, name: str) -> float:
+        """A known process is the total, and the parts are what the gauge leaves of it."""
+        if self.process is None or name not in ("part", "total"):
+            return self.value(name)
+        return max(self.process - self.value("gauge"), 0) if name == "part" else self.process
 
     def values(self, scale: str) -> Floats:
         return np.array([self.value(name, scale) for name in NAMES])
@@ -70,21 +82,40 @@ class Measures(NamedTuple):
         return [Figure(x, self.value(x, scale), self.interval(x, scale, level)) for x in NAMES]
 
     def limits_if_doubled(self, factor: str, scale: str) -> Floats:
-        """Returns the gauge's 95% limits in a balanced study with twice the levels of a factor.
+        """Returns the gauge's median 95% limits in balanced studies with twice a factor's levels.
 
         Any name but a factor's doubles the repeats.
         """
+        from scipy.special import gammaincinv
+
         fit = self.for_limits
         growth = [*(1 + (factor in each) for each in fit._terms.factors), 2]
         df, expected = fit._terms.balanced(np.multiply([*fit.n_groups, fit.n_obs], growth))
-        strata = MeanSquares(expected @ fit.variances_clipped, np.maximum(df, 1), expected)
-        return self._limits(Squares.of_strata(strata, strata.df), "gauge", scale, tail_of(0.95))
+        df = np.maximum(df, 1)
+        # Multiples of the roots of primes fill the mean squares' quantiles evenly.
+        quantiles = np.outer(np.arange(1, _FORECASTS + 1), np.sqrt([2, 3, 5, 7][: df.size])) % 1
+        values = expected @ fit.variances_clipped * gammaincinv(df / 2, quantiles) / (df / 2)
+        squares = Squares.of_strata(MeanSquares(values, df, expected), df)
+        limits = (
+            self._limits(squares, x, scale, tail_of(0.95)) for x in ("gauge", "repeatability")
+        )
+        return np.median(np.maximum(*limits), axis=1)
 
     def _limits(self, squares: Squares, name: str, scale: str, tail: float) -> Floats:
         weights, terms = _weights(name, self.for_limits.names), self.for_limits._terms
         if not weights.any():
             return np.zeros(2)
-        if scale in SHARES:
+        if scale in SHARES and self.process:
+            own = (
+                weights
+                if name not in ("part", "total")
+                else _weights("gauge", self.for_limits.names)
+            )
+            shares = np.divide(default_limits(squares, terms, own, tail), self.process)
+            limits: Any = {"part": np.maximum(1 - shares[::-1], 0), "total": (1.0, 1.0)}.get(
+                name, shares
+            )
+        elif scale in SHARES:
             limits = ratio_limits(squares, terms, weights, np.ones(weights.size), tail)
         else:
             limits = default_limits(squares, terms, weights, tail)

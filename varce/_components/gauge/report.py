@@ -105,6 +105,8 @@ def _advice(gauge: Measures, scale: str) -> str:
 
 def _remarks(gauge: Measures, pvalue: float, pooled: bool) -> Iterator[str]:
     yield f"By custom, under {ACCEPTABLE}% is acceptable, and over {UNACCEPTABLE}% is not."
+    if gauge.process:
+        yield f"The percentages take the process's SD as {significant(gauge.process**0.5, 4)}."
     yield f"Number of distinct categories: {gauge.distinct_categories}."
     if not gauge.has_operators:
         yield "Without two operators, the study says nothing of reproducibility."

@@ -21,7 +21,7 @@ from varce._report.text import Section, caution_lines
 Percent: TypeAlias = Literal["percent_contribution", "percent_study_variation", "percent_tolerance"]
 Parameter: TypeAlias = Literal["repeatability", "reproducibility", "gauge", "part", "total"]
 
-_REPORTED = ("distinct_categories", "pooled", "tolerance", "spread")
+_REPORTED = ("distinct_categories", "pooled", "tolerance", "spread", "process_sd")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -41,9 +41,11 @@ class Gauge(Result):
     pooled : bool
         Whether the interaction of parts with operators was pooled with the error.
     tolerance : float or None
-        The width of the specification.
+        The width of the specification. With one limit, twice the distance from the mean to it.
     spread : float
         The number of standard deviations that `percent_tolerance` compares with that width.
+    process_sd : float or None
+        The known standard deviation of the process, which is then the total in the percentages.
 
     Examples
     --------
@@ -60,6 +62,7 @@ class Gauge(Result):
     _pvalue: float  # Of the interaction, or NaN if there is no test.
     _for_limits: Components
     _given_cautions: tuple[Caution, ...]
+    process_sd: float | None = None
 
     @property
     def variances(self) -> Floats:
@@ -140,7 +143,12 @@ class Gauge(Result):
     @property
     def _measures(self) -> Measures:
         percent_per_sd = 100 * self.spread / self.tolerance if self.tolerance else None
-        return Measures(self.components, self._for_limits, percent_per_sd)
+        return Measures(
+            self.components,
+            self._for_limits,
+            percent_per_sd,
+            self.process_sd and self.process_sd**2,
+        )
 
     def _figures(self, level: float) -> list[Figure]:
         return self._measures.figures("variance", level)
@@ -171,7 +179,7 @@ class Gauge(Result):
         return values | {"cautions": list(self.cautions)}
 
     def _dump(self) -> dict[str, Any]:
-        public = ("components", "pooled", "tolerance", "spread")
+        public = ("components", "pooled", "tolerance", "spread", "process_sd")
         return {name: getattr(self, name) for name in public} | {
             "pvalue": self._pvalue,
             "for_limits": self._for_limits,
@@ -182,12 +190,13 @@ class Gauge(Result):
     def _load(stored: dict[str, Any]) -> dict[str, Any]:
         if not all(isinstance(stored[key], Components) for key in ("components", "for_limits")):
             raise ValueError("its fits are not Components")
-        width = stored["tolerance"]
+        width, process_sd = stored["tolerance"], stored.get("process_sd")
         return {
             "components": stored["components"],
             "pooled": bool(stored["pooled"]),
             "tolerance": None if width is None else storage.stored_number(width, 0),
             "spread": storage.stored_number(stored["spread"], 0),
+            "process_sd": None if process_sd is None else storage.stored_number(process_sd, 0),
             "_pvalue": float(stored["pvalue"]),
             "_for_limits": stored["for_limits"],
             "_given_cautions": load_cautions(stored["cautions"]),

@@ -3,35 +3,44 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
-from typing import Any
+from dataclasses import replace
+from functools import partial
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from varce._base import checks
-from varce._base.types import Array, NanPolicy
+from varce._base.types import NanPolicy
 from varce._components.components import Components
 from varce._components.crossed.cells import CellValues
 from varce._components.crossed.fit import Rows, complete_rows, fit_model
 from varce._components.crossed.henderson import ROUNDING
 from varce._components.crossed.model import SINGULAR, CrossedModel, model_of, require_repeats
 from varce._components.factors import read_factors
+from varce._components.gauge.cautions import (
+    NO_REPEATS,
+    OVER_THE_PROCESS,
+    coarseness,
+    label_cautions,
+)
+from varce._components.gauge.features import features_of, study_each
 from varce._components.gauge.result import Gauge
 from varce._input.missing import check_policy
-from varce._input.native import as_native, origin_of
-from varce._report.cautions import Caution
+from varce._report.results import Results
 from varce._report.tables import AnovaTable
 from varce._report.text import significant
 
 _PART, _OPERATOR = (0,), (1,)
 # Pooling narrows the intervals only above this p-value. Below it, they would cover too seldom.
 _POOLED_LIMITS_ABOVE = 0.9
-_SAME_READING = 1e-9  # Of the readings' range.
-_NO_REPEATS = Caution(
-    "no repeats",
-    "No operator measured a part twice, so repeatability also holds any interaction of parts with "
-    "operators, and reproducibility lacks it. Their sum, the gauge, is not affected.",
-)
+
+if TYPE_CHECKING:
+
+    class GaugeOrResults(Gauge, Results[Gauge]):  # type: ignore[misc]
+        """To a type checker, both. An array's type does not say how many features it has."""
+
+else:
+    GaugeOrResults = Gauge | Results
 
 
 def gauge_rr(
@@ -40,20 +49,27 @@ def gauge_rr(
     operators: Any = None,
     *,
     tolerance: Any = None,
+    process_sd: Any = None,
     spread: float = 6.0,
     pool_above: float = 0.05,
     nan_policy: NanPolicy = "raise",
-) -> Gauge:
+) -> GaugeOrResults:
     """Returns the repeatability and reproducibility of a gauge, and whether it is good enough.
 
     Parameters
     ----------
-    values : array_like, shape (n,)
-        The readings. Repeats need no column, and can be unequal or missing.
+    values : array_like of shape (n,), or a table
+        The readings. Repeats need no column, and can be unequal or missing. A table has a column
+        for each feature.
     parts, operators : array_like, shape (n,)
         The labels of each reading. Leave `operators` out for a gauge that has none.
     tolerance : float or (low, high), optional
-        The width of the specification, or its limits.
+        The width of the specification, or its limits. If one of those is None, half the spread is
+        compared with the distance from the mean to the other. For many features, it can
+        be a dict by name.
+    process_sd : float, optional
+        A known standard deviation of the process, which replaces the study's total in the
+        percentages and the distinct categories. Many features can have a dict by name.
     spread : float
         The number of standard deviations that % tolerance compares with the specification's width.
         Older manuals use 5.15.
@@ -65,7 +81,7 @@ def gauge_rr(
 
     Returns
     -------
-    Gauge
+    Gauge, or Results for many features
 
     Notes
     -----
@@ -84,9 +100,29 @@ def gauge_rr(
     (4.4, True)
     """
     check_policy(nan_policy)
-    width, spread = _width_of(tolerance), checks.positive("spread", spread)
+    spread = checks.positive("spread", spread)
     if not 0 <= checks.finite("pool_above", pool_above) <= 1:
         raise ValueError(f"pool_above is a p-value, from 0 to 1; got {pool_above!r}")
+    study = partial(_study, parts, operators, spread, pool_above, nan_policy)
+    result: Any
+    if (features := features_of(values)) is None:
+        result = study(values, tolerance, process_sd)
+    else:
+        result = study_each(study, features, tolerance=tolerance, process_sd=process_sd)
+    return result
+
+
+def _study(
+    parts: Any,
+    operators: Any,
+    spread: float,
+    pool_above: float,
+    nan_policy: str,
+    values: Any,
+    tolerance: Any,
+    process_sd: Any,
+) -> Gauge:
+    process_sd = None if process_sd is None else checks.positive("process_sd", process_sd)
     labels: dict[Any, Any] = {"part": parts} | (
         {} if operators is None else {"operator": operators}
     )
@@ -101,24 +137,35 @@ def gauge_rr(
     if pooled := pvalue > pool_above:
         reported = _fit(CrossedModel(cells, names, [_PART, _OPERATOR]), rows)
         for_limits = reported if pvalue > _POOLED_LIMITS_ABOVE else for_limits
-    cautions = [_NO_REPEATS] * (cells.n_obs == cells.sizes.size)
+    cautions = [NO_REPEATS] * (cells.n_obs == cells.sizes.size)
     if not rows.is_propagated:
-        cautions += _coarseness(rows.factors.values.data, reported)
-    return Gauge(reported, pooled, width, spread, pvalue, for_limits, tuple(cautions))
+        cautions += coarseness(rows.factors.values.data, reported)
+        cautions += label_cautions(reported, pvalue)
+    width = _width_of(tolerance, reported.mean)
+    gauge = Gauge(reported, pooled, width, spread, pvalue, for_limits, tuple(cautions), process_sd)
+    if process_sd and gauge["gauge"] > process_sd**2:
+        return replace(gauge, _given_cautions=(*cautions, OVER_THE_PROCESS))
+    return gauge
 
 
-def _width_of(tolerance: Any) -> float | None:
+def _width_of(tolerance: Any, mean: float) -> float | None:
+    """With one limit, it is twice the distance from the mean to that."""
     if tolerance is None:
         return None
     if not np.ndim(tolerance):
         return checks.positive("tolerance", tolerance)
-    if any(limit is None for limit in tolerance):
-        raise ValueError(
-            "tolerance needs both limits, since a one-sided specification has no width. Leave it "
-            "out, and judge the gauge by its % study variation."
-        )
-    limits = [checks.finite("a limit in tolerance", limit) for limit in tolerance]
-    if len(limits) != 2 or limits[0] >= limits[1]:
+    limits: list[Any] = [
+        x if x is None else checks.finite("a limit in tolerance", x) for x in tolerance
+    ]
+    if len(limits) == 2 and limits.count(None) == 1:
+        low, high = (mean if limit is None else limit for limit in limits)
+        if low >= high:
+            raise ValueError(
+                f"the mean, {significant(mean, 4)}, is not inside the one limit in tolerance="
+                f"{tolerance!r}. An upper limit is (None, high), and a lower one (low, None)."
+            )
+        return None if math.isnan(mean) else 2 * (high - low)
+    if len(limits) != 2 or None in limits or limits[0] >= limits[1]:
         raise ValueError(f"tolerance must be a width, or (low, high); got {tolerance!r}")
     return limits[1] - limits[0]
 
@@ -147,21 +194,3 @@ def _interaction_pvalue(model: CrossedModel, values: CellValues) -> float:
     squares *= squares > ROUNDING * cells.n_obs
     df = cells.sizes.size - many.count - rank, cells.n_obs - cells.sizes.size
     return float(AnovaTable(*df, squares, values.noise.squares[0]).f_test().pvalue)
-
-
-def _coarseness(readings: Array, fit: Components) -> Iterator[Caution]:
-    """Yields a caution if repeats vary by under half a step, so that many read exactly alike."""
-    steps = np.diff(np.unique(as_native(readings, origin_of(readings))))
-    steps = steps[steps > _SAME_READING * steps.sum()]
-    if not steps.size:
-        yield Caution("coarse", "All readings are equal: the gauge is stuck, or far too coarse.")
-    elif fit["within"] < (step := float(steps.min())) ** 2 / 4:
-        text = (
-            f"The readings move in steps of {significant(step, 3)}, too coarse to show the gauge's "
-            "repeat error: many repeats agree exactly. Repeatability can then be too small, since "
-            "it omits the error of rounding, whose standard deviation is "
-            f"{significant(step / 12**0.5, 2)}. Record another digit."
-        )
-        if fit["within"] == 0:
-            text += " With no random error at all, check too that no rows are copies."
-        yield Caution("coarse", text)
