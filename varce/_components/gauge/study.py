@@ -106,9 +106,11 @@ def gauge_rr(
     study = partial(_study, parts, operators, spread, pool_above, nan_policy)
     result: Any
     if (features := features_of(values)) is None:
-        result = study(values, tolerance, process_sd)
+        result = study(values, tolerance, process_sd, stacklevel=3)
     else:
-        result = study_each(study, features, tolerance=tolerance, process_sd=process_sd)
+        result = study_each(
+            partial(study, stacklevel=4), features, tolerance=tolerance, process_sd=process_sd
+        )
     return result
 
 
@@ -121,13 +123,14 @@ def _study(
     values: Any,
     tolerance: Any,
     process_sd: Any,
+    stacklevel: int,
 ) -> Gauge:
     process_sd = None if process_sd is None else checks.positive("process_sd", process_sd)
     labels: dict[Any, Any] = {"part": parts} | (
         {} if operators is None else {"operator": operators}
     )
     rows = complete_rows(read_factors(values, labels, "gauge_rr"), nan_policy)
-    rows.factors.check_labels()
+    rows.factors.check_labels(stacklevel)
     cells, names = rows.cells, rows.factors.names
     require_repeats(cells, "part", "reading")
     has_operators = operators is not None and cells.partition(_OPERATOR).count > 1

@@ -171,7 +171,7 @@ class _Runs:
     ) -> None:
         self.design, self.request, self._run, self._advance = design, request, run, advance
         self._inputs, self._values = inputs, Values(None, np.empty((0, 1)))
-        self.count, self.n_outputs = 0, 1
+        self.count = 0
 
     def extend(self, end: int) -> None:
         probabilities, found = self.design.probabilities[self.count : end].T, []
