@@ -17,7 +17,10 @@ from varce._base.types import Array, Floats
 from varce._components.crossed.model import CrossedModel
 
 MAX_DENSE_LEVELS = 20_000
-_ADVICE = 'Leave out a term, or pass method="anova" to fit_crossed, which is linear in the rows.'
+_ADVICE = (
+    "Leave out a term. Or, for the variances alone and with no covariates, call fit_crossed(..., "
+    'method="anova"), which is linear in the rows.'
+)
 
 
 class Blocks:
