@@ -29,7 +29,10 @@ VARIANCES = {
     "equal": (1, 1, 1, 1),
     "a dominant subject": (10, 0.5, 0.3, 1),
     "a dominant rater": (1, 4, 0.5, 1),
+    "slight effects": (1, 0.02, 0.02, 1),  # Their estimates are often 0.
 }
+# Variety, site and year, with about the variances of maize yields.
+TRIAL = {"a": 0.5, "b": 8, "c": 0.8, "b:c": 3.6, "a:b": 0.03, "a:c": 0.08, "within": 0.8}
 
 
 def labels_of(rng: Rng, shape: tuple[int, ...], missing: float) -> dict[str, np.ndarray]:
@@ -78,6 +81,22 @@ def covers(rng: Rng, layout: str, variances: str, method: str, law: str = "norma
         (result.ratio("b", "within"), truths["b"] / truths["within"]),
     ]
     return [*hits, *(r.low <= truth <= r.high for r, truth in ratios), bool(result.cautions)]
+
+
+def trial_covers(rng: Rng, n_varieties: int, n_sites: int) -> list[float]:
+    """ANOVA on variety trials, in which each variety has one year and a few neighbouring sites.
+
+    Whether each component is covered; and whether a caution asks for REML, or blames the seeds.
+    """
+    variety, site, _ = np.indices((n_varieties, 4, 3)).reshape(3, -1)
+    site = (site + rng.integers(n_sites, size=n_varieties)[variety]) % n_sites
+    labels = {"a": variety, "b": site, "c": (variety + (rng.random(site.size) < 0.1)) % 10}
+    result = varce.fit_crossed(
+        values_of(rng, labels, TRIAL), labels, terms=list(TRIAL)[:-1], method="anova"
+    )
+    table, truths, text = result.to_table(), [*TRIAL.values()], " ".join(result.cautions)
+    hits = (table["low"][:-2] <= truths) & (truths <= table["high"][:-2])
+    return [*hits, 'needs method="reml"' in text, "seeds" in text]
 
 
 def unequal(rng: Rng, terms: list[str]) -> tuple[np.ndarray, dict[str, np.ndarray]]:
@@ -131,6 +150,15 @@ def study(run: Runner, figures: Path) -> None:
         for layout in ("10 x 3 x 3", "20 x 4, a third missing")
     ]
     print_table("The same with exponential effects", header, rows)
+    rows = []
+    for size in (500, 16), (12_000, 16):
+        *hits, asks, blames = run(200, trial_covers, *size)
+        rates = np.min(np.mean(hits, axis=1)), (~np.array(hits, bool) & (asks == 0)).mean(1).max()
+        rows.append(
+            [f"{size[0]:,}", *(f"{100 * x:.1f}" for x in (*rates, asks.mean(), blames.mean()))]
+        )
+    header = ["Varieties", "Least coverage", "Missed, no caution", "Needs REML", "Blames seeds"]
+    print_table("ANOVA on variety trials, %", header, rows)
     rows = []
     for terms in TWO_WAY, WITH_CELLS, ["a", "b", "c"]:
         gaps, maxima = np.hstack([run(250, shortfall, terms, method) for method in ("reml", "ml")])

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from varce._base.names import listed
 from varce._base.numerics import lower_f
 from varce._base.types import Array, Floats
 from varce._components.squares import MeanSquares, Terms
@@ -85,6 +86,14 @@ def _are_too_alike(squares: MeanSquares, terms: Terms, df: Floats) -> Array:
 
 def has_few_carriers(normal_df: Any, df: Any) -> Any:
     return df < np.minimum(_FEW_DF, normal_df / 2)
+
+
+def needs_reml(names: Sequence[Hashable], symptom: str) -> Caution:
+    text = (
+        f"This design is too unbalanced for ANOVA: for {listed(names, 9)}, {symptom}. It needs "
+        'method="reml".'
+    )
+    return Caution("needs REML", text)
 
 
 def crossed_caution(

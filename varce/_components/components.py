@@ -17,7 +17,13 @@ from varce._components.coefficient import Coefficient, Details, with_details
 from varce._components.covariates import INTERCEPT
 from varce._components.factors import MEASUREMENTS
 from varce._components.fixed import FixedEffects, fixed_effects_table
-from varce._components.limits import limits_around, ratio_limits, satterthwaite, satterthwaite_df
+from varce._components.limits import (
+    limits_of_mean,
+    limits_of_sum,
+    ratio_limits,
+    satterthwaite,
+    satterthwaite_df,
+)
 from varce._components.reliability import decision_study
 from varce._components.squares import Squares, Terms, anova_sources
 from varce._oneway.results.estimate import Estimate
@@ -370,12 +376,13 @@ class Components(Result):
         squares = self._squares
         if squares is None:
             return np.nan, np.nan
-        if chosen is not None and method == "satterthwaite":
+        if chosen is None:
+            return limits_of_mean(squares, self._terms, self.mean, tail)
+        if method == "satterthwaite":
             return satterthwaite(
                 squares.anova or squares.strata, self.variances_clipped, chosen, tail
             )
-        estimate = self.mean if chosen is None else chosen @ self.variances_clipped
-        return limits_around(estimate, squares, self._terms, chosen, tail)
+        return limits_of_sum(squares, self._terms, self.variances, chosen, tail)
 
     def _satterthwaite_df(self, chosen: Floats) -> float:
         if (squares := self._squares) is None:
@@ -414,7 +421,7 @@ class Components(Result):
         if self._single:
             of_labels = (each for each in self._given_cautions if each.kind == MEASUREMENTS)
             return (*of_labels, *self._single._cautions)
-        return (*self._given_cautions, *stacks.near_zero([self])[0])
+        return (*self._given_cautions, *stacks.interval_cautions([self])[0])
 
     @classmethod
     def _cautions_of(cls, results: Sequence[Components]) -> list[tuple[Caution, ...]]:

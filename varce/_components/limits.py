@@ -12,20 +12,45 @@ from typing import Any
 import numpy as np
 
 from varce._base.numerics import HIGH, LOW, limit_factor, lower_f, quotient, upper_f, upper_t
-from varce._base.types import Floats
+from varce._base.types import Array, Floats
 from varce._components.squares import MeanSquares, Squares, Terms
 
 _NEGLIGIBLE = 1e-12  # Of the largest coefficient.
 
 
-def default_limits(squares: Squares, terms: Terms, chosen: Floats, tail: float) -> tuple[Any, Any]:
+def default_limits(
+    squares: Squares, terms: Terms, variances: Floats, chosen: Floats, tail: float
+) -> tuple[Any, Any]:
     """Returns those of a weighted sum. No sum's upper limit is below that of one of its parts."""
+
+    def limits(weights: Floats) -> tuple[Any, Any]:
+        strata = _pooled(squares, variances, (variances == 0) & (weights == 0))
+        either = np.array([strata.values, _plausible(strata, terms, tail * (2 - tail))])
+        coefficients = strata.coefficients(weights)
+        high = _limit(squares, coefficients, either, tail, HIGH).max(axis=0)
+        return _limit(squares, coefficients, strata.values, tail, LOW), high
+
     parts: Any = np.diag(chosen)[chosen > 0] if np.count_nonzero(chosen) > 1 else []
-    own, *of_parts = (squares.strata.coefficients(each) for each in (chosen, *parts))
-    either = squares.strata.values, _plausible(squares.strata, terms, tail * (2 - tail))
-    highs = [_limit(squares, c, np.array(either), tail, HIGH).max(axis=0) for c in (own, *of_parts)]
-    low = _limit(squares, own, either[0], tail, LOW)
-    return np.maximum(low, 0), np.max(highs, axis=0, initial=0)
+    lows, highs = zip(*map(limits, (chosen, *parts)), strict=True)
+    return np.maximum(lows[0], 0), np.max(highs, axis=0, initial=0)
+
+
+def _pooled(squares: Squares, variances: Floats, held: Array) -> MeanSquares:
+    """Returns the nearest mean squares in which the `held` components are 0.
+
+    A likelihood fit pools them so. Limits from the others would lie about another estimate.
+    """
+    values, _, expected = strata = squares.strata
+    if not held.any():
+        return strata
+    fitted = np.einsum("...ij,...j->...i", expected, np.maximum(variances, 0))
+    errors = quotient(fitted, fitted.max(axis=-1, keepdims=True)) ** 2 / squares.mean_df
+    constraints = np.linalg.inv(expected) * held[..., None]
+    covariances = constraints * errors[..., None, :]
+    among_held = covariances @ constraints.swapaxes(-1, -2)
+    among_held += np.eye(held.shape[-1]) * (among_held == 0)
+    excess = np.linalg.solve(among_held, constraints @ values[..., None])
+    return strata._replace(values=np.maximum(values - (covariances * excess).sum(axis=-2), 0))
 
 
 def _limit(squares: Squares, coefficients: Floats, values: Floats, tail: float, side: int) -> Any:
@@ -127,7 +152,7 @@ def _implied_terms(squares: MeanSquares, variances: Floats, chosen: Floats) -> F
     return squares.coefficients(chosen) * (squares.expected @ variances)
 
 
-def mean_reach(squares: Squares, terms: Terms, tail: float) -> Any:
+def _mean_reach(squares: Squares, terms: Terms, tail: float) -> Any:
     """Returns Student's half-width, with Satterthwaite's degrees of freedom."""
     parts = squares.mean_coefficients * _plausible(squares.strata, terms, tail**2)
     variance = np.maximum(np.maximum(parts.sum(axis=-1), parts.max(axis=-1)), 0)
@@ -136,16 +161,19 @@ def mean_reach(squares: Squares, terms: Terms, tail: float) -> Any:
     return upper_t(np.maximum(quotient(1, spread), least), tail) * np.sqrt(variance)
 
 
-def limits_around(
-    estimate: Any, squares: Squares, terms: Terms, chosen: Floats | None, tail: float
+def limits_of_sum(
+    squares: Squares, terms: Terms, variances: Floats, chosen: Floats, tail: float
 ) -> tuple[Any, Any]:
-    """Returns the default limits of a sum, or else of the mean, widened to hold its estimate."""
-    if chosen is None:
-        reach = mean_reach(squares, terms, tail)
-        low, high = squares.centre - reach, squares.centre + reach
-    else:
-        low, high = default_limits(squares, terms, chosen, tail)
+    """Returns the default limits, extended if the estimate is by another method than theirs."""
+    low, high = default_limits(squares, terms, variances, chosen, tail)
+    estimate = np.maximum(variances, 0) @ chosen
     return np.minimum(low, estimate), np.maximum(high, estimate)
+
+
+def limits_of_mean(squares: Squares, terms: Terms, mean: Any, tail: float) -> tuple[Any, Any]:
+    """Returns the same for the mean."""
+    reach = _mean_reach(squares, terms, tail)
+    return np.minimum(squares.centre - reach, mean), np.maximum(squares.centre + reach, mean)
 
 
 def _plausible(squares: MeanSquares, terms: Terms, quantile: float) -> Floats:

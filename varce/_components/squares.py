@@ -95,12 +95,12 @@ class Squares(NamedTuple):
     upper_df: Floats  # Those for their upper limits, which heavy tails make fewer still.
     centre: Any  # The estimate about which the mean's interval lies.
     mean_coefficients: Floats  # Of the strata, in the variance of that estimate.
-    mean_df: Floats
+    mean_df: Floats  # The degrees of freedom before any allowance for heavy tails.
 
     @staticmethod
     def of_strata(strata: MeanSquares, upper_df: Floats) -> Squares:
         """Returns ones that serve for variances alone, and say nothing of the mean."""
-        return Squares(None, strata, upper_df, math.nan, np.zeros(0), np.zeros(0))
+        return Squares(None, strata, upper_df, math.nan, np.zeros(0), strata.df)
 
     @staticmethod
     def stacked(outputs: Sequence[Squares]) -> Squares:

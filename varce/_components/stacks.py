@@ -4,18 +4,21 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Callable, Sequence
+from itertools import compress
 from typing import Any, TypeAlias
 
 import numpy as np
 
-from varce._base.types import Floats
-from varce._components.limits import limits_around
+from varce._base.types import Array, Floats
+from varce._components.cautions import needs_reml
+from varce._components.limits import default_limits, limits_of_mean, limits_of_sum
 from varce._components.squares import Squares
 from varce._report.cautions import Caution
 from varce._report.intervals import tail_of
 from varce._report.text import significant
 
 Alike: TypeAlias = Sequence[Any]  # Components with the same terms, and intervals of their own.
+_OUTSIDE = "the estimate lies outside the 95% limits, which were extended to reach it"
 
 
 def tables_of(results: Sequence[Any], level: float) -> list[dict[str, Any]]:
@@ -35,18 +38,29 @@ def tables_of(results: Sequence[Any], level: float) -> list[dict[str, Any]]:
 
 def cautions_of(results: Sequence[Any]) -> list[tuple[Caution, ...]]:
     def cautions(alike: Alike) -> list[tuple[Caution, ...]]:
-        pairs = zip(alike, near_zero(alike), strict=True)
+        pairs = zip(alike, interval_cautions(alike), strict=True)
         return [(*result._given_cautions, *found) for result, found in pairs]
 
     return _in_stacks(results, cautions, lambda result: result._cautions)
 
 
-def near_zero(alike: Alike) -> list[list[Caution]]:
+def interval_cautions(alike: Alike) -> list[list[Caution]]:
+    """Returns, for each, those that its 95% intervals call for."""
+    stack = _Stack(alike, tail_of(0.95))
+    found = _near_zero(stack)
+    if alike[0].method == "anova" and not alike[0]._terms.is_balanced:
+        for own, outside in zip(found, stack.are_outside(), strict=True):
+            if outside.any():
+                own.append(needs_reml(list(compress(alike[0].names, outside)), _OUTSIDE))
+    return found
+
+
+def _near_zero(stack: _Stack) -> list[list[Caution]]:
     """Returns a caution for each that shows no variance at all beyond `within`, as in `fit`.
 
     One level whose interval reaches 0 is routine.
     """
-    stack, units = _Stack(alike, tail_of(0.95)), np.eye(len(alike[0].names))[:-1]
+    units = np.eye(stack.variances.shape[1])[:-1]
     low, high = stack.limits(units.sum(axis=0))
     is_near = (low == 0) & (high > 0)
     for chosen in units if is_near.any() else ():
@@ -69,9 +83,20 @@ class _Stack:
         self.means = np.array([result.mean for result in alike])
 
     def limits(self, chosen: Floats | None) -> tuple[Floats, Floats]:
-        estimates = self.means if chosen is None else np.maximum(self.variances, 0) @ chosen
         with np.errstate(divide="ignore", over="ignore", under="ignore"):
-            return limits_around(estimates, self._squares, self._terms, chosen, self._tail)
+            if chosen is None:
+                return limits_of_mean(self._squares, self._terms, self.means, self._tail)
+            return limits_of_sum(self._squares, self._terms, self.variances, chosen, self._tail)
+
+    def are_outside(self) -> Array:
+        """Whether each estimate lies beyond the limits that the mean squares give for it."""
+        with np.errstate(divide="ignore", over="ignore", under="ignore"):
+            limits = [
+                default_limits(self._squares, self._terms, self.variances, chosen, self._tail)
+                for chosen in np.eye(self.variances.shape[1])
+            ]
+        (low, high), shown = np.transpose(limits, (1, 2, 0)), np.maximum(self.variances, 0)
+        return (shown < low) | (shown > high)
 
 
 def _in_stacks(
@@ -82,7 +107,9 @@ def _in_stacks(
         if result._squares is None or result._single:
             found[place] = of_one(result)
         else:
-            alike[result.names, result._terms.factors, result._terms.order].append(place)
+            terms = result._terms
+            kind = result.names, result.method, terms.factors, terms.order, terms.is_balanced
+            alike[kind].append(place)
     for places in alike.values():
         found.update(zip(places, of_many([results[place] for place in places]), strict=True))
     return [found[place] for place in range(len(results))]

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from functools import cached_property
-from itertools import combinations
+from itertools import combinations, compress
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +14,12 @@ from varce import _core
 from varce._base.checks import TooFewValues
 from varce._base.names import listed
 from varce._base.types import Array, Floats
-from varce._components.cautions import design_cautions, may_have_cautions
+from varce._components.cautions import (
+    design_cautions,
+    has_few_carriers,
+    may_have_cautions,
+    needs_reml,
+)
 from varce._components.components import Components, undefined_components
 from varce._components.covariates import INTERCEPT
 from varce._components.crossed import henderson
@@ -121,6 +126,7 @@ class Fitter:
             explained=((scale * found.effects[:, 1:]) ** 2).sum(axis=1)
             * (1 + 1 / (rows.shape[1] - 1)),
             is_doubtful=may_have_cautions(strata, self.terms, df),
+            nominal_df=None if self._has_likelihood or model.is_balanced else model.df,
         )
 
     def _less_fixed(
@@ -186,22 +192,13 @@ class Fits(NamedTuple):
     weights: Floats
     explained: Floats
     is_doubtful: Array
+    nominal_df: Floats | None  # The design's own, where the strata are Henderson's rough ones.
 
     def member(self, output: int) -> Components:
         design, squares = self.design, self.squares.of_output(output)
         cautions = design._given_cautions
-        if self.is_doubtful[output] or design.method == "ml":
-            normal = squares.strata._replace(df=squares.mean_df)
-            facts = (
-                design.names,
-                design._terms,
-                design.n_groups,
-                design.n_obs,
-                normal,
-                design.method,
-            )
-            explained = self.explained[output]
-            cautions += tuple(design_cautions(*facts, normal.df, squares.strata.df, explained))
+        if self.is_doubtful[output] or design.method == "ml" or self.nominal_df is not None:
+            cautions += tuple(self._cautions(squares, self.explained[output]))
         fixed = design._fixed
         return replace(
             design,
@@ -220,6 +217,18 @@ class Fits(NamedTuple):
             ),
             _given_cautions=cautions,
         )
+
+    def _cautions(self, squares: Squares, explained: float) -> Iterator[Caution]:
+        design, normal = self.design, squares.strata._replace(df=squares.mean_df)
+        facts = design.names, design._terms, design.n_groups, design.n_obs, normal, design.method
+        found = design_cautions(*facts, normal.df, squares.strata.df, explained)
+        if self.nominal_df is None:
+            yield from found
+            return
+        # Henderson's estimates can fall far below 0 by their own error.
+        yield from (caution for caution in found if caution.kind != "too alike")
+        if wasted := list(compress(design.names, has_few_carriers(self.nominal_df, normal.df))):
+            yield needs_reml(wasted, "most of the data are wasted, and the limits are too short")
 
 
 def deviance_of(

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Hashable, Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -105,20 +106,21 @@ class Measures(NamedTuple):
         weights, terms = _weights(name, self.for_limits.names), self.for_limits._terms
         if not weights.any():
             return np.zeros(2)
+        of_sum = partial(default_limits, squares, terms, self.for_limits.variances)
         if scale in SHARES and self.process:
             own = (
                 weights
                 if name not in ("part", "total")
                 else _weights("gauge", self.for_limits.names)
             )
-            shares = np.divide(default_limits(squares, terms, own, tail), self.process)
+            shares = np.divide(of_sum(own, tail), self.process)
             limits: Any = {"part": np.maximum(1 - shares[::-1], 0), "total": (1.0, 1.0)}.get(
                 name, shares
             )
         elif scale in SHARES:
             limits = ratio_limits(squares, terms, weights, np.ones(weights.size), tail)
         else:
-            limits = default_limits(squares, terms, weights, tail)
+            limits = of_sum(weights, tail)
         return self._on(scale, np.array(limits))
 
     def _on(self, scale: str, number: Any) -> Any:
