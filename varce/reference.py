@@ -340,12 +340,14 @@ def cell_sums(
 
 
 def rating_sums(table: Floats) -> Floats:
-    """Returns the core's seven sums for a table of subjects, raters and outputs."""
+    """Returns the core's sums for a table of subjects, raters and outputs."""
     subjects, raters = (table.mean(axis, keepdims=True) - table.mean((0, 1)) for axis in (1, 0))
     within = table - table.mean(1, keepdims=True)
     effects = subjects, raters, within - raters
     powers = [(each**power).sum((0, 1)) for power in (2, 4) for each in effects]
-    return np.array([*powers, ((within**2).sum(1) ** 2).sum(0)])
+    d, w, by_rater = subjects[:, 0], (within**2).sum(1), ((within - raters) ** 2).sum(0)
+    of_subjects = [each.sum(0) for each in (w * w, d**3, d * w, d * d * (w - w.mean(0)))]
+    return np.array([*powers, *of_subjects, len(by_rater) * by_rater.var(0)])
 
 
 def row_agreement(table: Any) -> tuple[float, float]:

@@ -42,6 +42,7 @@ STUDIES = {
     "covariates": covariates.coverage,
     "lme4": covariates.agreement,
     "raters": raters.study,
+    "unequal_raters": raters.unequal,
     "sensitivity": sensitivity.study,
     "totals": totals.study,
     "driven": driven.study,

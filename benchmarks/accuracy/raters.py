@@ -31,6 +31,23 @@ INTERACTIONS = (
     0.3,
     1,
 )  # Over repeatability. The test of pooling often misses the middle two.
+UNEQUAL = {
+    "60 x 4": ((60, 4, 1), 0),
+    "30 x 3": ((30, 3, 1), 0),
+    "200 x 3": ((200, 3, 1), 0),
+    "30 x 10": ((30, 10, 1), 0),
+    "60 x 2": ((60, 2, 1), 0),
+    "60 x 4, a fifth missing": ((60, 4, 1), 0.2),
+    "200 subjects, each with 2 of 10 raters": ((200, 10, 1), 0.8),
+    "40 x 3, twice": ((40, 3, 2), 0),
+}
+# The raters' error variances, which have a mean of 1.
+PRECISIONS = {
+    "equal": lambda rng, k: np.ones(k),
+    "lognormal": lambda rng, k: rng.lognormal(-0.5, 1, k),
+    "gamma": lambda rng, k: rng.gamma(4, 0.25, k),
+    "a novice in three": lambda rng, k: rng.choice([0.5, 0.5, 2], k),
+}
 SCALE_CUTS = np.array([-1.2, -0.4, 0.4, 1.2])  # Of a five-point scale, in standard deviations.
 
 
@@ -47,6 +64,16 @@ def icc_covers(rng: Rng, layout: str, variances: tuple[float, ...]) -> list[floa
     iccs = subject / np.array([np.nan, sum(variances), subject + rest])
     methods = ["auto", "auto" if missing else "classic"]
     return [x for m in methods for x in holds(result.confidence_interval(method=m), iccs)[1:]]
+
+
+def unequal_covers(rng: Rng, layout: str, precisions: str, rater: float) -> list[float]:
+    """ICC(A,1), a miss of it with no caution, and the caution on precision."""
+    labels = labels_of(rng, *UNEQUAL[layout])
+    errors = PRECISIONS[precisions](rng, UNEQUAL[layout][0][1])[labels["b"]] ** 0.5
+    values = values_of(rng, labels, {"a": 1, "b": rater}) + errors * rng.normal(size=errors.size)
+    result = varce.intraclass(values, *labels.values())
+    hit = holds(result.confidence_interval(), np.array([np.nan, 1 / (2 + rater)]))[1]
+    return [hit, not (hit or result.cautions), "precision" in " ".join(result.cautions)]
 
 
 def pingouin_covers(rng: Rng, variances: tuple[float, ...]) -> list[float]:
@@ -98,6 +125,19 @@ def gauge_covers(rng: Rng, layout: str, operator: float, interaction: float) -> 
 
 def span(rates: np.ndarray) -> str:
     return f"{100 * np.min(rates):.1f} to {100 * np.max(rates):.1f}"
+
+
+def unequal(run: Runner, figures: Path) -> None:
+    rows = []
+    for layout in UNEQUAL:
+        rows.append([layout])
+        for law in PRECISIONS:
+            rates = [run(400, unequal_covers, layout, law, bias).mean(axis=1) for bias in (0, 0.2)]
+            (covered, _, _), (_, silent, cautioned) = np.min(rates, 0), np.max(rates, 0)
+            second = cautioned if law == "equal" else silent
+            rows[-1].append(f"{100 * covered:.0f} / {100 * second:.1f}")
+    title = "ICC(A,1) by the raters' precisions: least coverage / most silent misses, %"
+    print_table(f"{title}. For equal ones: / false cautions", ["Layout", *PRECISIONS], rows)
 
 
 def study(run: Runner, figures: Path) -> None:

@@ -48,7 +48,7 @@ def test_the_published_example_has_the_figures_of_psych():
 @given(seeds, st.integers(1, 6), st.integers(1, 4), st.sampled_from([1, 3, 257]))
 def test_the_core_agrees_with_numpy(seed, n, k, count):
     table = 1e6 + ratings(n, k, count, seed=seed)
-    _core.sum_ratings(table, sums := np.empty((7, count)))
+    _core.sum_ratings(table, sums := np.empty((11, count)))
     np.testing.assert_allclose(sums, reference.rating_sums(table - 1e6), 1e-9, 1e-12)
 
 
@@ -140,7 +140,8 @@ def test_raters_that_cannot_be_compared_leave_the_first_icc(raters):
 
 def test_extreme_tables():
     perfect = varce.intraclass([[1, 1], [2, 2], [5, 5]])
-    assert (figures(perfect) == 1).all()
+    assert (figures(perfect)[:, [1, 2, 4, 5]] == 1).all()
+    assert perfect["ICC(1,1)"] == 1 > perfect.confidence_interval().low[0]  # As in `fit`.
     assert (np.array(perfect.confidence_interval(method="classic")) == 1).all()
     assert cautioned(perfect, "no random error")
     opposed = varce.intraclass([[1, 5], [5, 1.1], [3, 3]])

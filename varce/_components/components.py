@@ -20,6 +20,7 @@ from varce._components.fixed import FixedEffects, fixed_effects_table
 from varce._components.limits import (
     limits_of_mean,
     limits_of_sum,
+    one_level_limits,
     ratio_limits,
     satterthwaite,
     satterthwaite_df,
@@ -369,7 +370,10 @@ class Components(Result):
             return Coefficient(math.nan, math.nan, math.nan)
         with np.errstate(divide="ignore", invalid="ignore"):
             value = float(top @ self.variances_clipped / (bottom @ self.variances_clipped))
-        low, high = ratio_limits(self._squares, self._terms, top, bottom, tail)
+        if self._single:
+            low, high = one_level_limits(self._single._basis, top, bottom, tail)
+        else:
+            low, high = ratio_limits(self._squares, self._terms, top, bottom, tail)
         return Coefficient(value, float(np.fmin(low, value)), float(np.fmax(high, value)))
 
     def _limits(self, chosen: Floats | None, method: str, tail: float) -> tuple[float, float]:

@@ -14,6 +14,7 @@ import numpy as np
 from varce._base.numerics import HIGH, LOW, limit_factor, lower_f, quotient, upper_f, upper_t
 from varce._base.types import Array, Floats
 from varce._components.squares import MeanSquares, Squares, Terms
+from varce._oneway.intervals.choice import Basis, unscaled_limits
 
 _NEGLIGIBLE = 1e-12  # Of the largest coefficient.
 
@@ -109,6 +110,15 @@ def ratio_limits(
             found = _reaching_zero(a * values, b * values, weights, (start, end), side)
             (np.fmin if side == LOW else np.fmax)(best, found, out=best)
     return low.min(axis=0), high.max(axis=0)
+
+
+def one_level_limits(basis: Basis, top: Floats, bottom: Floats, tail: float) -> tuple[Any, Any]:
+    """Returns the same from `fit`'s limits for between / within, which hold for skewed data too."""
+    ratios, _ = unscaled_limits(basis, "ratio", "auto", tail)
+    with np.errstate(all="ignore"):
+        variances = np.stack([np.minimum(ratios, 1), np.minimum(1 / np.array(ratios), 1)], axis=-1)
+        ends = variances @ top / (variances @ bottom)
+    return np.fmin(*ends), np.fmax(*ends)
 
 
 def _reaching_zero(

@@ -12,9 +12,21 @@ from varce._base.numerics import lower_f, quotient, upper_f
 from varce._base.types import Array, Floats
 from varce._components.cautions import has_few_carriers
 from varce._components.crossed.henderson import ROUNDING
-from varce._components.limits import ratio_limits
+from varce._components.limits import one_level_limits, ratio_limits
+from varce._components.raters.precision import (
+    EXACT,
+    UNEQUAL_PRECISION,
+    Precision,
+    agreement_limits,
+    precision_of,
+)
 from varce._components.squares import MeanSquares, Squares, Terms, widened_df
+from varce._oneway.intervals.choice import Basis
 from varce._oneway.intervals.normality import KURTOSIS_GROUPS
+from varce._oneway.results.stacking import sheet_moments
+from varce._oneway.tallies.estimators import ESTIMATORS
+from varce._oneway.tallies.moments import Moments
+from varce._oneway.tallies.sheets import SheetTallies
 from varce._report.cautions import PROPAGATED, Caution
 
 # The lines of the mean squares. The last is that of raters and residuals together.
@@ -42,8 +54,28 @@ class RatingLayout(NamedTuple):
     n_omitted: int
 
 
+class RatingSums(NamedTuple):
+    """The core's sums of the effects of subjects (d) and raters, and of the residuals.
+
+    w is the sum of squares within a subject. The last four are 0 in tables stored without them,
+    which is their expectation for normal ratings.
+    """
+
+    dd: Floats
+    raters_squared: Floats
+    residuals_squared: Floats
+    dddd: Floats
+    raters_fourth: Floats
+    residuals_fourth: Floats
+    ww: Floats
+    ddd: Floats
+    dw: Floats
+    ddw: Floats  # With w less its mean.
+    precisions: Floats  # The squares of each rater's sum of squared residuals, less their mean.
+
+
 class CompleteTables(NamedTuple):
-    """Every rater rates every subject once. `sums` has a column for each output."""
+    """Every rater rates every subject once. `sums` are `RatingSums`, as one array."""
 
     layout: RatingLayout
     sums: Floats
@@ -52,7 +84,7 @@ class CompleteTables(NamedTuple):
     def of(table: Floats, n_omitted: int = 0) -> CompleteTables:
         """Sums a table of the shape (subjects, raters, outputs)."""
         n, k, count = table.shape
-        _core.sum_ratings(table, sums := np.empty((7, count)))
+        _core.sum_ratings(table, sums := np.empty((len(RatingSums._fields), count)))
         return CompleteTables(RatingLayout(n, k, k, n * k, n_omitted), sums)
 
     def only(self, outputs: Any) -> CompleteTables:
@@ -83,30 +115,52 @@ class CompleteTables(NamedTuple):
 
     def limits(self, tail: float) -> Floats:
         """Returns the low and high limits of those three."""
-        values, (df, upper_df) = self.mean_squares().T, self._widened_df()
-        is_normal = (upper_df == self.df).all(axis=1)
-        limits = np.empty((2, 3, len(values)))
-        limits[..., is_normal] = self._limits(values[is_normal], self.df, self.df, tail)
-        if not is_normal.all():  # The others do not share their quantiles.
-            own = ~is_normal
-            limits[..., own] = self._limits(values[own], df[own], upper_df[own], tail)
+        values, (df, upper_df) = self.mean_squares()[:WITHIN].T, self._widened_df()
+        of_precision, limits = self._precision().df, np.empty((2, 3, len(values)))
+        limits[:, 0] = one_level_limits(self._one_way(), np.eye(2)[0], np.ones(2), tail)
+        is_plain = (upper_df == self.df[:WITHIN]).all(axis=1) & (of_precision == EXACT)
+        shared = self.df[:WITHIN], self.df[:WITHIN], None
+        limits[:, 1:, is_plain] = self._two_way_limits(values[is_plain], *shared, tail)
+        if (own := ~is_plain).any():  # These do not share their quantiles.
+            each = values[own], df[own], upper_df[own], of_precision[own]
+            limits[:, 1:, own] = self._two_way_limits(*each, tail)
         return limits
 
-    def _limits(self, values: Floats, df: Floats, upper_df: Floats, tail: float) -> Floats:
+    def _two_way_limits(
+        self, values: Floats, df: Floats, upper_df: Floats, of_precision: Any, tail: float
+    ) -> Floats:
         n, k = self.layout.n_subjects, self.layout.n_raters
 
-        def share(lines: list[int], terms: Terms) -> tuple[Any, Any]:
-            _, expected = terms.balanced(np.take([n, k, n * k, n * k], lines))
+        def squares(lines: list[int], terms: Terms) -> Squares:
+            _, expected = terms.balanced(np.take([n, k, n * k], lines))
             strata = MeanSquares(values[:, lines], df[..., lines], expected)
-            squares = Squares.of_strata(strata, upper_df[..., lines])
-            return ratio_limits(squares, terms, np.eye(len(lines))[0], np.ones(len(lines)), tail)
+            return Squares.of_strata(strata, upper_df[..., lines])
 
-        shares = (
-            share([SUBJECTS, WITHIN], _ONE_WAY),
-            share([SUBJECTS, RATERS, RESIDUAL], _TWO_WAY),
-            share([SUBJECTS, RESIDUAL], _ONE_WAY),
+        every, unbiased = [SUBJECTS, RATERS, RESIDUAL], [SUBJECTS, RESIDUAL]
+        agreement = agreement_limits(squares(every, _TWO_WAY), _TWO_WAY, of_precision, tail)
+        consistency = ratio_limits(
+            squares(unbiased, _ONE_WAY), _ONE_WAY, np.eye(2)[0], np.ones(2), tail
         )
-        return np.stack(shares, axis=1)
+        return np.stack([agreement, consistency], axis=1)
+
+    def _one_way(self) -> Basis:
+        """Returns what `fit` would make its intervals from, given the same table."""
+        n, k, sums = self.layout.n_subjects, self.layout.n_raters, RatingSums(*self.sums)
+        subjects, *_, within = self.mean_squares()
+        squares, zeros = (k - 1) * within, np.zeros(within.size)
+        ww = np.maximum(sums.ww - n * squares**2, 0)
+        about_subjects = sums.dd, sums.ddd, sums.dddd, sums.dw, sums.ddw
+        row = (
+            zeros + k,
+            zeros + n,
+            zeros,
+            squares,
+            *(x * (subjects > 0) for x in about_subjects),
+            ww,
+        )
+        sheet = SheetTallies(zeros, np.stack(row, axis=-1)[:, None])
+        moments = Moments._make(np.ascontiguousarray(sheet_moments(sheet).T))
+        return Basis(moments, n, n * k, ESTIMATORS["anova"], staged=False, tally=sheet.tally)
 
     def classic_limits(self, tail: float) -> Floats:
         """Returns those of McGraw and Wong, which are not kept above 0."""
@@ -130,14 +184,21 @@ class CompleteTables(NamedTuple):
             agreement = n * (subjects - f * residual) / (f * others + n * subjects)
             return np.stack([from_f(WITHIN), agreement, from_f(RESIDUAL)], axis=1)
 
-    def _widened_df(self) -> tuple[Floats, Floats]:
-        """Returns, with a row for each output, those of `widened_df`."""
+    def _tail_inflation(self) -> Floats:
+        """Returns that of `widened_df` for subjects, raters and residuals, in a row per output."""
         n, k = self.layout.n_subjects, self.layout.n_raters
-        squares, within = self.sums[:3], n * self.sums[RATERS] + self.sums[RESIDUAL]
-        kurtosis = quotient(self.sums[3:6] * [[n], [k], [n * k]], squares**2)
-        of_within = (k - 1) * (quotient(n * self.sums[6], within**2) - 1)
-        inflation = np.vstack([kurtosis - 1, of_within]).T / 2
-        return widened_df(self.df, inflation, self.df / [*[KURTOSIS_GROUPS] * 3, k + 1])
+        kurtosis = quotient(self.sums[3:6] * [[n], [k], [n * k]], self.sums[:3] ** 2)
+        return (kurtosis.T - 1) / 2
+
+    def _widened_df(self) -> tuple[Floats, Floats]:
+        df = self.df[:WITHIN]
+        return widened_df(df, self._tail_inflation(), df / KURTOSIS_GROUPS)
+
+    def _precision(self) -> Precision:
+        n, k, sums = self.layout.n_subjects, self.layout.n_raters, RatingSums(*self.sums)
+        has_noise = self.mean_squares()[RESIDUAL] > 0
+        spread = quotient(has_noise * sums.precisions / (k - 1), (sums.residuals_squared / k) ** 2)
+        return precision_of(spread, self._tail_inflation()[:, RESIDUAL], np.full(k, n), n)
 
     def cautions(self) -> Iterator[tuple[Caution, Array]]:
         """Yields each caution, with a mask of the outputs that have it."""
@@ -145,4 +206,5 @@ class CompleteTables(NamedTuple):
         yield PROPAGATED, np.isnan(squares[SUBJECTS])
         yield NOTHING_VARIES, squares.sum(axis=0) == 0
         yield NO_NOISE, squares.any(axis=0) & (squares[RESIDUAL] == 0)
-        yield _FEW_CARRIERS, has_few_carriers(self.df, self._widened_df()[0]).any(axis=1)
+        yield _FEW_CARRIERS, has_few_carriers(self.df[:WITHIN], self._widened_df()[0]).any(axis=1)
+        yield UNEQUAL_PRECISION, self._precision().is_unequal

@@ -14,6 +14,13 @@ from varce._components.crossed.cells import Columns
 from varce._components.crossed.fit import Rows, fit_model
 from varce._components.crossed.model import CrossedModel, model_of, require_repeats
 from varce._components.raters.complete import NO_NOISE, NOTHING_VARIES, CompleteTables, RatingLayout
+from varce._components.raters.precision import (
+    EXACT,
+    UNEQUAL_PRECISION,
+    Precision,
+    agreement_limits,
+    precision_of_rows,
+)
 from varce._components.squares import Terms
 from varce._report.cautions import Caution
 
@@ -32,6 +39,7 @@ class FittedRatings(NamedTuple):
     layout: RatingLayout
     one_way: Components
     two_way: Components | None  # None if raters cannot be told from noise.
+    precision: Precision = Precision()
 
     def only(self, outputs: Any) -> FittedRatings:
         return self
@@ -56,6 +64,9 @@ class FittedRatings(NamedTuple):
         for kind, (fit, names) in enumerate(self._shares()):
             share = fit.ratio("subject", names, confidence_level=1 - 2 * tail)
             limits[:, kind, 0] = share.low, share.high
+        if self.two_way and self.two_way._squares and self.precision.df < EXACT:
+            squares, terms = self.two_way._squares, self.two_way._terms
+            limits[:, 1, 0] = agreement_limits(squares, terms, self.precision.df, tail)
         return limits
 
     def classic_limits(self, tail: float) -> Floats:
@@ -73,6 +84,7 @@ class FittedRatings(NamedTuple):
         for caution in fit._cautions:
             if caution.kind not in needless:
                 yield own_words.get(caution.kind, caution), np.ones(1, bool)
+        yield UNEQUAL_PRECISION, self.precision.is_unequal
 
 
 def fit_ratings(rows: Rows) -> CompleteTables | FittedRatings:
@@ -100,6 +112,9 @@ def fit_ratings(rows: Rows) -> CompleteTables | FittedRatings:
     sizes = np.bincount(np.asarray(subjects.codes)) if has_several_raters else subjects.sizes
     k = float(sizes.size / (1 / sizes).sum())
     layout = RatingLayout(subjects.count, n_raters, k, one_way.n_obs, rows.n_omitted)
+    if two_way and two_way["within"] > 0:
+        codes = (column.numbers(slice(None)) for column in rows.factors.columns)
+        return FittedRatings(layout, one_way, two_way, precision_of_rows(rows.doubles[0], *codes))
     return FittedRatings(layout, one_way, two_way)
 
 

@@ -12,13 +12,16 @@ import numpy as np
 from varce._base import checks, storage
 from varce._base.types import Array, Axes, Floats
 from varce._components.components import Components
-from varce._components.raters.complete import CompleteTables, RatingLayout
+from varce._components.raters.complete import CompleteTables, RatingLayout, RatingSums
 from varce._components.raters.fitted import FittedRatings
+from varce._components.raters.precision import Precision
 from varce._components.raters.report import NAMES, SHROUT_FLEISS, draw, report
 from varce._report.cautions import Caution, gathered, load_cautions
 from varce._report.intervals import ConfidenceInterval, tail_of
 from varce._report.result import Figure, Places, Result
 from varce._report.text import Section, caution_lines
+
+_FIRST_SUMS = 7  # Those of a complete table that format 3 stored.
 
 
 class OutputBlock(NamedTuple):
@@ -168,10 +171,13 @@ class Intraclass(Result):
         )
 
     def _dump(self) -> dict[str, Any]:
-        blocks = [
+        blocks: list[dict[str, Any]] = [
             fit._asdict() | {"places": places, "layout": fit.layout._asdict()}
             for places, fit in self._blocks
         ]
+        for block in blocks:
+            if "precision" in block:
+                block["precision"] = list(block["precision"])
         public = {name: getattr(self, name) for name in ("values", "measurement_error", "outputs")}
         return public | {"blocks": blocks, "cautions": list(map(list, self._given_cautions))}
 
@@ -223,9 +229,14 @@ def _load_block(stored: Any) -> OutputBlock:
         k=k, **{name: storage.stored_count(count) for name, count in counts.items()}
     )
     if "sums" in stored:
-        sums = np.array(stored["sums"], float).reshape(7, places.size)
+        sums = np.zeros((len(RatingSums._fields), places.size))
+        given = np.array(stored["sums"], float)
+        count = _FIRST_SUMS if len(given) == _FIRST_SUMS else len(sums)
+        sums[:count] = given.reshape(count, places.size)
         return OutputBlock(places, CompleteTables(layout, sums))
     one_way, two_way = stored["one_way"], stored["two_way"]
     if not (isinstance(one_way, Components) and isinstance(two_way, Components | None)):
         raise ValueError("its fits are not Components")
-    return OutputBlock(places, FittedRatings(layout, one_way, two_way))
+    df, pvalue = stored.get("precision", Precision())
+    precision = Precision(storage.stored_number(df, 1), storage.stored_number(pvalue, 0))
+    return OutputBlock(places, FittedRatings(layout, one_way, two_way, precision))

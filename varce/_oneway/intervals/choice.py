@@ -11,7 +11,7 @@ from varce._base.numerics import lower_f, quotient, upper_t
 from varce._base.types import Array, IntervalMethod, Parameter
 from varce._core import Tally
 from varce._oneway.intervals.likelihood import Likelihood, RowArrays
-from varce._oneway.intervals.normal import normal_limits
+from varce._oneway.intervals.normal import equal_groups_ratio, normal_limits
 from varce._oneway.intervals.normality import credence
 from varce._oneway.intervals.profile import profile_limits
 from varce._oneway.intervals.robust import robust_limits
@@ -49,21 +49,29 @@ def confidence_interval(
 ) -> ConfidenceInterval:
     tail = tail_of(level)
     _check(basis, parameter, method, scale)
+    limits, name = unscaled_limits(
+        basis, "ratio" if parameter == "icc" else parameter, method, tail
+    )
+    with np.errstate(all="ignore"):
+        low, high = (on_scale(limit, parameter, scale, basis.moments.mean) for limit in limits)
+    if np.ndim(low) == 0:
+        return ConfidenceInterval(float(low), float(high), name)
+    return ConfidenceInterval(low, high, name)
+
+
+def unscaled_limits(basis: Basis, target: str, method: str, tail: float) -> tuple[Any, str]:
+    """Returns the limits, and their kind. The target "ratio" is between / within."""
     basis = basis._replace(moments=Moments._make(map(np.float64, basis.moments)))
-    target, is_default = "ratio" if parameter == "icc" else parameter, method in ("auto", "blended")
-    profiled = basis.estimator.likelihood and parameter not in ("total", "mean")
+    is_default = method in ("auto", "blended")
+    profiled = basis.estimator.likelihood and target not in ("total", "mean")
     theory = "profile" if method == "profile" or (is_default and profiled) else "normal"
     # Where no group varies a ratio divides by 0, and is then replaced.
-    with np.errstate(divide="ignore", invalid="ignore", over="ignore", under="ignore"):
+    with np.errstate(all="ignore"):
         shares = _default_shares(basis, theory) if is_default else float(method != "robust")
         limits = _blend(basis, shares, theory, target, tail)
         if is_default or method == "robust":
             limits = _widened(basis, target, tail, *limits)
-        low, high = (on_scale(limit, parameter, scale, basis.moments.mean) for limit in limits)
-    name = theory if np.all(shares == 1) else "blended" if np.any(shares) else "robust"
-    if np.ndim(low) == 0:
-        return ConfidenceInterval(float(low), float(high), name)
-    return ConfidenceInterval(low, high, name)
+    return limits, theory if np.all(shares == 1) else "blended" if np.any(shares) else "robust"
 
 
 def _check(basis: Basis, parameter: str, method: str, scale: str) -> None:
@@ -89,19 +97,18 @@ def _default_shares(basis: Basis, theory: str) -> Any:
 
 
 def _blend(basis: Basis, shares: Any, theory: str, target: str, tail: float) -> Array:
-    """Returns the lower and upper limits. Normal theory is worked out output by output."""
+    """Returns the lower and upper limits."""
     m = basis.moments
     shape = np.shape(m.between)
     limits = np.full((2, *shape), np.nan)
     if not np.all(shares == 1):
         limits[:] = _in_range(robust_limits(m, target, tail), target)
-    flat, each = limits.reshape(2, -1), np.broadcast_to(shares, shape).ravel()
     noiseless = (m.ss_within == 0) & (target in ("within", "ratio"))
-    for output in np.flatnonzero((shares > 0) & ~noiseless & ~np.isnan(m.between)):
-        found = _in_range(_theory_limits(basis, int(output), theory, target, tail), target)
+    if (is_wanted := (shares > 0) & ~noiseless & ~np.isnan(m.between)).any():
+        found = _in_range(_theory_limits(basis, is_wanted, theory, target, tail), target)
         # As a step from the robust limits, so that a large mean keeps its digits.
-        step = each[output] * (found - flat[:, output])
-        flat[:, output] = found if each[output] == 1 else flat[:, output] + step
+        blended = np.where(shares == 1, found, limits + shares * (found - limits))
+        limits = np.where(is_wanted, blended, limits)
     if target == "ratio":
         return np.where(
             noiseless, [np.where(m.ss_between, np.inf, 0), np.full(shape, np.inf)], limits
@@ -109,12 +116,22 @@ def _blend(basis: Basis, shares: Any, theory: str, target: str, tail: float) -> 
     return np.where(noiseless, 0.0, limits)
 
 
-def _theory_limits(basis: Basis, output: int, theory: str, target: str, tail: float) -> Any:
-    rows = RowArrays(basis.tally(output))
-    if theory == "normal":
-        return normal_limits(rows, target, tail)
+def _theory_limits(basis: Basis, is_wanted: Any, theory: str, target: str, tail: float) -> Array:
+    """Works them out output by output, but for the ratio of equal groups, which has a formula."""
+    limits = np.full((2, *is_wanted.shape), np.nan)
+    if (theory, target) == ("normal", "ratio"):
+        m = basis.moments
+        limits[:] = equal_groups_ratio(m.ss_between, m.ss_within, basis.n_groups, basis.n_obs, tail)
+        is_wanted = is_wanted & (m.effective_groups != basis.n_groups)
     method = "ml" if target == "mean" else basis.estimator.name
-    return profile_limits(Likelihood(rows, method), target, tail)
+    for output in np.flatnonzero(is_wanted).tolist():
+        rows = RowArrays(basis.tally(output))
+        limits.reshape(2, -1)[:, output] = (
+            normal_limits(rows, target, tail)
+            if theory == "normal"
+            else profile_limits(Likelihood(rows, method), target, tail)
+        )
+    return limits
 
 
 def _in_range(limits: Any, target: str) -> Array:

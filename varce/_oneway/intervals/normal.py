@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -26,6 +27,15 @@ def normal_limits(rows: RowArrays, parameter: str, tail: float) -> tuple[float, 
         return chi_square_limits(rows.plain_squares(), rows.n_groups - 1, tail)
     limits = {"between": _pivot_limits, "ratio": _wald_limits, "total": _total_limits}
     return limits[parameter](rows, tail)
+
+
+def equal_groups_ratio(
+    ss_between: Any, ss_within: Any, n_groups: Any, n_obs: Any, tail: float
+) -> tuple[Any, Any]:
+    """Returns Wald's limits for between / within, where all groups have one size."""
+    df, size = (n_groups - 1, n_obs - n_groups), n_obs / n_groups
+    f = ss_between / df[0] / (ss_within / df[1])
+    return (f / upper_f(*df, tail) - 1) / size, (f / lower_f(*df, tail) - 1) / size
 
 
 def _mean_limits(rows: RowArrays, tail: float) -> tuple[float, float]:

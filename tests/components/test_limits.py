@@ -1,9 +1,12 @@
 """The limits of components where the data or the design are awkward."""
 
+import pickle
+
 import numpy as np
 import pytest
 from crossed import trial_covers
-from support import cautioned
+from scipy import stats
+from support import assert_rate_at_least, cautioned
 
 import varce
 from varce._components.crossed import fitter
@@ -59,3 +62,49 @@ def test_an_interval_is_not_extended_to_its_estimate_in_silence():
     assert result.confidence_interval(parameter="day").high == result["day"]
     assert cautioned(result, "for 'day', the estimate lies outside")
     assert not cautioned(varce.fit_nested(values, groups, method="reml"), "lies outside")
+
+
+@pytest.mark.parametrize("n_groups", [6, 20, 60])
+def test_one_icc_has_the_same_limits_everywhere(n_groups):
+    rng, groups = np.random.default_rng(n_groups), np.arange(n_groups).repeat(3)
+    table = rng.exponential(size=(n_groups, 1)) + rng.exponential(size=(n_groups, 3))
+    for values, labels, method in (
+        (table.ravel(), groups, "anova"),
+        (table.ravel()[1:], groups[1:], "reml"),
+    ):
+        expected = tuple(
+            varce.fit(values, labels, method=method).confidence_interval(parameter="icc")
+        )
+        nested = varce.fit_nested(values, {"group": labels}, method=method)
+        share, rest = nested.ratio("group"), nested.ratio("within")
+        assert (share.low, share.high) == pytest.approx(expected)
+        assert (1 - rest.high, 1 - rest.low) == pytest.approx(expected)
+        limits = np.array(varce.intraclass(values, labels).confidence_interval())
+        assert limits[:, 0] == pytest.approx(expected)
+    wide = np.array(varce.intraclass(table).confidence_interval())
+    assert wide[:, 0] == pytest.approx(tuple(varce.fit(table).confidence_interval(parameter="icc")))
+
+
+def test_the_interval_for_agreement_allows_for_raters_who_differ_in_precision():
+    rng, count = np.random.default_rng(0), 3000
+    errors = rng.normal(size=(60, 4, count)) * rng.lognormal(-0.25, 0.5, (4, count))
+    low, high = varce.intraclass(rng.normal(size=(60, 1, count)) + errors).confidence_interval()
+    assert_rate_at_least((low[:, 1] < 0.5) & (high[:, 1] > 0.5), 0.93)
+
+
+def test_a_gap_hardly_changes_the_allowance_for_precision():
+    rng = np.random.default_rng(0)
+    table = rng.normal(size=(200, 1)) + rng.normal(size=(200, 5)) * [0.6, 0.8, 1, 1.2, 1.4]
+    whole = varce.intraclass(table)
+    table[0, 0] = np.nan
+    gapped = varce.intraclass(table, nan_policy="omit")
+    assert cautioned(whole, "differ in precision")
+    assert gapped.cautions == whole.cautions
+    np.testing.assert_allclose(gapped.confidence_interval(), whole.confidence_interval(), 0, 0.03)
+    assert pickle.loads(pickle.dumps(gapped)).confidence_interval().low[1] < 0.35
+
+
+@pytest.mark.parametrize("law", [stats.norm, stats.t(4)])
+def test_raters_of_one_precision_are_seldom_said_to_differ(law):
+    tables = law.rvs(size=(400, 40, 4), random_state=np.random.default_rng(0))
+    assert_rate_at_least([not cautioned(varce.intraclass(x), "precision") for x in tables], 0.98)
