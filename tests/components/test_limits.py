@@ -1,6 +1,7 @@
 """The limits of components where the data or the design are awkward."""
 
 import pickle
+import re
 
 import numpy as np
 import pytest
@@ -108,3 +109,52 @@ def test_a_gap_hardly_changes_the_allowance_for_precision():
 def test_raters_of_one_precision_are_seldom_said_to_differ(law):
     tables = law.rvs(size=(400, 40, 4), random_state=np.random.default_rng(0))
     assert_rate_at_least([not cautioned(varce.intraclass(x), "precision") for x in tables], 0.98)
+
+
+PART, OPERATOR, _ = np.indices((10, 3, 3)).reshape(3, -1)
+
+
+def readings(dropouts):
+    rng = np.random.default_rng(0)
+    values = rng.normal(3.4, 0.04, 10)[PART] + rng.normal(0, 0.005, 90)
+    values[dropouts] = 0
+    return values
+
+
+@pytest.mark.parametrize("dropouts", [[17], [17, 50], PART == 4, (PART == 4) & (OPERATOR == 1)])
+def test_heavy_tails_take_no_limit_beyond_the_span_of_the_data(dropouts):
+    values = readings(dropouts)
+    nested = varce.fit_nested(values, {"part": PART, "operator": OPERATOR})
+    limits = [
+        varce.gauge_rr(values, PART, OPERATOR).confidence_interval(scale="sd"),
+        nested.confidence_interval(scale="sd"),
+        varce.fit(values, 3 * PART + OPERATOR).confidence_interval(parameter="total", scale="sd"),
+    ]
+    assert max(high for _, high in limits) < np.ptp(values)
+
+
+def test_a_caution_names_the_users_rows_and_groups():
+    values = readings([17, 50])
+    values[3] = np.nan
+    groups, omit = {"part": PART, "who": np.array(list("abc"))[OPERATOR]}, {"nan_policy": "omit"}
+    for result in (
+        varce.gauge_rr(values, PART, OPERATOR, **omit),
+        varce.gauge_rr(values, PART, **omit),
+        varce.fit_nested(values, groups, **omit),
+        varce.fit_crossed(values, groups, covariates={"drift": np.arange(90.0)}, **omit),
+    ):
+        (named,) = (text for text in result.cautions if "'within' rests above all" in text)
+        assert set(re.findall(r"row (\d+)", named)) == {"17", "50"}
+    result = varce.fit_nested(readings((PART == 4) & (OPERATOR == 1)), groups)
+    assert cautioned(result, "'who' rests above all on part 4 and who 'b'.")
+
+
+@pytest.mark.parametrize(
+    ("dropouts", "ringed"),
+    [([], {}), ([17], {"unusual value": 1}), ((PART == 4) & (OPERATOR == 1), {"unusual who": 3})],
+)
+def test_the_chart_rings_what_carries_a_variance(ax, dropouts, ringed):
+    varce.variability_chart(readings(dropouts), {"part": PART, "who": OPERATOR}, ax=ax)
+    rings = [line for line in ax.lines if "unusual" in line.get_label()]
+    assert {line.get_label().strip(): line.get_ydata().size for line in rings} == ringed
+    assert not any(line.get_ydata().any() for line in rings)

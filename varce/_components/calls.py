@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, cast, get_args
 from varce._base.parallel import count_workers
 from varce._base.progress import progress_bar
 from varce._base.types import ComponentMethod, NanPolicy
+from varce._components.carriers import with_carriers_named
 from varce._components.components import Components
 from varce._components.crossed.cells import Columns
 from varce._components.crossed.fit import complete_rows, fit_model, labelled_rows
@@ -90,7 +91,8 @@ def fit_nested(
     method = ("reml" if factors.covariates else "anova") if method is None else method
     check_method(method, factors)
     if not (factors.covariates or _several(outputs)):
-        return cast(ComponentsOrResults, fit_levels(factors, method, nan_policy, workers))
+        result = fit_levels(factors, method, nan_policy, workers)
+        return cast(ComponentsOrResults, with_carriers_named(result, factors))
     paths = [tuple(range(level + 1)) for level in range(len(columns))]
     return _fitted(
         _several(outputs),
@@ -191,7 +193,7 @@ def _fitted(
         model = rows.model(terms)
         if outputs:
             return fit_outputs(outputs, factors, rows, model, method, nan_policy, workers, advance)
-        return fit_model(model, rows, method, workers, advance)
+        return with_carriers_named(fit_model(model, rows, method, workers, advance), factors)
 
 
 def read_design(

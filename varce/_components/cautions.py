@@ -22,7 +22,8 @@ from varce._oneway.results.cautions import (
 )
 from varce._report.cautions import Caution
 
-LOOKS_CROSSED = "looks crossed"  # The kind of a caution.
+# Kinds of caution. The last names those that the one before speaks of.
+LOOKS_CROSSED, FEW_CARRIERS, CARRIERS = "looks crossed", "few carriers", "carriers"
 _CROSSED_PVALUE, _CROSSED_SHARE = 1e-3, 0.05
 _FEW_DF = 30  # Heavy tails that leave fewer degrees of freedom cannot be judged well.
 _ALL_EXPLAINED = Caution(
@@ -57,7 +58,7 @@ def design_cautions(
                 f"{name!r}, so its intervals are rough, and Satterthwaite's are too short. Look "
                 "for outliers with variability_chart, or fit the logarithms."
             )
-            yield Caution("few carriers", text, str(name))
+            yield Caution(FEW_CARRIERS, text, str(name))
     if method == "ml" and n_groups[fewest := terms.order[0]] < FEW_FOR_ML:
         yield too_few_for_ml(n_groups[fewest], f"the variance of {names[fewest]!r}")
 

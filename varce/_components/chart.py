@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from varce._base.types import Array, Axes, Floats
+from varce._components.carriers import unusual_rows
 from varce._components.factors import FactorData, columns_in, read_factors
 from varce._components.paths import Level
 from varce._input.grouped import read_grouped
@@ -35,7 +36,8 @@ _MEANS_DRAWN, _MOST_COLOURS = 3, 8  # Levels, and labels of a crossed factor.
 def variability_chart(values: Any, groups: Any = None, *, ax: Axes | None = None) -> Axes:
     """Draws every value by its group, with the group means, in the data's own order.
 
-    It reveals drifts, outliers and noisy groups, which the variance components would hide.
+    It reveals drifts, outliers and noisy groups, which the variance components would hide. Where a
+    few values or groups carry a level's variance, they are ringed.
 
     Parameters
     ----------
@@ -131,6 +133,7 @@ def draw_variability(
     style = cloud(values.size) if values.size > _FEW_POINTS else {"markerfacecolor": "none"}
     size = 4.5 if few else 2.5
     ax.plot(across, values[by_group], "o", color="0.35", markersize=size, label="value", **style)
+    _mark_unusual(ax, across, values[by_group], groups[by_group], tiers)
 
     drawn = tiers if len(tiers) <= _MEANS_DRAWN else [tiers[0], *tiers[1 - _MEANS_DRAWN :]]
     for number, tier in enumerate(drawn):
@@ -161,6 +164,17 @@ def draw_variability(
         ax.set_xlabel(f"{tiers[0].name} {note}".rstrip() + numbered)
     legend_above(ax)
     return ax
+
+
+def _mark_unusual(
+    ax: Axes, across: Floats, values: Floats, groups: Array, tiers: Sequence[Tier]
+) -> None:
+    """Rings the values, or those of the groups, that nearly alone carry a level's variance."""
+    names = ["value", *(tier.name if len(tiers) > 1 else "group" for tier in tiers)]
+    for depth, rows in unusual_rows(values, [tier.members[groups] for tier in tiers]):
+        ring: dict[str, Any] = {"color": "black", "markerfacecolor": "none", "markersize": 10}
+        label = in_legend(f"unusual {names[depth]}")
+        ax.plot(across[rows], values[rows], "s" if depth else "o", label=label, zorder=5, **ring)
 
 
 def _draw_crossed_means(ax: Axes, tier: Tier, means: Floats) -> None:

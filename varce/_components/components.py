@@ -13,6 +13,7 @@ import numpy as np
 from varce._base import checks, storage
 from varce._base.types import Axes, Floats, Scale
 from varce._components import stacks
+from varce._components.cautions import CARRIERS
 from varce._components.coefficient import Coefficient, Details, with_details
 from varce._components.covariates import INTERCEPT
 from varce._components.factors import MEASUREMENTS
@@ -423,8 +424,8 @@ class Components(Result):
         if self._squares is None:
             return self._given_cautions or (PROPAGATED,)
         if self._single:
-            of_labels = (each for each in self._given_cautions if each.kind == MEASUREMENTS)
-            return (*of_labels, *self._single._cautions)
+            own = (each for each in self._given_cautions if each.kind in (MEASUREMENTS, CARRIERS))
+            return (*self._single._cautions, *own)
         return (*self._given_cautions, *stacks.interval_cautions([self])[0])
 
     @classmethod

@@ -175,7 +175,7 @@ def widened_df(df: Floats, inflation: Floats, test_df: Floats) -> tuple[Floats, 
         doubt = 1 - credence_of(chi_square_tail(inflation[heavy], test_df[heavy]))
         believed = 1 + doubt * np.maximum(inflation[heavy] - 1, 0)
         shown[heavy] = left = np.maximum(shown[heavy] / believed, 1)
-        upper[heavy] = left + doubt * (wary_df(left, 1 - 1 / believed) - left)
+        upper[heavy] = left + doubt * (wary_df(left, 1 - 1 / believed, upper[heavy]) - left)
     return shown, upper
 
 

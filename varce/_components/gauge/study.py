@@ -11,6 +11,7 @@ import numpy as np
 
 from varce._base import checks
 from varce._base.types import NanPolicy
+from varce._components.carriers import with_carriers_named
 from varce._components.components import Components
 from varce._components.crossed.cells import CellValues
 from varce._components.crossed.fit import Rows, complete_rows, fit_model
@@ -129,7 +130,8 @@ def _study(
     labels: dict[Any, Any] = {"part": parts} | (
         {} if operators is None else {"operator": operators}
     )
-    rows = complete_rows(read_factors(values, labels, "gauge_rr"), nan_policy)
+    factors = read_factors(values, labels, "gauge_rr")
+    rows = complete_rows(factors, nan_policy)
     rows.factors.check_labels(stacklevel)
     cells, names = rows.cells, rows.factors.names
     require_repeats(cells, "part", "reading")
@@ -140,6 +142,7 @@ def _study(
     if pooled := pvalue > pool_above:
         reported = _fit(CrossedModel(cells, names, [_PART, _OPERATOR]), rows)
         for_limits = reported if pvalue > _POOLED_LIMITS_ABOVE else for_limits
+    reported = with_carriers_named(reported, factors)
     cautions = [NO_REPEATS] * (cells.n_obs == cells.sizes.size)
     if not rows.is_propagated:
         cautions += coarseness(rows.factors.values.data, reported)

@@ -94,7 +94,7 @@ def agreement_limits(squares: Squares, terms: Terms, df: Any, tail: float) -> tu
     expected[:count, :count] = strata.expected
     own_df = extended(strata.df, df, EXACT)
     # A few raters seldom include the worst, so the upper limit allows for heavy tails.
-    upper_df = extended(squares.upper_df, np.maximum(wary_df(df, 1), 2), EXACT)
+    upper_df = extended(squares.upper_df, np.maximum(wary_df(df, 1, EXACT), 2), EXACT)
     wider = MeanSquares(extended(strata.values, error, error), own_df, expected)
     total = np.array([*[1.0] * count, 1, -1])
     return ratio_limits(

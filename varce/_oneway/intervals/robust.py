@@ -47,11 +47,20 @@ class _Term(NamedTuple):
     def doubted(self, m: Moments, doubt: float = _DOUBT) -> _Term:
         return self.raised(1 + _many(m) * doubt / (self.df + _DOUBT_DF))
 
-    def wary(self, m: Moments, heavy: Any, doubt: float = _UPPER_DOUBT) -> _Term:
-        """Returns the term for an upper limit. Heavy tails give the share `heavy` of its error."""
+    def wary(self, m: Moments, heavy: Any, doubt: float = _UPPER_DOUBT, count: Any = None) -> _Term:
+        """Returns the term for an upper limit. Heavy tails give the share `heavy` of its error.
+
+        `count` is the df that it would have without them.
+        """
         # Tails that are heavy where they were seen are likely to be heavier beyond.
         unseen = heavy**2 * _UNSEEN_TAIL / (1 + self.df / _UNSEEN_DF)
-        return self.doubted(m, doubt).raised(1 + _many(m) * unseen)
+        df = self.doubted(m, doubt).raised(1 + _many(m) * unseen).df
+        # But they take the limit no higher than if all were as extreme as the few that were seen.
+        count = np.maximum(quotient(self.df, 1 - heavy) if count is None else count, self.df)
+        least = np.minimum(
+            _df_reaching(1 + 2 * count / self.df), _Term(1, count).doubted(m, doubt).df
+        )
+        return self.raised(self.df / np.maximum(df, least))
 
     def raised(self, factor: Any) -> _Term:
         """Returns the term with more variance at the same scale, down to one degree of freedom."""
@@ -66,9 +75,15 @@ class _Term(NamedTuple):
         return self.scale * (limit_factor(self.df, tail, HIGH) - 1)
 
 
-def wary_df(df: Any, heavy: Any) -> Any:
-    """Returns the df for an upper limit, where `heavy` is the tails' share of the error."""
-    return _Term(1.0, df).wary(UNDEFINED._replace(support=np.inf), heavy).df
+def _df_reaching(factor: Any) -> Any:
+    """Returns the df at which the upper 95% limit is this many times the estimate."""
+    df = np.geomspace(12, 1, 40)  # From a factor below 3, which is the least that is asked for.
+    return np.interp(np.log(factor), np.log(limit_factor(df, 0.025, HIGH)), df)
+
+
+def wary_df(df: Any, heavy: Any, count: Any) -> Any:
+    """Returns the df for an upper limit, with the arguments of `_Term.wary`."""
+    return _Term(1.0, df).wary(UNDEFINED._replace(support=np.inf), heavy, count=count).df
 
 
 def robust_limits(m: Moments, parameter: str, tail: float) -> tuple[Any, Any]:
@@ -178,7 +193,7 @@ def _means_terms(m: Moments, variance: Any, if_normal: Any, of_noise: Any) -> tu
     faster = np.maximum(_HEAVY_POWER * quotient(of_means, near), 1)
     rest = np.maximum(variance - of_noise, 0)
     upper = _Term.of(rest, of_means / (in_step + (1 - in_step) * faster))
-    return _Term.of(rest, of_means).doubted(m), upper.wary(m, heavy)
+    return _Term.of(rest, of_means).doubted(m), upper.wary(m, heavy, count=m.support - 1)
 
 
 def _heavy_noise(m: Moments) -> Any:
