@@ -58,10 +58,12 @@ def dump_array(array: Floats) -> dict[str, Any]:
     return {"shape": list(array.shape), "float64": content.decode()}
 
 
-def load_array(stored: Any, ndim: int) -> Floats:
-    """Returns a stored array. Call this inside `reading`."""
-    shape = [stored_count(length) for length in stored["shape"]]
-    if len(shape) != ndim:
-        raise ValueError(f"an array has shape {shape}, and should have {ndim} axes")
-    content = binascii.a2b_base64(stored["float64"], strict_mode=True)
-    return np.frombuffer(content, "<f8").astype(float).reshape(shape)
+def load_array(stored: Any, least: float | None = None) -> Floats:
+    """Returns one from `dump_array`, or a pickle's. With a `least`, its numbers must be finite."""
+    if isinstance(stored, dict):
+        content = binascii.a2b_base64(stored["float64"], strict_mode=True)
+        stored = np.frombuffer(content, "<f8").reshape([*map(stored_count, stored["shape"])])
+    array = np.array(stored, float)
+    if least is not None and not (np.isfinite(array) & (array >= least)).all():
+        raise ValueError("an array has a number that is not valid there")
+    return array

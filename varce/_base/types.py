@@ -14,6 +14,8 @@ NanPolicy: TypeAlias = Literal["raise", "omit", "propagate"]
 Parameter: TypeAlias = Literal["between", "within", "total", "icc", "mean"]
 IntervalMethod: TypeAlias = Literal["auto", "robust", "normal", "profile", "blended"]
 Scale: TypeAlias = Literal["variance", "sd", "cv"]
+Side: TypeAlias = Literal["upper", "lower"]
+Given: TypeAlias = Literal["threshold", "probability"]  # Of a tail.
 
 if TYPE_CHECKING:
     from concurrent.futures import Executor as Executor

@@ -6,11 +6,12 @@ import math
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
-from typing import Any, Literal
+from typing import Annotated, Any, Literal
 
 import numpy as np
 
-from varce._base import checks, storage
+from varce._base import checks
+from varce._base.fields import Stored
 from varce._base.types import Axes, Floats, Scale
 from varce._components import stacks
 from varce._components.cautions import CARRIERS
@@ -27,11 +28,11 @@ from varce._components.limits import (
     satterthwaite_df,
 )
 from varce._components.reliability import decision_study
-from varce._components.squares import Squares, Terms, anova_sources
+from varce._components.squares import ByComponent, Squares, Terms, anova_sources
 from varce._oneway.results.estimate import Estimate
 from varce._oneway.results.report import ASSUMPTIONS
-from varce._oneway.tallies.estimators import ESTIMATORS, estimator_named
-from varce._report.cautions import PROPAGATED, Caution, load_cautions
+from varce._oneway.tallies.estimators import ESTIMATORS, MethodName
+from varce._report.cautions import PROPAGATED, Caution, Cautions
 from varce._report.intervals import ConfidenceInterval, check_scale, on_scale, tail_of, warn_of_cv
 from varce._report.plots import draw_bars
 from varce._report.result import Figure, Places, Result, limits_of
@@ -57,7 +58,6 @@ from varce._report.text import (
 )
 
 _REPORTED = ("total", "total_clipped", "mean", "log_likelihood", "n_obs", "n_omitted", "method")
-_STORED = ("names", "mean", "log_likelihood", "n_groups", "n_obs", "n_omitted", "method")
 _METHODS = ("auto", "satterthwaite")
 IntervalMethod = Literal["auto", "mls", "satterthwaite"]
 _IN_ONE_LEVEL: dict[tuple[float, ...], str] = {
@@ -97,19 +97,19 @@ class Components(Result):
     (('day', 'run', 'within'), (2, 4), 53.25)
     """
 
-    names: tuple[Hashable, ...]
-    variances: Floats
+    names: Annotated[tuple[Hashable, ...], Stored(shape=("components",))]
+    variances: ByComponent
     mean: float
     log_likelihood: float | None
     n_groups: tuple[int, ...]
     n_obs: int
     n_omitted: int
-    method: str
+    method: MethodName
     _terms: Terms
     _squares: Squares | None  # None if the result is NaN.
     _fixed: FixedEffects
     _single: Estimate | None = None  # For one level, which has the intervals of `fit`.
-    _given_cautions: tuple[Caution, ...] = ()
+    _given_cautions: Cautions = ()
     _HEADLINE_ADDS_UP = True
 
     @property
@@ -533,37 +533,9 @@ class Components(Result):
             | {"cautions": list(self.cautions)}
         )
 
-    def _dump(self) -> dict[str, Any]:
-        return {name: getattr(self, name) for name in _STORED} | {
-            "variances": self.variances.tolist(),
-            "terms": self._terms._asdict(),
-            "squares": self._squares and self._squares.dump(),
-            "fixed": self._fixed.dump(),
-            "single": self._single,
-            "cautions": list(map(list, self._given_cautions)),
-        }
-
-    @staticmethod
-    def _load(stored: dict[str, Any]) -> dict[str, Any]:
-        names, squares = tuple(stored["names"]), stored["squares"]
-        likelihood = stored["log_likelihood"]
-        counts = tuple(map(storage.stored_count, stored["n_groups"]))
-        if len(counts) != len(names) - 1 or not isinstance(stored["single"], Estimate | None):
+    def check_stored(self) -> None:
+        if len(self.n_groups) != len(self.names) - 1:
             raise ValueError("its levels do not agree with each other")
-        return {
-            "names": names,
-            "variances": np.array([*map(float, stored["variances"])]).reshape(len(names)),
-            "mean": float(stored["mean"]),
-            "log_likelihood": None if likelihood is None else float(likelihood),
-            "n_groups": counts,
-            **{name: storage.stored_count(stored[name]) for name in ("n_obs", "n_omitted")},
-            "method": estimator_named(stored["method"]).name,
-            "_terms": Terms.load(stored["terms"], len(names)),
-            "_squares": None if squares is None else Squares.load(squares, len(names)),
-            "_fixed": FixedEffects.load(stored["fixed"], len(names)),
-            "_single": stored["single"],
-            "_given_cautions": load_cautions(stored["cautions"]),
-        }
 
 
 def undefined_components(

@@ -3,22 +3,26 @@
 from __future__ import annotations
 
 import math
-from typing import Any, NamedTuple
+from typing import Annotated, Any, NamedTuple, TypeAlias
 
 import numpy as np
 
+from varce._base.fields import Stored
 from varce._base.numerics import upper_t
 from varce._base.types import Floats
 from varce._components.covariates import INTERCEPT
 from varce._components.squares import Squares
 from varce._report.text import Table, rounded_interval, significant
 
+_ByEffect: TypeAlias = Annotated[Floats, Stored(shape=("effects",))]
+
 
 class FixedEffects(NamedTuple):
-    names: tuple[str, ...]
-    estimates: Floats
-    weights: Floats  # Their variances are `units` squared times this matrix times the components.
-    units: Floats  # They keep the squares in range, whatever the covariates' own units.
+    names: Annotated[tuple[str, ...], Stored(shape=("effects",))]
+    estimates: _ByEffect
+    # Their variances are `units` squared times this matrix times the components.
+    weights: Annotated[Floats, Stored(shape=("effects", "components"))]
+    units: _ByEffect  # They keep the squares in range, whatever the covariates' own units.
     explained: float = 0.0
 
     @staticmethod
@@ -52,20 +56,6 @@ class FixedEffects(NamedTuple):
             "low": self.estimates - reach,
             "high": self.estimates + reach,
         }
-
-    def dump(self) -> dict[str, Any]:
-        arrays = {name: getattr(self, name).tolist() for name in ("estimates", "weights", "units")}
-        return self._asdict() | arrays
-
-    @staticmethod
-    def load(stored: Any, count: int) -> FixedEffects:
-        """Reads the stored form, for so many components. Call this inside `reading`."""
-        names = tuple(map(str, stored["names"]))
-        estimates, units = (
-            np.array(stored[key], float).reshape(len(names)) for key in ("estimates", "units")
-        )
-        weights = np.array(stored["weights"], float).reshape(len(names), count)
-        return FixedEffects(names, estimates, weights, units, float(stored["explained"]))
 
 
 def fixed_effects_table(columns: dict[str, Any]) -> Table:

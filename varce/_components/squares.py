@@ -4,19 +4,22 @@ from __future__ import annotations
 
 import math
 from collections.abc import Hashable, Iterable, Iterator, Sequence, Set
-from typing import Any, NamedTuple
+from typing import Annotated, Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from varce._base import storage
+from varce._base.fields import Stored
+from varce._base.storage import stored_number
 from varce._base.types import Array, Floats
 from varce._oneway.intervals.normality import chi_square_tail, credence_of, least_remarkable
 from varce._oneway.intervals.robust import wary_df
 from varce._report.tables import AnovaTable, Source
 
 _SAME_EXPECTATION = 1e-12
-# The vectors of `Squares`, each with its least value.
-_VECTORS = {"upper_df": 1, "mean_coefficients": -math.inf, "mean_df": 1}
+_VECTORS = ("upper_df", "mean_coefficients", "mean_df")  # Those of `Squares`.
+
+ByComponent: TypeAlias = Annotated[Floats, Stored(shape=("components",))]
+_Df: TypeAlias = Annotated[ByComponent, Stored(least=1)]
 
 
 class MeanSquares(NamedTuple):
@@ -25,9 +28,14 @@ class MeanSquares(NamedTuple):
     The arrays, here and in `Squares`, may have a first axis of outputs.
     """
 
-    values: Floats
-    df: Floats
-    expected: Floats  # Their means are this matrix times the variances.
+    values: Annotated[ByComponent, Stored(least=0)]
+    df: _Df
+    # Their means are this matrix times the variances.
+    expected: Annotated[Floats, Stored(least=-math.inf, shape=("components", "components"))]
+
+    def check_stored(self) -> None:
+        if not self.expected.diagonal().all():
+            raise ValueError("a mean square does not depend on its own variance")
 
     @staticmethod
     def stacked(outputs: Iterable[MeanSquares]) -> MeanSquares:
@@ -48,11 +56,13 @@ class Terms(NamedTuple):
     """The design of a fit. Each component but `within` is a term."""
 
     factors: tuple[tuple[Hashable, ...], ...]  # For each term, all that are constant in its levels.
-    order: tuple[int, ...]  # The components, each before those that lie inside it.
+    # The components, each before those that lie inside it.
+    order: Annotated[tuple[int, ...], Stored(shape=("components",))]
     is_balanced: bool = False  # Whether it is known that every mean square is exactly chi-square.
     # For each term as the subject: what each variance is divided by in a subject's mean.
-    divisors: tuple[tuple[float, ...], ...] = ()
-    left_out: tuple[tuple[str, str], ...] = ()  # Each default interaction that it lacks, and why.
+    divisors: Annotated[tuple[tuple[float, ...], ...], Stored(absent=())] = ()
+    # Each default interaction that it lacks, and why.
+    left_out: Annotated[tuple[tuple[str, str], ...], Stored(absent=())] = ()
 
     @staticmethod
     def nested(names: Sequence[Hashable]) -> Terms:
@@ -73,18 +83,12 @@ class Terms(NamedTuple):
         contains, levels = containment([*map(set, self.factors)]), np.asarray(levels)
         return np.linalg.solve(contains, levels - 1).round(), contains.T * (levels[-1] / levels)
 
-    @staticmethod
-    def load(stored: Any, count: int) -> Terms:
-        """Reads the stored form. Call this inside `reading`."""
-        order = tuple(map(storage.stored_count, stored["order"]))
-        factors = tuple(map(tuple, stored["factors"]))
-        if sorted(order) != [*range(count)] or len(factors) != count - 1 or order[-1] != count - 1:
-            raise ValueError("its terms do not agree with its names")
-        divisors = tuple(tuple(map(float, row)) for row in stored.get("divisors", ()))
-        if divisors and np.shape(divisors) != (count - 1, count):
+    def check_stored(self) -> None:
+        count = len(self.factors) + 1
+        if sorted(self.order) != [*range(count)] or self.order[-1] != count - 1:
+            raise ValueError("its terms do not agree with their order")
+        if self.divisors and np.shape(self.divisors) != (count - 1, count):
             raise ValueError("its sizes do not agree with its terms")
-        left_out = tuple((str(name), str(why)) for name, why in stored.get("left_out", ()))
-        return Terms(factors, order, bool(stored["is_balanced"]), divisors, left_out)
 
 
 class Squares(NamedTuple):
@@ -92,10 +96,13 @@ class Squares(NamedTuple):
 
     anova: MeanSquares | None  # None for an unbalanced crossed design, which has no such table.
     strata: MeanSquares  # Those of the default interval, with the degrees of freedom that it takes.
-    upper_df: Floats  # Those for their upper limits, which heavy tails make fewer still.
-    centre: Any  # The estimate about which the mean's interval lies.
-    mean_coefficients: Floats  # Of the strata, in the variance of that estimate.
-    mean_df: Floats  # The degrees of freedom before any allowance for heavy tails.
+    upper_df: _Df  # Those for their upper limits, which heavy tails make fewer still.
+    centre: Annotated[
+        Any, Stored(load=stored_number)
+    ]  # The estimate about which the mean's interval lies.
+    # Of the strata, in the variance of that estimate.
+    mean_coefficients: Annotated[ByComponent, Stored(least=-math.inf)]
+    mean_df: _Df  # The degrees of freedom before any allowance for heavy tails.
 
     @staticmethod
     def of_strata(strata: MeanSquares, upper_df: Floats) -> Squares:
@@ -125,27 +132,6 @@ class Squares(NamedTuple):
         )
         vectors = {name: getattr(self, name)[order] for name in _VECTORS}
         return self._replace(anova=anova, strata=strata or self.strata, **vectors)
-
-    def dump(self) -> dict[str, Any]:
-        tables = {"anova": self.anova, "strata": self.strata}
-        return (
-            {
-                name: table and {k: x.tolist() for k, x in table._asdict().items()}
-                for name, table in tables.items()
-            }
-            | {name: getattr(self, name).tolist() for name in _VECTORS}
-            | {"centre": self.centre}
-        )
-
-    @staticmethod
-    def load(stored: Any, count: int) -> Squares:
-        """Reads the stored form. Call this inside `reading`."""
-        return Squares(
-            anova=None if stored["anova"] is None else _load_table(stored["anova"], count),
-            strata=_load_table(stored["strata"], count),
-            centre=storage.stored_number(stored["centre"]),
-            **{name: _numbers(stored[name], count, least) for name, least in _VECTORS.items()},
-        )
 
 
 def containment(factors: Sequence[Set[Hashable]]) -> Array:
@@ -197,18 +183,3 @@ def anova_sources(names: Sequence[Hashable], anova: MeanSquares, terms: Terms) -
         ):
             test = AnovaTable(df[term], df[error], sums[term], sums[error])
         yield Source(str(name), df[term], sums[term], test)
-
-
-def _load_table(stored: Any, count: int) -> MeanSquares:
-    expected = np.array([_numbers(row, count, -math.inf) for row in stored["expected"]]).reshape(
-        count, count
-    )
-    if not expected.diagonal().all():
-        raise ValueError("a mean square does not depend on its own variance")
-    return MeanSquares(
-        _numbers(stored["values"], count, 0), _numbers(stored["df"], count, 1), expected
-    )
-
-
-def _numbers(items: Any, count: int, least: float) -> Any:
-    return np.array([storage.stored_number(item, least) for item in items]).reshape(count)

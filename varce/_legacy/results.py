@@ -27,7 +27,7 @@ def _components_from_format_3(stored: dict[str, Any]) -> dict[str, Any]:
     squares, weights = stored["squares"], np.zeros(len(stored["names"]))
     if squares is not None:
         weights = np.maximum(np.dot(squares["mean_coefficients"], squares["strata"]["expected"]), 0)
-    return stored | {"fixed": FixedEffects.of_mean(stored["mean"], weights).dump()}
+    return stored | {"fixed": FixedEffects.of_mean(stored["mean"], weights)._asdict()}
 
 
 def _from_format_2(kind: str, stored: dict[str, Any]) -> dict[str, Any]:

@@ -182,8 +182,8 @@ class GroupEffects(Result):
         errors = self._errors._asdict() if self._is_of_term else None
         return {name: getattr(self, name) for name in _STORED} | {"errors": errors}
 
-    @staticmethod
-    def _load(stored: dict[str, Any]) -> dict[str, Any]:
+    @classmethod
+    def _load(cls, stored: dict[str, Any]) -> dict[str, Any]:
         errors = {"_errors": Errors(**stored["errors"])} if stored.get("errors") else {}
         return {name: stored[name] for name in _STORED} | errors
 

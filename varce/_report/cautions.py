@@ -5,8 +5,9 @@ from __future__ import annotations
 import warnings
 from collections import defaultdict
 from collections.abc import Hashable, Iterable, Iterator, Sequence
-from typing import Any, NamedTuple
+from typing import Annotated, Any, NamedTuple, TypeAlias
 
+from varce._base.fields import Stored
 from varce._base.names import listed, quoted
 
 _NAMED = 3  # Outputs that a gathered caution names.
@@ -67,3 +68,12 @@ def load_cautions(stored: Any) -> tuple[Caution, ...]:
     if not all(type(each) is list and all(type(x) is str for x in each) for each in stored):
         raise ValueError("its cautions are not all text")
     return tuple(Caution(*each) for each in stored)
+
+
+def dump_cautions(cautions: Iterable[Caution]) -> list[list[str]]:
+    return list(map(list, cautions))
+
+
+Cautions: TypeAlias = Annotated[
+    tuple[Caution, ...], Stored(key="cautions", dump=dump_cautions, load=load_cautions)
+]

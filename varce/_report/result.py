@@ -14,6 +14,7 @@ from typing import Any, ClassVar, NamedTuple, Self
 import numpy as np
 
 from varce._base import storage
+from varce._base.fields import dump_record, load_record
 from varce._base.names import as_python, listed, quoted
 from varce._base.types import Array
 from varce._report.cautions import Caution
@@ -41,7 +42,7 @@ def limits_of(figures: Sequence[Figure]) -> dict[str, Any]:
 
 
 class Result(ABC):
-    """Each subclass is a frozen dataclass, which says what to report and what to store."""
+    """Each subclass is a frozen dataclass. It says what to report, and its fields are stored."""
 
     _HEADLINE_ADDS_UP: ClassVar[bool] = False  # Whether `_headline` gives the parts of a variance.
 
@@ -132,14 +133,14 @@ class Result(ABC):
     @abstractmethod
     def _public_values(self) -> dict[str, Any]: ...
 
-    @abstractmethod
     def _dump(self) -> dict[str, Any]:
         """Returns its stored form, which docs/formats.md describes."""
+        return dump_record(self, np.asarray)
 
-    @staticmethod
-    @abstractmethod
-    def _load(stored: dict[str, Any]) -> dict[str, Any]:
+    @classmethod
+    def _load(cls, stored: dict[str, Any]) -> dict[str, Any]:
         """Returns its fields from its stored form."""
+        return vars(load_record(cls, stored))
 
     def __repr__(self) -> str:
         return as_text(self._report(full=False), "\n")

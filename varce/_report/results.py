@@ -226,8 +226,8 @@ class Results(Result, Generic[Member]):
     def _dump(self) -> dict[str, Any]:
         return {"names": self.names, "members": list(self)}
 
-    @staticmethod
-    def _load(stored: dict[str, Any]) -> dict[str, Any]:
+    @classmethod
+    def _load(cls, stored: dict[str, Any]) -> dict[str, Any]:
         return vars(Results(dict(zip(stored["names"], stored["members"], strict=True))))
 
 

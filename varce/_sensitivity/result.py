@@ -459,8 +459,8 @@ class Sensitivity(Result):
             "cautions": [list(map(list, own)) for own in self._own_cautions],
         }
 
-    @staticmethod
-    def _load(stored: dict[str, Any]) -> dict[str, Any]:
+    @classmethod
+    def _load(cls, stored: dict[str, Any]) -> dict[str, Any]:
         names, outputs = tuple(stored["names"]), tuple(stored["outputs"] or ())
         shape = (len(outputs),) if outputs else ()
         fields = {

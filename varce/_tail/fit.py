@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from varce._base.numerics import quotient
-from varce._base.types import NanPolicy
+from varce._base.types import NanPolicy, Side
 from varce._input.forms import Contiguous, Labelled, ManyOutputs
 from varce._input.grouped import read_data
 from varce._input.missing import check_policy, incomplete_rows
@@ -19,7 +19,7 @@ from varce._oneway.tallies.screening import screen
 from varce._report.results import Results
 from varce._tail.cautions import NO_SPREAD, table_cautions
 from varce._tail.extrapolation import Extrapolation, Groups
-from varce._tail.result import Side, Source, Tail, tail_from
+from varce._tail.result import Source, Tail, tail_from
 from varce._tail.solution import (
     Question,
     curve_of,

@@ -4,13 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from typing import Any, Literal, NamedTuple
+from typing import Annotated, Any, Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
-from varce._base import checks, storage
-from varce._base.types import Axes, Floats
-from varce._report.cautions import Caution, load_cautions
+from varce._base import checks
+from varce._base.fields import Stored
+from varce._base.types import Axes, Floats, Given, Side
+from varce._report.cautions import Caution, Cautions
 from varce._report.intervals import ConfidenceInterval, tail_of
 from varce._report.plots import axes, legend_above
 from varce._report.result import Figure, Result, limits_of
@@ -18,7 +19,7 @@ from varce._report.tables import brief_table, omitted_text
 from varce._report.text import Lines, Section, caution_lines, significant
 from varce._tail.limits import FIGURES, Reading, range_of
 
-Side = Literal["upper", "lower"]
+_ByThreshold: TypeAlias = Annotated[Floats, Stored(shape=("thresholds",))]
 _COUNTS = ("n_groups", "n_obs", "n_omitted")
 _LIKE_A_LEVEL = 0.9  # So large a probability was more likely meant as a confidence level.
 _BIAS = "The intervals allow for the bias that the noise leaves. "
@@ -27,11 +28,11 @@ _BIAS = "The intervals allow for the bias that the noise leaves. "
 class Curve(NamedTuple):
     """The probability beyond each of some thresholds, for the plot."""
 
-    thresholds: Floats
-    estimates: Floats
-    lows: Floats
-    highs: Floats
-    of_raw_means: Floats
+    thresholds: _ByThreshold
+    estimates: _ByThreshold
+    lows: _ByThreshold
+    highs: _ByThreshold
+    of_raw_means: _ByThreshold
 
 
 class Source(NamedTuple):
@@ -78,15 +79,15 @@ class Tail(Result):
     probability: float
     excess: float
     shortfall: float
-    side: str
-    given: str
+    side: Side
+    given: Given
     n_groups: int
     n_obs: int
     n_omitted: int
-    _readings: tuple[Reading, ...]  # In the order of `FIGURES`.
+    _readings: Annotated[tuple[Reading, ...], Stored(shape=(len(FIGURES),))]  # In that order.
     _curve: Curve
     _assumptions: str
-    _given_cautions: tuple[Caution, ...]
+    _given_cautions: Cautions
 
     def confidence_interval(
         self,
@@ -177,36 +178,11 @@ class Tail(Result):
         fields = {name: getattr(self, name) for name in (*FIGURES, "side", "given", *_COUNTS)}
         return fields | limits_of(self._figures(0.95)) | {"cautions": list(self.cautions)}
 
-    def _dump(self) -> dict[str, Any]:
-        return {name: getattr(self, name) for name in (*FIGURES, "side", "given", *_COUNTS)} | {
-            "readings": list(map(list, self._readings)),
-            "curve": {name: array.tolist() for name, array in self._curve._asdict().items()},
-            "assumptions": self._assumptions,
-            "cautions": list(map(list, self._given_cautions)),
-        }
-
-    @staticmethod
-    def _load(stored: dict[str, Any]) -> dict[str, Any]:
-        checks.one_of("side", stored["side"], ("upper", "lower"))
-        checks.one_of("given", stored["given"], FIGURES[:2])
-        readings = np.array(stored["readings"], float).reshape(len(FIGURES), len(Reading._fields))
-        return {
-            **{name: float(stored[name]) for name in FIGURES},
-            **{name: stored[name] for name in ("side", "given")},
-            **{name: storage.stored_count(stored[name]) for name in _COUNTS},
-            "_readings": tuple(map(Reading._make, readings.tolist())),
-            "_curve": Curve._make(
-                np.array([stored["curve"][name] for name in Curve._fields], float)
-            ),
-            "_assumptions": str(stored["assumptions"]),
-            "_given_cautions": load_cautions(stored["cautions"]),
-        }
-
 
 def tail_from(
     figures: dict[str, Reading],
-    side: str,
-    given: str,
+    side: Side,
+    given: Given,
     source: Source,
     curve: Curve,
     cautions: Iterable[Caution],

@@ -10,7 +10,7 @@ import numpy as np
 
 from varce._base import checks
 from varce._base.numerics import find_root
-from varce._base.types import Floats
+from varce._base.types import Floats, Given, Side
 from varce._report.cautions import Caution
 from varce._tail.limits import (
     FIGURES,
@@ -40,12 +40,12 @@ _PILED_UP = Caution(
 class Question(NamedTuple):
     """What a user asks of a tail."""
 
-    given: str  # "threshold" or "probability".
+    given: Given
     target: float
-    side: str
+    side: Side
 
     @staticmethod
-    def of(given: str, target: Any, side: Any) -> Question:
+    def of(given: Given, target: Any, side: Any) -> Question:
         checks.one_of("side", side, ("upper", "lower"))
         check = checks.finite if given == "threshold" else checks.proportion
         return Question(given, check(given, target), side)
@@ -55,7 +55,7 @@ class Question(NamedTuple):
         return 1 if self.side == "upper" else -1
 
 
-def read_given(threshold: Any, probability: Any) -> tuple[str, Any]:
+def read_given(threshold: Any, probability: Any) -> tuple[Given, Any]:
     """Returns the name of the one that was given, and its value."""
     if (threshold is None) == (probability is None):
         raise TypeError("give either threshold or probability, and the other is estimated")

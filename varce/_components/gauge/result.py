@@ -4,16 +4,17 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, ClassVar, Literal, TypeAlias
+from typing import Annotated, Any, ClassVar, Literal, TypeAlias
 
 import numpy as np
 
-from varce._base import checks, storage
+from varce._base import checks
+from varce._base.fields import NonNegative, Stored
 from varce._base.types import Axes, Floats
 from varce._components.components import Components
 from varce._components.gauge.measures import NAMES, PERCENTAGES, Measures
 from varce._components.gauge.report import draw, report
-from varce._report.cautions import Caution, load_cautions
+from varce._report.cautions import Caution, Cautions
 from varce._report.intervals import ConfidenceInterval
 from varce._report.result import Figure, Places, Result
 from varce._report.text import Section, caution_lines
@@ -57,12 +58,12 @@ class Gauge(Result):
     names: ClassVar[tuple[str, ...]] = NAMES
     components: Components
     pooled: bool
-    tolerance: float | None
-    spread: float
+    tolerance: NonNegative | None
+    spread: NonNegative
     _pvalue: float  # Of the interaction, or NaN if there is no test.
     _for_limits: Components
-    _given_cautions: tuple[Caution, ...]
-    process_sd: float | None = None
+    _given_cautions: Cautions
+    process_sd: Annotated[NonNegative | None, Stored(absent=None)] = None
 
     @property
     def variances(self) -> Floats:
@@ -177,27 +178,3 @@ class Gauge(Result):
             values |= {key: estimates, f"{key}_low": low, f"{key}_high": high}
         values |= {name: getattr(self, name) for name in _REPORTED}
         return values | {"cautions": list(self.cautions)}
-
-    def _dump(self) -> dict[str, Any]:
-        public = ("components", "pooled", "tolerance", "spread", "process_sd")
-        return {name: getattr(self, name) for name in public} | {
-            "pvalue": self._pvalue,
-            "for_limits": self._for_limits,
-            "cautions": list(map(list, self._given_cautions)),
-        }
-
-    @staticmethod
-    def _load(stored: dict[str, Any]) -> dict[str, Any]:
-        if not all(isinstance(stored[key], Components) for key in ("components", "for_limits")):
-            raise ValueError("its fits are not Components")
-        width, process_sd = stored["tolerance"], stored.get("process_sd")
-        return {
-            "components": stored["components"],
-            "pooled": bool(stored["pooled"]),
-            "tolerance": None if width is None else storage.stored_number(width, 0),
-            "spread": storage.stored_number(stored["spread"], 0),
-            "process_sd": None if process_sd is None else storage.stored_number(process_sd, 0),
-            "_pvalue": float(stored["pvalue"]),
-            "_for_limits": stored["for_limits"],
-            "_given_cautions": load_cautions(stored["cautions"]),
-        }

@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 
 from varce import _core
+from varce._base.fields import Stored
 from varce._base.numerics import lower_f, quotient, upper_f
 from varce._base.types import Array, Floats
 from varce._components.cautions import has_few_carriers
@@ -49,7 +50,7 @@ _FEW_CARRIERS = Caution(
 class RatingLayout(NamedTuple):
     n_subjects: int
     n_raters: int  # 0 if they are not known.
-    k: float  # The harmonic mean of the raters that a subject has.
+    k: Annotated[float, Stored(least=1)]  # The harmonic mean of the raters that a subject has.
     n_obs: int
     n_omitted: int
 
@@ -78,7 +79,7 @@ class CompleteTables(NamedTuple):
     """Every rater rates every subject once. `sums` are `RatingSums`, as one array."""
 
     layout: RatingLayout
-    sums: Floats
+    sums: Annotated[Floats, Stored(shape=(len(RatingSums._fields), "outputs"))]
 
     @staticmethod
     def of(table: Floats, n_omitted: int = 0) -> CompleteTables:

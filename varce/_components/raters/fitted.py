@@ -4,10 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Iterator
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 
+from varce._base.fields import Stored
 from varce._base.types import Array, Floats
 from varce._components.components import Components, undefined_components
 from varce._components.crossed.cells import Columns
@@ -39,7 +40,7 @@ class FittedRatings(NamedTuple):
     layout: RatingLayout
     one_way: Components
     two_way: Components | None  # None if raters cannot be told from noise.
-    precision: Precision = Precision()
+    precision: Annotated[Precision, Stored(absent=Precision())] = Precision()
 
     def only(self, outputs: Any) -> FittedRatings:
         return self

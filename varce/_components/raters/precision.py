@@ -5,11 +5,14 @@ See "Raters who differ in precision" in docs/methods/raters.md.
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+from functools import partial
+from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 
+from varce._base.fields import Stored
 from varce._base.numerics import quotient, upper_t
+from varce._base.storage import stored_number
 from varce._base.types import Array, Floats
 from varce._components.limits import ratio_limits
 from varce._components.squares import MeanSquares, Squares, Terms
@@ -32,8 +35,9 @@ _SWEEPS = 10  # Of removing the raters' and the subjects' means in turn.
 class Precision(NamedTuple):
     """What the residuals say of the raters' error variances: numbers, or arrays of outputs."""
 
-    df: Any = EXACT  # Of their mean, as an estimate of the mean over all raters.
-    pvalue: Any = 1.0  # That they are equal.
+    # Of their mean, as an estimate of the mean over all raters.
+    df: Annotated[Any, Stored(load=partial(stored_number, least=1))] = EXACT
+    pvalue: Annotated[Any, Stored(load=stored_number)] = 1.0  # That they are equal.
 
     @property
     def is_unequal(self) -> Array:

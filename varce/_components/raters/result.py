@@ -9,12 +9,11 @@ from typing import Any, ClassVar, Literal, NamedTuple
 
 import numpy as np
 
-from varce._base import checks, storage
+from varce._base import checks
+from varce._base.fields import dump_record, load_record
 from varce._base.types import Array, Axes, Floats
-from varce._components.components import Components
-from varce._components.raters.complete import CompleteTables, RatingLayout, RatingSums
+from varce._components.raters.complete import CompleteTables, RatingSums
 from varce._components.raters.fitted import FittedRatings
-from varce._components.raters.precision import Precision
 from varce._components.raters.report import NAMES, SHROUT_FLEISS, draw, report
 from varce._report.cautions import Caution, gathered, load_cautions
 from varce._report.intervals import ConfidenceInterval, tail_of
@@ -171,18 +170,12 @@ class Intraclass(Result):
         )
 
     def _dump(self) -> dict[str, Any]:
-        blocks: list[dict[str, Any]] = [
-            fit._asdict() | {"places": places, "layout": fit.layout._asdict()}
-            for places, fit in self._blocks
-        ]
-        for block in blocks:
-            if "precision" in block:
-                block["precision"] = list(block["precision"])
+        blocks = [dump_record(fit, np.asarray) | {"places": places} for places, fit in self._blocks]
         public = {name: getattr(self, name) for name in ("values", "measurement_error", "outputs")}
         return public | {"blocks": blocks, "cautions": list(map(list, self._given_cautions))}
 
-    @staticmethod
-    def _load(stored: dict[str, Any]) -> dict[str, Any]:
+    @classmethod
+    def _load(cls, stored: dict[str, Any]) -> dict[str, Any]:
         outputs, blocks = stored["outputs"], list(map(_load_block, stored["blocks"]))
         shape = () if outputs is None else (len(outputs),)
         places = np.concatenate([block.places for block in blocks])
@@ -223,20 +216,11 @@ def _with_means(singles: Floats, k: float) -> Floats:
 
 
 def _load_block(stored: Any) -> OutputBlock:
-    places, counts = np.array(stored["places"], np.int64), dict(stored["layout"])
-    k = storage.stored_number(counts.pop("k"), 1)
-    layout = RatingLayout(
-        k=k, **{name: storage.stored_count(count) for name, count in counts.items()}
-    )
-    if "sums" in stored:
-        sums = np.zeros((len(RatingSums._fields), places.size))
-        given = np.array(stored["sums"], float)
-        count = _FIRST_SUMS if len(given) == _FIRST_SUMS else len(sums)
-        sums[:count] = given.reshape(count, places.size)
-        return OutputBlock(places, CompleteTables(layout, sums))
-    one_way, two_way = stored["one_way"], stored["two_way"]
-    if not (isinstance(one_way, Components) and isinstance(two_way, Components | None)):
-        raise ValueError("its fits are not Components")
-    df, pvalue = stored.get("precision", Precision())
-    precision = Precision(storage.stored_number(df, 1), storage.stored_number(pvalue, 0))
-    return OutputBlock(places, FittedRatings(layout, one_way, two_way, precision))
+    places = np.array(stored["places"], np.int64)
+    if "sums" not in stored:
+        return OutputBlock(places, load_record(FittedRatings, stored))
+    sums = np.array(stored["sums"], float)
+    if len(sums) == _FIRST_SUMS:
+        sums = np.pad(sums, [(0, len(RatingSums._fields) - _FIRST_SUMS), (0, 0)])
+    lengths = {"outputs": places.size}
+    return OutputBlock(places, load_record(CompleteTables, stored | {"sums": sums}, lengths))

@@ -5,9 +5,9 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Annotated, Any
 
-from varce._base import storage
+from varce._base.fields import Stored, dump_record, load_record
 from varce._base.types import Axes, IntervalMethod, Parameter, Scale
 from varce._core import Tally
 from varce._input.forms import Contiguous, Labelled
@@ -30,11 +30,11 @@ from varce._oneway.results.plots import draw_convergence
 from varce._oneway.results.report import Facts, brief_report, full_report, technique_remarks
 from varce._oneway.results.stages import Milestone, Stage, stages_of
 from varce._oneway.tallies.column_effect import has_column_effect
-from varce._oneway.tallies.estimators import ESTIMATORS, estimator_named
+from varce._oneway.tallies.estimators import ESTIMATORS, MethodName
 from varce._oneway.tallies.moments import UNDEFINED, Moments, moments_of
 from varce._oneway.tallies.screening import Screened
-from varce._oneway.tallies.stored import dump_tally, load_moments, load_tally
-from varce._report.cautions import PROPAGATED, Caution, load_cautions
+from varce._oneway.tallies.stored import StoredTally
+from varce._report.cautions import PROPAGATED, Caution, Cautions
 from varce._report.intervals import VARIANCES, ConfidenceInterval, warn_of_cv
 from varce._report.plots import draw_bars
 from varce._report.result import Figure, Result, limits_of
@@ -44,6 +44,14 @@ from varce._report.text import Section
 NUMBERS = ("between", "within", "mean", "standard_error")
 COUNTS = ("n_groups", "n_obs", "n_omitted")
 REPORTED = (*NUMBERS, "total", "icc", "between_clipped", "total_clipped", "log_likelihood")
+
+
+def _dump_moments(moments: Moments) -> Any:
+    return None if moments is UNDEFINED else dump_record(moments)
+
+
+def _load_moments(stored: Any) -> Moments:
+    return UNDEFINED if stored is None else load_record(Moments, stored)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -81,12 +89,12 @@ class Estimate(Result):
     n_groups: int
     n_obs: int
     n_omitted: int
-    method: str
+    method: MethodName
     log_likelihood: float | None
-    _tally: Tally | None  # None when a NaN was propagated.
-    _moments: Moments
+    _tally: StoredTally | None  # None when a NaN was propagated.
+    _moments: Annotated[Moments, Stored(dump=_dump_moments, load=_load_moments)]
     _milestones: tuple[Milestone, ...] = ()
-    _given_cautions: tuple[Caution, ...] = ()  # Those a tally cannot show.
+    _given_cautions: Cautions = ()  # Those a tally cannot show.
 
     @property
     def total(self) -> float:
@@ -253,28 +261,9 @@ class Estimate(Result):
         stages = [s._asdict() | {"coupled": s.coupled, "guided": s.guided} for s in self.stages]
         return reported_values(self) | {"stages": stages, "cautions": list(self.cautions)}
 
-    def _dump(self) -> dict[str, Any]:
-        public = (*NUMBERS, *COUNTS, "method", "log_likelihood")
-        return {name: getattr(self, name) for name in public} | {
-            "tally": self._tally and dump_tally(self._tally),
-            "moments": self._tally and self._moments._asdict(),
-            "milestones": [milestone.dump() for milestone in self._milestones],
-            "cautions": list(map(list, self._given_cautions)),
-        }
-
-    @staticmethod
-    def _load(stored: dict[str, Any]) -> dict[str, Any]:
-        defined, likelihood = stored["tally"] is not None, stored["log_likelihood"]
-        return {
-            **{name: float(stored[name]) for name in NUMBERS},
-            **{name: storage.stored_count(stored[name]) for name in COUNTS},
-            "method": estimator_named(stored["method"]).name,
-            "log_likelihood": None if likelihood is None else float(likelihood),
-            "_tally": load_tally(stored["tally"]) if defined else None,
-            "_moments": load_moments(stored["moments"]) if defined else UNDEFINED,
-            "_milestones": tuple(map(Milestone.load, stored["milestones"])),
-            "_given_cautions": load_cautions(stored["cautions"]),
-        }
+    def check_stored(self) -> None:
+        if (self._tally is None) != (self._moments is UNDEFINED):
+            raise ValueError("it has only one of its tally and its moments")
 
 
 def figures_of(result: Any, level: float) -> list[Figure]:

@@ -276,8 +276,8 @@ class Estimates(Result):
             "sheet": self._sheet and self._sheet._asdict(),
         }
 
-    @staticmethod
-    def _load(stored: dict[str, Any]) -> dict[str, Any]:
+    @classmethod
+    def _load(cls, stored: dict[str, Any]) -> dict[str, Any]:
         names, singles, sheet = tuple(stored["names"]), dict(stored["singles"]), stored["sheet"]
 
         def column(values: Any, kind: type = float) -> Any:

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
 from itertools import groupby
-from typing import Any, NamedTuple, NoReturn, Self
+from typing import Annotated, Any, Literal, NamedTuple, NoReturn, Self
 
-from varce._base import checks, storage
+from varce._base.fields import NonNegative, Stored
 from varce._oneway.tallies.moments import Moments
-from varce._oneway.tallies.stored import load_moments
 
-_SOURCES = ("scenarios", "proxy", "none", "off")
+# Of the features: "none" if the scenarios offer none, and "off" with guide=False.
+FeatureSource = Literal["scenarios", "proxy", "none", "off"]
 
 
 class _StageFields(NamedTuple):
@@ -74,21 +74,14 @@ class Technique(NamedTuple):
 
     coupled: bool
     guided: bool
-    source: str  # Of the features: "none" if the scenarios offer none, "off" with guide=False.
-    saving: float  # The forecast variance of the best plain stage, over this one's.
-    ragged: bool = False  # Whether earlier pairs drew arrays of differing lengths.
+    source: FeatureSource
+    saving: NonNegative  # The forecast variance of the best plain stage, over this one's.
+    # Whether earlier pairs drew arrays of differing lengths.
+    ragged: Annotated[bool, Stored(absent=False)] = False
 
     @property
     def is_plain(self) -> bool:
         return not (self.coupled or self.guided)
-
-    @staticmethod
-    def load(stored: Any) -> Technique:
-        """Returns a stored technique. Call this inside `reading`."""
-        checks.one_of("the source of its features", stored["source"], _SOURCES)
-        flags = (checks.flag(name, stored[name]) for name in ("coupled", "guided"))
-        saving = storage.stored_number(stored["saving"], 0)
-        return Technique._make([*flags, stored["source"], saving, bool(stored.get("ragged"))])
 
 
 class Milestone(NamedTuple):
@@ -103,20 +96,6 @@ class Milestone(NamedTuple):
     @property
     def is_plain(self) -> bool:
         return self.technique is None or self.technique.is_plain
-
-    def dump(self) -> dict[str, Any]:
-        technique = self.technique and self.technique._asdict()
-        return self._asdict() | {"moments": self.moments._asdict(), "technique": technique}
-
-    @staticmethod
-    def load(stored: Any) -> Milestone:
-        return Milestone(
-            stage=storage.stored_count(stored["stage"]),
-            n_groups=storage.stored_count(stored["n_groups"]),
-            n_obs=storage.stored_count(stored["n_obs"]),
-            moments=load_moments(stored["moments"]),
-            technique=None if stored["technique"] is None else Technique.load(stored["technique"]),
-        )
 
 
 def stages_of(milestones: Iterable[Milestone]) -> Iterator[Stage]:

@@ -1,8 +1,9 @@
 """The table of estimators. Other modules ask it what a method needs, and test no method's name."""
 
-from typing import Any, NamedTuple
+from typing import Annotated, Any, NamedTuple, TypeAlias
 
 from varce._base import checks
+from varce._base.fields import Stored
 
 
 class Estimator(NamedTuple):
@@ -43,3 +44,6 @@ MOMENT_METHODS = tuple(name for name, estimator in ESTIMATORS.items() if not est
 def estimator_named(method: Any, among: tuple[str, ...] = tuple(ESTIMATORS)) -> Estimator:
     checks.one_of("method", method, among)
     return ESTIMATORS[method]
+
+
+MethodName: TypeAlias = Annotated[str, Stored(load=lambda name: estimator_named(name).name)]

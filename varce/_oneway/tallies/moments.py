@@ -5,31 +5,32 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from varce._base.checks import TooFewValues, range_error
+from varce._base.fields import Finite
 from varce._base.names import counted
 from varce._core import Rejected, Tally
 
 
 class Moments(NamedTuple):
-    between: float
-    within: float
-    mean: float
+    between: Finite
+    within: Finite
+    mean: Finite
     # The covariance of (between, within): distribution-free, and normal-theory for few groups.
-    var_between: float
-    covariance: float
-    var_within: float
-    noise_share: float  # How much of `within` is in the variance of the means: 1 / n if balanced.
-    effective_groups: float  # C^2 / sum(n^2)
-    ss_between: float
-    ss_within: float
+    var_between: Finite
+    covariance: Finite
+    var_within: Finite
+    noise_share: Finite  # How much of `within` is in the variance of the means: 1 / n if balanced.
+    effective_groups: Finite  # C^2 / sum(n^2)
+    ss_between: Finite
+    ss_within: Finite
     # The two variances from the groups' influences alone, and from normal theory alone.
-    free_between: float
-    free_within: float
-    normal_between: float
-    normal_within: float
+    free_between: Finite
+    free_within: Finite
+    normal_between: Finite
+    normal_within: Finite
     # The second and third cumulants of `mean`, from the influences.
-    var_mean: float
-    skew_mean: float
-    support: float  # How many groups of equal weight the influences are worth.
+    var_mean: Finite
+    skew_mean: Finite
+    support: Finite  # How many groups of equal weight the influences are worth.
 
     @property
     def var_of_means(self) -> float:

@@ -2,16 +2,15 @@
 
 import math
 from itertools import pairwise
-from typing import Any
+from typing import Annotated, Any, TypeAlias
 
 from varce import _core
-from varce._base import storage
 from varce._base.checks import MAX_COUNT
+from varce._base.fields import Stored
 from varce._base.records import Row, Scan
 from varce._base.storage import stored_count, stored_number, stored_numbers
 from varce._core import Tally
 from varce._oneway.tallies.estimators import ESTIMATORS, MOMENT_METHODS
-from varce._oneway.tallies.moments import Moments
 
 # The stored fields that are not counts, each with its least value.
 _ROW_NUMBERS = dict.fromkeys(("mean", "ddd", "dw", "ddw"), -math.inf)
@@ -57,5 +56,4 @@ def _load_row(stored: Any) -> Row:
     return Row(size, count, **stored_numbers(stored, _ROW_NUMBERS))
 
 
-def load_moments(stored: Any) -> Moments:
-    return Moments._make(storage.stored_number(stored[name]) for name in Moments._fields)
+StoredTally: TypeAlias = Annotated[Tally, Stored(dump=dump_tally, load=load_tally)]

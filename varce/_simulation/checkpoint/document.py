@@ -8,6 +8,7 @@ import os
 from typing import Any, NamedTuple
 
 from varce._base import storage
+from varce._base.fields import dump_record, load_record
 from varce._base.storage import stored_count, stored_number
 from varce._oneway.results.stages import Milestone
 from varce._oneway.tallies.stored import dump_tally, load_tally
@@ -15,7 +16,7 @@ from varce._report.cautions import load_cautions
 from varce._simulation.engine.antithetic import PAIR_SHAPE
 from varce._simulation.engine.budget import Cohort
 from varce._simulation.engine.history import History
-from varce._simulation.engine.plain import PLAIN
+from varce._simulation.engine.plain import PLAIN, PlainRecipe
 from varce._simulation.engine.progress import Progress
 from varce._simulation.engine.recipe import Block, Recipe
 from varce._simulation.engine.reduction import StageSums
@@ -91,10 +92,10 @@ def dump_progress(progress: Progress) -> dict[str, Any]:
     return progress._asdict() | {
         "names": dump_names(progress.names),
         "histories": list(map(_dump_history, progress.histories)),
-        "recipe": progress.recipe.dump(),
+        "recipe": dump_recipe(progress.recipe),
         "learned": dict(progress.learned),
-        "samples": [sample.dump() for sample in progress.samples],
-        "evidence": [evidence.dump() for evidence in progress.evidence],
+        "samples": list(map(dump_record, progress.samples)),
+        "evidence": list(map(dump_record, progress.evidence)),
         "pairs": storage.dump_array(progress.pairs),
     }
 
@@ -111,11 +112,13 @@ def load_progress(stored: Any) -> Progress:
         blocks_done=stored_count(stored["blocks_done"]),
         recipe=_load_recipe(stored["recipe"]),
         learned=dict(stored["learned"]),
-        samples=tuple(Sample.load(each, n_outputs) for each in stored["samples"]),
+        samples=tuple(
+            load_record(Sample, each, {"outputs": n_outputs}) for each in stored["samples"]
+        ),
         passed_over=stored_count(stored["passed_over"]),
-        evidence=tuple(map(Evidence.load, stored["evidence"])),
+        evidence=tuple(load_record(Evidence, each) for each in stored["evidence"]),
         habits=load_cautions(stored["habits"]),
-        pairs=storage.load_array(stored["pairs"], 4).reshape(-1, *PAIR_SHAPE),
+        pairs=storage.load_array(stored["pairs"]).reshape(-1, *PAIR_SHAPE),
         finished=bool(stored["finished"]),
     )
     shapes = {(len(h.tallies), len(h.milestones), h.n_obs) for h in progress.histories}
@@ -134,7 +137,7 @@ def load_progress(stored: Any) -> Progress:
 
 def dump_block(block: Block) -> dict[str, Any]:
     place = {name: getattr(block, name) for name in ("round", "number", "cohorts", "start")}
-    return place | {"recipe": block.recipe.dump()}
+    return place | {"recipe": dump_recipe(block.recipe)}
 
 
 def load_block(stored: Any) -> Block:
@@ -148,13 +151,13 @@ def load_block(stored: Any) -> Block:
 def _dump_history(history: History) -> dict[str, Any]:
     return {
         "tallies": [dump_tally(tally) for tally in history.tallies],
-        "milestones": [milestone.dump() for milestone in history.milestones],
-        "sums": {str(stage): sums.dump() for stage, sums in history.sums.items()},
+        "milestones": list(map(dump_record, history.milestones)),
+        "sums": {str(stage): dump_record(sums) for stage, sums in history.sums.items()},
     }
 
 
 def _load_history(stored: Any) -> History:
-    milestones = tuple(map(Milestone.load, stored["milestones"]))
+    milestones = tuple(load_record(Milestone, each) for each in stored["milestones"])
     sums = {int(stage): _load_sums(each) for stage, each in stored["sums"].items()}
     if any(not (milestone.is_plain or milestone.stage in sums) for milestone in milestones):
         raise ValueError("the sums of a stage are missing")
@@ -162,14 +165,18 @@ def _load_history(stored: Any) -> History:
 
 
 def _load_cohorts(stored: Any) -> tuple[Cohort, ...]:
-    return tuple(Cohort(stored_count(size, 1), stored_count(count, 1)) for size, count in stored)
+    return tuple(load_record(Cohort, each) for each in stored)
+
+
+def dump_recipe(recipe: Recipe) -> dict[str, Any] | None:
+    return None if isinstance(recipe, PlainRecipe) else dump_record(recipe)
 
 
 def _load_recipe(stored: Any) -> Recipe:
     if stored is None:
         return PLAIN
-    return TailRecipe.load(stored) if "aim" in stored else FrugalRecipe.load(stored)
+    return load_record(TailRecipe if "aim" in stored else FrugalRecipe, stored)
 
 
 def _load_sums(stored: Any) -> StageSums:
-    return TailSums.load(stored) if "grid" in stored else UnitSums.load(stored)
+    return load_record(TailSums if "grid" in stored else UnitSums, stored)

@@ -6,6 +6,7 @@ from fractions import Fraction
 from typing import Any, NamedTuple, TypeAlias
 
 from varce._base import checks
+from varce._base.fields import AtLeastOne
 
 Cost: TypeAlias = int | Fraction
 
@@ -21,8 +22,8 @@ MOST_VALUES = 2**22  # Of all outputs in one block, once their number is known.
 class Cohort(NamedTuple):
     """Scenarios that follow one another, and have one inner size."""
 
-    size: int
-    n_groups: int
+    size: AtLeastOne
+    n_groups: AtLeastOne
 
     @property
     def n_obs(self) -> int:

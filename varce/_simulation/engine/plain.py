@@ -101,9 +101,6 @@ class PlainRecipe:
     def settle(self, samples: tuple[Any, ...]) -> tuple[Any, ...]:
         return samples
 
-    def dump(self) -> None:
-        return None
-
 
 PLAIN = PlainRecipe()
 

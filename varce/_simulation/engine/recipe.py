@@ -66,7 +66,8 @@ class Picks(NamedTuple):
 class Recipe(Protocol):
     """All that the engine and the drivers know of how a round is done.
 
-    `PlainRecipe` serves every design but `Frugal` and that of a tail, which have their own.
+    `PlainRecipe` serves every design but `Frugal` and that of a tail, which have their own. Those
+    are records, which a checkpoint stores.
     """
 
     @property
@@ -93,9 +94,6 @@ class Recipe(Protocol):
 
     def settle(self, samples: tuple[Any, ...]) -> tuple[Any, ...]:
         """Returns those that are worth keeping once the round has ended."""
-
-    def dump(self) -> dict[str, Any] | None:
-        """Returns its stored form."""
 
 
 class ToldRecipe(Recipe, Protocol):

@@ -22,8 +22,6 @@ class StageSums(Protocol):
 
     def plus(self, later: Any) -> Self: ...
 
-    def dump(self) -> dict[str, Any]: ...
-
 
 class Reduction(NamedTuple):
     names: Names

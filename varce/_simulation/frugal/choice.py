@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from varce._base.storage import reading, stored_count, stored_number
+from varce._base.fields import AtLeastOne, NonNegative
 from varce._base.types import Array
 from varce._simulation.designs.ladder import StageBudget
 from varce._simulation.designs.tuning import LEAST_GROUPS, POWER, candidate_sizes
@@ -20,18 +20,11 @@ _GREATEST_REGRET, _NO_OVERFLOW = 1e12, 2.0**208
 
 class Choice(NamedTuple):
     coupled: bool
-    candidates: int  # 1 if it is not guided.
-    size: int
-    regret: float  # Over the best that a later stage could do.
-    plain_regret: float = 1.0  # The same, of the best plain stage.
-    saving: float = 1.0  # The variance of that stage, over this one's.
-
-    @staticmethod
-    def load(stored: Any) -> Choice:
-        with reading("the checkpoint"):
-            counts = (stored_count(stored[name], 1) for name in ("candidates", "size"))
-            numbers = (stored_number(stored[name], 0) for name in Choice._fields[3:])
-            return Choice._make([bool(stored["coupled"]), *counts, *numbers])
+    candidates: AtLeastOne  # 1 if it is not guided.
+    size: AtLeastOne
+    regret: NonNegative  # Over the best that a later stage could do.
+    plain_regret: NonNegative = 1.0  # The same, of the best plain stage.
+    saving: NonNegative = 1.0  # The variance of that stage, over this one's.
 
 
 def choose(

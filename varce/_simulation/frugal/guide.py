@@ -2,15 +2,15 @@
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 
-from varce._base.storage import stored_count, stored_number
+from varce._base.fields import NonNegative, Stored
 from varce._base.types import Floats
 from varce._core import add_mean_squares
-from varce._simulation.guiding.surrogate import Surrogate
-from varce._simulation.model.draws import Names
+from varce._simulation.guiding.surrogate import ByOutput, Surrogate
+from varce._simulation.model.draws import StoredNames
 
 _FLOOR = 0.25  # Of the mean probability, so that a wrong prediction raises no weight above 5.
 
@@ -18,14 +18,14 @@ _FLOOR = 0.25  # Of the mean probability, so that a wrong prediction raises no w
 class Risk(NamedTuple):
     """What the surrogate leaves unknown about a unit of one output."""
 
-    residual: float  # The variance of its effect about the prediction.
-    residual_square: float  # The mean fourth power of that deviation.
-    unevenness: float  # E[V^2] over the square of its noise.
+    residual: NonNegative  # The variance of its effect about the prediction.
+    residual_square: NonNegative  # The mean fourth power of that deviation.
+    unevenness: NonNegative  # E[V^2] over the square of its noise.
     # Its noise, as multiples of `noise_terms`.
-    constant: float
-    above: float
-    below: float
-    square: float
+    constant: NonNegative
+    above: NonNegative
+    below: NonNegative
+    square: NonNegative
 
     def noise(self, predictions: Floats) -> Floats:
         slopes = np.where(predictions > 0, self.above, -self.below)
@@ -53,14 +53,21 @@ class Target(NamedTuple):
     """An output that counts in the choice of the candidates to simulate."""
 
     output: int
-    emphasis: float
+    emphasis: NonNegative
     risk: Risk
 
 
 class Guide(NamedTuple):
-    surrogate: Surrogate
-    targets: tuple[Target, ...]
-    candidates: int  # For each unit that is simulated.
+    surrogate: Annotated[Surrogate, Stored(key="guess")]
+    targets: Annotated[tuple[Target, ...], Stored(key="voices")]
+    candidates: Annotated[int, Stored(least=2)]  # For each unit that is simulated.
+
+    def check_stored(self) -> None:
+        if (
+            not self.targets
+            or max(each.output for each in self.targets) >= self.surrogate.bounds.size
+        ):
+            raise ValueError("its surrogate guides for no output")
 
     def odds(self, predictions: Floats, n: int) -> Floats:
         """Returns each candidate's relative probability. The axes are halves, outputs and units."""
@@ -74,21 +81,6 @@ class Guide(NamedTuple):
 class Frame(NamedTuple):
     """Where each output lay, and how widely it spread, in the earlier stages."""
 
-    names: Names
-    centres: Floats
-    scales: Floats
-
-
-def load_guide(stored: Any, n_outputs: int) -> Guide:
-    surrogate = Surrogate.load(stored["guess"], n_outputs)
-    targets = tuple(
-        Target(
-            output=range(n_outputs)[stored_count(target["output"])],
-            emphasis=stored_number(target["emphasis"], 0),
-            risk=Risk._make(stored_number(target["risk"][name], 0) for name in Risk._fields),
-        )
-        for target in stored["voices"]
-    )
-    if not targets:
-        raise ValueError("its surrogate guides for no output")
-    return Guide(surrogate, targets, stored_count(stored["candidates"], 2))
+    names: StoredNames
+    centres: ByOutput
+    scales: ByOutput

@@ -10,7 +10,9 @@ from typing import Any
 import numpy as np
 
 from varce._base import checks
-from varce._oneway.results.stages import Technique
+from varce._base.fields import load_record
+from varce._base.storage import reading
+from varce._oneway.results.stages import FeatureSource, Technique
 from varce._simulation.designs.ladder import StageBudget, least_stage
 from varce._simulation.designs.tuned import Staged
 from varce._simulation.designs.tuning import output_weights, plain_stage
@@ -87,7 +89,7 @@ class Frugal(Staged):
     def _plan_stage(self, budget: Budget, progress: Progress, stage: StageBudget) -> Round:
         stage = stage._replace(largest=min(stage.largest, _LARGEST_SIZE))
         if isinstance(progress.recipe, FrugalRecipe) and _still_holds(budget, progress, stage):
-            choice, learned = Choice.load(progress.learned["choice"]), None
+            choice, learned = _last_choice(progress), None
             frame, guide = progress.recipe.frame, progress.recipe.guide
         else:
             frame = _frame_of(progress) if progress.weights else None
@@ -149,7 +151,7 @@ class Frugal(Staged):
         surrogate, predictions = fitted or (None, np.zeros_like(table.means))
         return surrogate, Forecast(table, predictions, weights)
 
-    def _source(self, progress: Progress) -> str:
+    def _source(self, progress: Progress) -> FeatureSource:
         if not self.guide:
             return "off"
         if self.proxy is not None:
@@ -165,6 +167,11 @@ def _still_holds(budget: Budget, progress: Progress, stage: StageBudget) -> bool
     unit = 2 * (learned["choice"]["size"] + learned["choice"]["candidates"] * budget.outer_cost)
     fresh = progress.spent(budget) < _STALE * learned["spent"] and stage.amount >= 2 * unit
     return bool(fresh) and not progress.samples[-1].has_extremes
+
+
+def _last_choice(progress: Progress) -> Choice:
+    with reading("the checkpoint"):
+        return load_record(Choice, progress.learned["choice"])
 
 
 def _was_ragged(progress: Progress) -> bool:

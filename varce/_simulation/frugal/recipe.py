@@ -5,12 +5,11 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
-from typing import Any, NamedTuple
+from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 
-from varce._base import checks
-from varce._base.storage import dump_array, load_array, stored_count
+from varce._base.fields import Stored
 from varce._base.streams import Lockstep, position_of, stream
 from varce._base.types import Floats
 from varce._oneway.results.stages import Technique
@@ -23,20 +22,19 @@ from varce._simulation.engine.budget import (
 )
 from varce._simulation.engine.recipe import Block, Picks, Seeded, Worker
 from varce._simulation.engine.reduction import Reduction, fingerprint_of, tables_of
-from varce._simulation.frugal.guide import Frame, Guide, load_guide
+from varce._simulation.frugal.guide import Frame, Guide
 from varce._simulation.frugal.selection import select_units
 from varce._simulation.frugal.sums import reduce_units
 from varce._simulation.guiding.candidates import MOST_IN_POOL, features_of, picked
 from varce._simulation.guiding.sample import Sample, newest
 from varce._simulation.model.calls import Model, Scenarios, refuse_failed_draws
-from varce._simulation.model.draws import Draws, Fields, Names, dump_names, load_names
+from varce._simulation.model.draws import Draws, Names
 from varce._simulation.model.independence import Score, inspect_draws, order_score
 from varce._simulation.model.objects import attributes_of
 from varce._simulation.model.scenarios import can_pick, columns_of
 
 _COUPLED_CALL = 4096  # Draws that are worth a call of a vectorized model.
 _ANY_BATCH = 2**62  # A Study calls no model, so no call can be too large.
-_STORED_KEYS = {"surrogate": "guess", "targets": "voices"}
 
 
 class FrugalRecipe(NamedTuple):
@@ -49,7 +47,8 @@ class FrugalRecipe(NamedTuple):
     start: int  # The simulation's draws before the stage.
     frame: Frame | None = None
     guide: Guide | None = None
-    in_step: bool = True  # False if format 2 planned it, whose pairs got NumPy's own generator.
+    # False if format 2 planned it, whose pairs got NumPy's own generator.
+    in_step: Annotated[bool, Stored(absent=False)] = True
 
     @property
     def halves(self) -> int:
@@ -172,24 +171,14 @@ class FrugalRecipe(NamedTuple):
                 return halves
         return [np.empty((pool.size, 0)) for pool in pools]
 
-    def dump(self) -> dict[str, Any]:
-        return _dumped(self)
-
-    @staticmethod
-    def load(stored: Any) -> FrugalRecipe:
-        """Returns a stored recipe. Call this inside `reading`."""
-        technique, frame, guide = Technique.load(stored["technique"]), None, None
-        if (kept := stored["frame"]) is not None:
-            arrays = (load_array(kept[name], 1) for name in ("centres", "scales"))
-            frame = Frame(load_names(kept["names"]), *arrays)
-            if not frame.centres.size == frame.scales.size == len(frame.names or [0]):
-                raise ValueError("its recipe does not agree with its outputs")
-        if technique.guided:
-            if frame is None:
-                raise ValueError("its surrogate has no scale")
-            guide = load_guide(stored["guide"], frame.scales.size)
-        in_step = checks.flag("in_step", stored.get("in_step", False))
-        return FrugalRecipe(technique, stored_count(stored["start"]), frame, guide, in_step)
+    def check_stored(self) -> None:
+        frame, guide = self.frame, self.guide
+        if frame and frame.scales.size != len(frame.names or [0]):
+            raise ValueError("its recipe does not agree with its outputs")
+        if self.technique.guided != bool(
+            guide and frame and guide.surrogate.bounds.size == frame.scales.size
+        ):
+            raise ValueError("its surrogate does not agree with its recipe")
 
 
 def _leading_numbers(scenarios: Any, k: int) -> Floats:
@@ -200,15 +189,3 @@ def _leading_numbers(scenarios: Any, k: int) -> Floats:
             with suppress(TypeError, ValueError):
                 rows.append(np.asarray(each, float).reshape(len(each), -1)[:, :1].T.reshape(1, k))
     return np.concatenate(rows)
-
-
-def _dumped(value: Any) -> Any:
-    if isinstance(value, np.ndarray):
-        return dump_array(value)
-    if isinstance(value, Fields):
-        return dump_names(value)
-    if hasattr(value, "_asdict"):
-        return {
-            _STORED_KEYS.get(name, name): _dumped(field) for name, field in value._asdict().items()
-        }
-    return list(map(_dumped, value)) if isinstance(value, tuple) else value

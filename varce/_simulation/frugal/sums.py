@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from varce import _core
 from varce._base import checks
-from varce._base.storage import stored_number
+from varce._base.fields import Finite
 from varce._base.types import Floats
 from varce._input.native import origin_of
 from varce._oneway.tallies.moments import Moments
@@ -35,31 +35,31 @@ class UnitSums(NamedTuple):
     centre, each less the prediction. Its `noise` is its weight times the variance of its draws.
     """
 
-    terms: float
-    term_squares: float
-    term_norm: float  # The root of the sum of fourth powers.
-    levels: float
-    level_squares: float
-    level_cubes: float
-    weights: float
-    weight_squares: float
-    noise: float
-    noise_squares: float
-    noise_weight: float
-    term_noise: float
-    term_weight: float
-    spread: float  # Like `noise`, but of the gaps for a pair.
-    units: float
-    centre: float
+    terms: Finite
+    term_squares: Finite
+    term_norm: Finite  # The root of the sum of fourth powers.
+    levels: Finite
+    level_squares: Finite
+    level_cubes: Finite
+    weights: Finite
+    weight_squares: Finite
+    noise: Finite
+    noise_squares: Finite
+    noise_weight: Finite
+    term_noise: Finite
+    term_weight: Finite
+    spread: Finite  # Like `noise`, but of the gaps for a pair.
+    units: Finite
+    centre: Finite
     # What the predictions for all candidates add to `terms` and `levels`, and to their variances.
-    guessed_terms: float = 0.0
-    guessed_levels: float = 0.0
-    pool_term_variance: float = 0.0
-    pool_level_variance: float = 0.0
-    normal_pool_variance: float = 0.0  # The first of those, if the predictions were normal.
+    guessed_terms: Finite = 0.0
+    guessed_levels: Finite = 0.0
+    pool_term_variance: Finite = 0.0
+    pool_level_variance: Finite = 0.0
+    normal_pool_variance: Finite = 0.0  # The first of those, if the predictions were normal.
     # Sums over the blocks, of the squares of their levels and of their units.
-    block_levels: float = 0.0
-    block_units: float = 0.0
+    block_levels: Finite = 0.0
+    block_units: Finite = 0.0
 
     def plus(self, later: UnitSums) -> UnitSums:
         # Only a first stage has no centre in advance. Its weights are 1, and its terms need none.
@@ -117,15 +117,9 @@ class UnitSums(NamedTuple):
             support=k,
         )
 
-    def dump(self) -> dict[str, Any]:
-        return self._asdict()
-
-    @staticmethod
-    def load(stored: Any) -> UnitSums:
-        sums = UnitSums._make(stored_number(stored[name]) for name in UnitSums._fields)
-        if min(sums.units, sums.weights) <= 0:
+    def check_stored(self) -> None:
+        if min(self.units, self.weights) <= 0:
             raise ValueError("a stage's sums have no units")
-        return sums
 
 
 def reduce_units(

@@ -4,33 +4,36 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 
-from varce._base.storage import dump_array, load_array, stored_count
+from varce._base.fields import AtLeastOne, Stored
 from varce._base.types import Array, Floats
 
 _MOST_UNITS = 2048  # Of a stage. Older stages go once the later ones have twice as many.
 _LEAST_UNITS, _MOST_NUMBERS = 128, 2**17  # Wide units are fewer, for the checkpoint's sake.
 _MOST_EXTREMES = 4  # Kept beyond those, so that no rare scenario is forgotten.
 _RARE = 3.0  # Times the oddest ordinary unit.
-_BY_OUTPUT = {"means": 3, "variances": 3, "gap_variances": 2}  # With each array's dimensions.
-_DIMENSIONS = {"weights": 1, "features": 3, **_BY_OUTPUT, "oddness": 1}
+_BY_OUTPUT = ("means", "variances", "gap_variances")
+_ARRAYS = ("weights", "features", *_BY_OUTPUT, "oddness")
 
 
 class Sample(NamedTuple):
-    """Units of one stage. Arrays have an entry for each, and then for each of its halves."""
+    """Units of one stage."""
 
-    size: int
-    n_ordinary: int  # The first units, which were kept whatever their draws. Extremes follow.
-    weights: Floats  # That undo the guiding.
-    features: Floats  # (units, halves, features)
-    means: Floats  # (units, halves, outputs)
-    variances: Floats  # The same.
-    gap_variances: Floats  # (units, outputs). For a pair, of (first - second) / sqrt(2).
-    oddness: Floats  # The size of its term in `between`.
-    ragged: bool = False  # Whether the calls of a pair drew arrays of differing lengths.
+    size: Annotated[int, Stored(least=2)]
+    # The first units, which were kept whatever their draws. Extremes follow.
+    n_ordinary: AtLeastOne
+    weights: Annotated[Floats, Stored(shape=("units",))]  # That undo the guiding.
+    features: Annotated[Floats, Stored(shape=("units", "halves", "features"))]
+    means: Annotated[Floats, Stored(shape=("units", "halves", "outputs"))]
+    variances: Annotated[Floats, Stored(shape=("units", "halves", "outputs"))]
+    # For a pair, of (first - second) / sqrt(2).
+    gap_variances: Annotated[Floats, Stored(shape=("units", "outputs"))]
+    oddness: Annotated[Floats, Stored(shape=("units",))]  # The size of its term in `between`.
+    # Whether the calls of a pair drew arrays of differing lengths.
+    ragged: Annotated[bool, Stored(absent=False)] = False
 
     @property
     def coupled(self) -> bool:
@@ -60,7 +63,7 @@ class Sample(NamedTuple):
 
     def _taking(self, n_ordinary: int, extremes: Array) -> Sample:
         rows = np.concatenate([np.arange(n_ordinary), extremes])
-        arrays: dict[str, Any] = {name: getattr(self, name).take(rows, 0) for name in _DIMENSIONS}
+        arrays: dict[str, Any] = {name: getattr(self, name).take(rows, 0) for name in _ARRAYS}
         return self._replace(n_ordinary=n_ordinary, **arrays)
 
     def followed_by(self, later: Sample) -> Sample:
@@ -69,7 +72,7 @@ class Sample(NamedTuple):
         if later.features.shape[-1] != self.features.shape[-1]:
             both = [sample._replace(features=sample.features[..., :0]) for sample in both]
         pairs = zip(*(sample._arrays() for sample in both), strict=True)
-        arrays: dict[str, Any] = dict(zip(_DIMENSIONS, map(np.concatenate, pairs), strict=True))
+        arrays: dict[str, Any] = dict(zip(_ARRAYS, map(np.concatenate, pairs), strict=True))
         n_ordinary, ragged = self.n_ordinary + later.n_ordinary, self.ragged or later.ragged
         joined = Sample(self.size, n_ordinary, ragged=ragged, **arrays)
         # Where this one has extremes it is full, and the later one's units are of no more use.
@@ -82,23 +85,11 @@ class Sample(NamedTuple):
         return self._replace(**{name: getattr(self, name)[..., places] for name in _BY_OUTPUT})
 
     def _arrays(self) -> list[Floats]:
-        return [getattr(self, name) for name in _DIMENSIONS]
+        return [getattr(self, name) for name in _ARRAYS]
 
-    def dump(self) -> dict[str, Any]:
-        return self._asdict() | {name: dump_array(getattr(self, name)) for name in _DIMENSIONS}
-
-    @staticmethod
-    def load(stored: Any, n_outputs: int) -> Sample:
-        """Returns a stored sample. Call this inside `reading`."""
-        arrays = {name: load_array(stored[name], ndim) for name, ndim in _DIMENSIONS.items()}
-        size, n_ordinary = stored_count(stored["size"], 2), stored_count(stored["n_ordinary"], 1)
-        sample = Sample(size, n_ordinary, ragged=bool(stored.get("ragged")), **arrays)
-        k, halves, _ = sample.features.shape
-        shapes = [(k,), sample.features.shape, *[(k, halves, n_outputs)] * 2, (k, n_outputs), (k,)]
-        found = [array.shape for array in sample._arrays()]
-        if found != shapes or halves not in (1, 2) or sample.n_ordinary > k:
+    def check_stored(self) -> None:
+        if self.means.shape[1] not in (1, 2) or self.n_ordinary > len(self.weights):
             raise ValueError("the arrays of a sample do not fit together")
-        return sample
 
 
 def newest(samples: Sequence[Sample]) -> tuple[Sample, ...]:

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import math
 from statistics import median
-from typing import Any, NamedTuple
+from typing import Annotated, NamedTuple, TypeAlias
 
 import numpy as np
 
+from varce._base.fields import AtLeastOne, Stored
 from varce._base.numerics import quotient
-from varce._base.storage import dump_array, load_array, stored_count
 from varce._base.types import Array, Floats
 from varce._core import Polynomial
 from varce._simulation.guiding.table import Columns, SampleTable
@@ -22,15 +22,19 @@ _MISFIT = 0.05  # The share of `between` that a row's weight expects to be left 
 # Each step up in degree, and the first one, must save this many rows' worth of squared error.
 _WORTHWHILE = 3.0
 
+ByOutput: TypeAlias = Annotated[Floats, Stored(shape=("outputs",))]
+_ByFeature: TypeAlias = Annotated[Floats, Stored(shape=("features",))]
+
 
 class Surrogate(NamedTuple):
     """Predicts each output's E[X|Y] less its centre, in units of its scale."""
 
-    shifts: Floats  # Of the features.
-    factors: Floats  # 0 for a feature that has not varied.
-    degree: int  # Beyond the products that so many features allow, it adds each one's own powers.
-    coefficients: Floats  # (terms, outputs). The first term is 1.
-    bounds: Floats  # For each output.
+    shifts: _ByFeature
+    factors: _ByFeature  # 0 for a feature that has not varied.
+    # Beyond the products that so many features allow, it adds each one's own powers.
+    degree: AtLeastOne
+    coefficients: Annotated[Floats, Stored(shape=("terms", "outputs"))]  # The first term is 1.
+    bounds: ByOutput
 
     def predict(self, features: Floats, rows: Array, out: Floats) -> None:
         """Fills in a row for each output, and a column for each of these rows of the features."""
@@ -41,21 +45,9 @@ class Surrogate(NamedTuple):
         products = min(self.degree, _degree_of_products(self.factors))
         return Polynomial(self.shifts, self.factors, products, self.degree)
 
-    def dump(self) -> dict[str, Any]:
-        return {k: v if k == "degree" else dump_array(v) for k, v in self._asdict().items()}
-
-    @staticmethod
-    def load(stored: Any, n_outputs: int) -> Surrogate:
-        """Returns a stored surrogate. Call this inside `reading`."""
-        surrogate = Surrogate(
-            **{name: load_array(stored[name], 1) for name in ("shifts", "factors", "bounds")},
-            degree=stored_count(stored["degree"], 1),
-            coefficients=load_array(stored["coefficients"], 2),
-        )
-        shapes = (surrogate.polynomial.n_terms + 1, n_outputs), (n_outputs,)
-        if shapes != (surrogate.coefficients.shape, surrogate.bounds.shape):
+    def check_stored(self) -> None:
+        if len(self.coefficients) != self.polynomial.n_terms + 1:
             raise ValueError("the arrays of its surrogate do not fit together")
-        return surrogate
 
 
 def _degree_of_products(factors: Floats) -> int:

@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple, TypeAlias, TypeVar
+from typing import Annotated, Any, NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
 
 from varce._base import checks
+from varce._base.fields import Stored
 from varce._base.types import Array
 from varce._input.columns import Column
 from varce._input.numbers import with_nan
@@ -135,3 +136,6 @@ def _described(names: Names) -> str:
     if is_numbered(names):
         return f"an array of {len(names)} outputs"
     return f"the outputs {list(names[:_MOST_LISTED])}" + " and more" * (len(names) > _MOST_LISTED)
+
+
+StoredNames: TypeAlias = Annotated[Names, Stored(dump=dump_names, load=load_names)]

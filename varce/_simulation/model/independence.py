@@ -9,11 +9,11 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import Annotated, NamedTuple, TypeAlias
 
 import numpy as np
 
-from varce._base.storage import stored_count, stored_number
+from varce._base.fields import Finite, NonNegative, Stored
 from varce._base.types import Array, Floats
 from varce._report.cautions import Caution
 
@@ -70,8 +70,8 @@ _UNSEEDED = Caution(
 class Score(NamedTuple):
     """A sum of terms of mean 0, and its variance."""
 
-    total: float = 0.0
-    variance: float = 0.0
+    total: Finite = 0.0
+    variance: NonNegative = 0.0
 
     def plus(self, other: Score) -> Score:
         return Score(self.total + other.total, self.variance + other.variance)
@@ -97,9 +97,18 @@ class Variation(NamedTuple):
         return Variation(self.pairs + other.pairs, self.differing + other.differing)
 
 
-_VARIATIONS = ("in_call", "across_calls")
-_SCORES = ("shared", "mirrored", "ordered", "neighbours", "halves", "repeated")
-_ADDED = (*_SCORES[:-1], *_VARIATIONS)
+def _dump_signs(signs: tuple[int, ...]) -> str:
+    return "".join("-0+"[sign + 1] for sign in signs)
+
+
+def _load_signs(text: str) -> tuple[int, ...]:
+    if len(text) != _PATTERN:
+        raise ValueError("a pattern of signs has the wrong length")
+    return tuple("-0+".index(sign) - 1 for sign in text)
+
+
+_Signs: TypeAlias = Annotated[tuple[int, ...], Stored(dump=_dump_signs, load=_load_signs)]
+_ADDED = ("shared", "mirrored", "ordered", "neighbours", "halves", "in_call", "across_calls")
 
 
 class Evidence(NamedTuple):
@@ -111,8 +120,8 @@ class Evidence(NamedTuple):
     neighbours: Score = Score()  # Between a scenario's successive draws.
     halves: Score = Score()  # Between the two halves of its draws.
     repeated: Score = Score()  # Between the two calls that agree best.
-    patterns: tuple[tuple[int, ...], ...] = ()  # Of the last two calls: shapes often alternate.
-    own_scenarios: float | None = None  # The checksum of the last that did not come from rng.
+    patterns: tuple[_Signs, ...] = ()  # Of the last two calls: shapes often alternate.
+    own_scenarios: Finite | None = None  # The checksum of the last that did not come from rng.
     same_scenarios: bool = False
     unseeded: bool = False  # Whether a worker process drew without rng.
     in_call: Variation = Variation()
@@ -155,34 +164,6 @@ class Evidence(NamedTuple):
             yield _SAME_NOISE
         if self.same_scenarios:
             yield _SAME_SCENARIOS
-
-    def dump(self) -> dict[str, Any]:
-        scores = {name: getattr(self, name)._asdict() for name in (*_SCORES, *_VARIATIONS)}
-        patterns = ["".join("-0+"[sign + 1] for sign in pattern) for pattern in self.patterns]
-        return self._asdict() | scores | {"patterns": patterns}
-
-    @staticmethod
-    def load(stored: Any) -> Evidence:
-        """Returns the stored evidence. Call this inside `reading`."""
-        scores: dict[str, Any] = {
-            name: Score(
-                stored_number(stored[name]["total"]), stored_number(stored[name]["variance"], 0)
-            )
-            for name in _SCORES
-        }
-        for name in _VARIATIONS:
-            scores[name] = Variation._make(stored_count(stored[name][n]) for n in Variation._fields)
-        patterns = tuple(tuple("-0+".index(s) - 1 for s in text) for text in stored["patterns"])
-        if any(len(pattern) != _PATTERN for pattern in patterns):
-            raise ValueError("a pattern of signs has the wrong length")
-        own = stored["own_scenarios"]
-        return Evidence(
-            **scores,
-            patterns=patterns,
-            own_scenarios=None if own is None else stored_number(own),
-            same_scenarios=bool(stored["same_scenarios"]),
-            unseeded=bool(stored["unseeded"]),
-        )
 
 
 def inspect_draws(draws: Array, by_column: bool = False) -> Evidence:

@@ -19,6 +19,7 @@ from varce._base import checks, storage
 from varce._base.streams import position_of, stream
 from varce._base.types import Array, Floats
 from varce._report.cautions import Caution, ReliabilityWarning, load_cautions
+from varce._simulation.checkpoint.document import dump_recipe
 from varce._simulation.engine.antithetic import antithetic_cautions, pairs_in
 from varce._simulation.engine.progress import Progress
 from varce._simulation.engine.recipe import Block, Picks, ToldRecipe, Worker
@@ -207,7 +208,7 @@ class Handouts:
         """Returns the key of its plan, which another budget or `forget` can change."""
         known = self._key and self._key[0]
         if not (known and known.cohorts is whole.cohorts and known.recipe is whole.recipe):
-            plan = [whole.round, whole.start, whole.cohorts, whole.recipe.dump()]
+            plan = [whole.round, whole.start, whole.cohorts, dump_recipe(whole.recipe)]
             self._key = whole, f"plan {hashlib.sha256(json.dumps(plan).encode()).hexdigest()}"
         assert self._key is not None
         return self._key[1]

@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from typing import Any, NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
 
 from varce import _core
+from varce._base.fields import AtLeastOne, NonNegative, Stored
 from varce._base.numerics import quotient
-from varce._base.storage import dump_array, load_array, stored_count, stored_number
 from varce._base.streams import position_of
 from varce._base.types import Array, Floats
 from varce._input.native import origin_of
@@ -47,32 +47,20 @@ class Aim(NamedTuple):
     """What a stage knows of the tail from the earlier ones. It is in the grid's units."""
 
     grid: Grid
-    smoothing: float  # The variance of the noise that is added to each mean.
-    extrapolation: float  # How far the estimate goes towards no noise, from 0 to 1.
+    smoothing: NonNegative  # The variance of the noise that is added to each mean.
+    extrapolation: NonNegative  # How far the estimate goes towards no noise, from 0 to 1.
     surrogate: Surrogate | None
-    mean_squares: Floats  # (figures, bins): those that a scenario's corrections should have.
+    # By figure and bin: those that a scenario's corrections should have.
+    mean_squares: Annotated[Floats, Stored(shape=(2, N_BINS))]
 
     @property
     def orders(self) -> Floats:
         """The weights of the three levels of noise, in the estimate and in the next order."""
         return np.array([[1 + self.extrapolation, -self.extrapolation, 0], _NEXT_ORDER])
 
-    def dump(self) -> dict[str, Any]:
-        return self._asdict() | {
-            "grid": self.grid._asdict(),
-            "surrogate": self.surrogate and self.surrogate.dump(),
-            "mean_squares": dump_array(self.mean_squares),
-        }
-
-    @staticmethod
-    def load(stored: Any) -> Aim:
-        return Aim(
-            grid=Grid.load(stored["grid"]),
-            smoothing=stored_number(stored["smoothing"], 0),
-            extrapolation=stored_number(stored["extrapolation"], 0),
-            surrogate=stored["surrogate"] and Surrogate.load(stored["surrogate"], 1),
-            mean_squares=load_array(stored["mean_squares"], 2).reshape(2, N_BINS),
-        )
+    def check_stored(self) -> None:
+        if self.surrogate and self.surrogate.bounds.size != 1:
+            raise ValueError("its surrogate is not of one output")
 
 
 class _Selection(NamedTuple):
@@ -87,7 +75,7 @@ class TailRecipe(NamedTuple):
 
     start: int  # The simulation's draws before the stage.
     aim: Aim | None = None  # A pilot has none, and serves only to plan from.
-    candidates: int = 1
+    candidates: AtLeastOne = 1
 
     @property
     def technique(self) -> None:
@@ -179,15 +167,6 @@ class TailRecipe(NamedTuple):
             gap_variances=np.zeros((k, 1)),
             oddness=selection.weights * misses**2,
         )
-
-    def dump(self) -> dict[str, Any]:
-        return self._asdict() | {"aim": self.aim and self.aim.dump()}
-
-    @staticmethod
-    def load(stored: Any) -> TailRecipe:
-        """Returns a stored recipe. Call this inside `reading`."""
-        aim = stored["aim"] and Aim.load(stored["aim"])
-        return TailRecipe(stored_count(stored["start"]), aim, stored_count(stored["candidates"], 1))
 
 
 def _one_output(draws: Draws) -> Floats:

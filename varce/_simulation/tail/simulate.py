@@ -7,7 +7,7 @@ import os
 from collections.abc import Callable
 from typing import Any
 
-from varce._base.types import Executor
+from varce._base.types import Executor, Side
 from varce._report.cautions import Caution, warn_of
 from varce._simulation.arguments import read_settings
 from varce._simulation.engine.planner import Planner
@@ -18,7 +18,7 @@ from varce._simulation.tail.design import TailDesign
 from varce._simulation.tail.forecast import Forecast
 from varce._simulation.tail.law import SimulatedLaw
 from varce._tail.limits import Z95
-from varce._tail.result import Side, Source, Tail, tail_from
+from varce._tail.result import Source, Tail, tail_from
 from varce._tail.solution import Question, Solution, curve_of, read_given, solve, without_spread
 
 _ASSUMPTIONS = (

@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 import math
-from typing import Any, NamedTuple
+from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 
 from varce import _core
-from varce._base.storage import dump_array, load_array, stored_numbers
+from varce._base.fields import Finite, Stored
 from varce._base.types import Array, Floats
 
 _NODES_ASIDE = 12  # Thresholds on each side of the focus.
@@ -25,12 +25,12 @@ class Grid(NamedTuple):
     A stage's units are (value - centre) / scale. The scale is negative for the lower side.
     """
 
-    centre: float
-    scale: float
-    focus: float
-    width: float  # Within so far of the focus, the thresholds are about evenly spaced.
-    reach: float  # From the focus to the last of them.
-    residual: float  # The variance of E[X|Y] about a prediction.
+    centre: Finite
+    scale: Finite
+    focus: Finite
+    width: Finite  # Within so far of the focus, the thresholds are about evenly spaced.
+    reach: Finite  # From the focus to the last of them.
+    residual: Finite  # The variance of E[X|Y] about a prediction.
 
     def place(self, points: Any) -> Any:
         """Returns -1 at the first threshold, 0 at the focus and 1 at the last."""
@@ -52,13 +52,9 @@ class Grid(NamedTuple):
         predictions = self.point(np.linspace(-1, 1, N_BINS))
         return predictions, self.residual + (np.gradient(predictions) / 2) ** 2
 
-    @staticmethod
-    def load(stored: Any) -> Grid:
-        """Returns a stored grid. Call this inside `reading`."""
-        grid = Grid(**stored_numbers(stored, dict.fromkeys(Grid._fields, -math.inf)))
-        if min(abs(grid.scale), grid.width, grid.reach, grid.residual) <= 0:
+    def check_stored(self) -> None:
+        if min(abs(self.scale), self.width, self.reach, self.residual) <= 0:
             raise ValueError("a grid of thresholds has no width")
-        return grid
 
 
 def normal_tails(centres: Floats, variances: Any, threshold: float) -> Floats:
@@ -70,21 +66,8 @@ def normal_tails(centres: Floats, variances: Any, threshold: float) -> Floats:
 
 class TailSums(NamedTuple):
     grid: Grid
-    counts: Floats  # Of the candidates in each bin.
-    products: Floats  # (thresholds, terms, terms), over the simulated scenarios.
+    counts: Annotated[Floats, Stored(shape=(N_BINS,))]  # Of the candidates in each bin.
+    products: Annotated[Floats, Stored(shape=(N_NODES, N_TERMS, N_TERMS))]  # Over the scenarios.
 
     def plus(self, later: TailSums) -> TailSums:
         return TailSums(self.grid, self.counts + later.counts, self.products + later.products)
-
-    def dump(self) -> dict[str, Any]:
-        arrays = {name: dump_array(getattr(self, name)) for name in self._fields[1:]}
-        return {"grid": self.grid._asdict(), **arrays}
-
-    @staticmethod
-    def load(stored: Any) -> TailSums:
-        """Returns stored sums. Call this inside `reading`."""
-        return TailSums(
-            grid=Grid.load(stored["grid"]),
-            counts=load_array(stored["counts"], 1).reshape(N_BINS),
-            products=load_array(stored["products"], 3).reshape(N_NODES, N_TERMS, N_TERMS),
-        )
