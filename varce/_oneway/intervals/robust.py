@@ -25,7 +25,7 @@ _NEAR = 2.0  # ...as judged this many standard errors above the estimate.
 _UNSEEN_TAIL, _UNSEEN_DF = 1.5, 1000.0
 # Counts of rare events get heavy tails from any `between` at all, which a sample shows only once
 # it has many events.
-_LUMP_WEIGHT, _MANY_EVENTS = 18.0, 100.0
+_RARITY_WEIGHT, _MANY_EVENTS = 18.0, 100.0
 
 
 class _Term(NamedTuple):
@@ -184,16 +184,20 @@ def _means_terms(m: Moments, variance: Any, if_normal: Any, of_noise: Any) -> tu
     of_means, noise = np.maximum(m.var_of_means, 0), m.noise_share * m.within
     near = np.maximum(m.between, 0) + _NEAR * np.sqrt(variance)
     # The noise's excess kurtosis over n: for rare events, 1 over their number in a group.
-    lumps = 2 * m.noise_share * np.maximum(quotient(m.free_within, m.normal_within) - 1, 0)
-    uneven = 1 + lumps * quotient(np.minimum(noise, of_means), of_means)
+    kurtosis = 2 * m.noise_share * np.maximum(quotient(m.free_within, m.normal_within) - 1, 0)
+    uneven = 1 + kurtosis * quotient(np.minimum(noise, of_means), of_means)
     heavy = 1 - np.minimum(quotient(if_normal * uneven, variance), 1)
+    # The manual's factor for rare events, which fades once many events have been seen.
     signal = np.minimum(quotient(near, noise), _MOST_DF)
-    scarce = quotient(m.var_within, m.var_within + m.within**2 / _MANY_EVENTS)
-    in_step = (1 - heavy) / (1 + _LUMP_WEIGHT * scarce * signal**2 * lumps**2 / (1 + lumps))
+    few_events = quotient(m.var_within, m.var_within + m.within**2 / _MANY_EVENTS)
+    rarity = 1 + _RARITY_WEIGHT * few_events * signal**2 * kurtosis**2 / (1 + kurtosis)
+    light = (1 - heavy) / rarity
     faster = np.maximum(_HEAVY_POWER * quotient(of_means, near), 1)
     rest = np.maximum(variance - of_noise, 0)
-    upper = _Term.of(rest, of_means / (in_step + (1 - in_step) * faster))
-    return _Term.of(rest, of_means).doubted(m), upper.wary(m, heavy, count=m.support - 1)
+    upper = _Term.of(rest, of_means / (light + (1 - light) * faster))
+    # Such events can be far commoner in a group that was not seen, so the data bound them less.
+    count = (m.support - 1) * rarity
+    return _Term.of(rest, of_means).doubted(m), upper.wary(m, heavy, count=count)
 
 
 def _heavy_noise(m: Moments) -> Any:
