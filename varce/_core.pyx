@@ -1,4 +1,7 @@
-"""The hot loops. Each included file has one job, and uses only the files above it."""
+"""The hot loops. Each included file has one job, and may use the first two.
+
+It names any others that it uses in its opening comment. They come before it here.
+"""
 
 from cpython.buffer cimport PyBUF_C_CONTIGUOUS, PyBUF_FORMAT, PyBuffer_Release, PyObject_GetBuffer
 from cpython.dict cimport PyDict_Next
@@ -70,6 +73,7 @@ cdef extern from "lanes.h" nogil:
 
 
 include "_kernels/buffers.pxi"
+include "_kernels/shared.pxi"
 include "_kernels/groups.pxi"
 include "_kernels/batch.pxi"
 include "_kernels/rows.pxi"

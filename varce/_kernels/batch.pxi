@@ -1,5 +1,6 @@
 # Summaries of many groups, four at a time, so that each lane ends up with one group.
 # Vectors are passed by address: by value, the ABI would depend on the instruction set.
+# Uses: groups.
 
 cdef enum:
     BATCH = 256  # Small enough to stay in the first-level cache.

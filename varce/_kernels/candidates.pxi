@@ -1,4 +1,5 @@
 # Frugal's passes over all its candidate scenarios. See docs/methods/frugal.md.
+# Uses: sampler.
 
 cdef extern from *:
     const double POWER_REACH "4.0"  # Standard deviations, beyond which only linear terms grow.

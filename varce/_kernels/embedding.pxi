@@ -1,4 +1,5 @@
 # The functions behind varce.h, published as one table of pointers.
+# Uses: groups, state, feed, estimators, tally.
 
 
 cdef int name_failure(int status, const double* values, int64_t count) noexcept nogil:

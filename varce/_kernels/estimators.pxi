@@ -1,5 +1,6 @@
 # The moment estimators and their covariance. Sums over rows, not over groups.
 # docs/methods/fitting.md gives each formula, under "The standard error".
+# Uses: rows, state.
 
 cdef extern from *:
     # The groups, beyond the first, at which the data and normal theory count equally.

@@ -1,4 +1,5 @@
 # Feeds many groups to a state.
+# Uses: groups, batch, rows, queues, state.
 
 
 cdef struct Source:
@@ -85,16 +86,6 @@ cdef inline int feed_baseline "varce_feed"(State* state, const Source* source) n
     if source.code == b"f":
         return feed_values(state, <const float*>source.data, source)
     return feed_summaries(state, source)
-
-
-cdef bint avx2_in_use = cpu_has_avx2()
-
-
-def use_avx2(bint wanted):
-    """Choose a path, so that tests can compare the two. Returns whether AVX2 is now in use."""
-    global avx2_in_use
-    avx2_in_use = wanted and cpu_has_avx2()
-    return avx2_in_use
 
 
 cdef int feed(State* state, Source* source) noexcept nogil:

@@ -1,5 +1,6 @@
 # The mixed-model equations M = W'W + 1 / variances, factored block by block. See "The
-# factorisation" in docs/methods/crossed.md. It uses sweep.pxi, and `require` of buffers.pxi.
+# factorisation" in docs/methods/crossed.md.
+# Uses: sweep.
 
 
 cdef struct Front:

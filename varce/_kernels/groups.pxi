@@ -1,15 +1,7 @@
 # From values to one summary for each group.
 
 cdef enum:
-    LANES = 4
     SEGMENT = 512  # Values summed about one centre, which bounds the cancellation. A power of two.
-    LOOK_AHEAD = 2048  # Bytes between a load and its prefetch.
-
-cdef extern from *:
-    # Stands in for a square that underflowed, so that tiny data cannot pass for constant data.
-    const double FAINT "1e-280"
-
-FAINT_SQUARES = FAINT
 
 
 cdef struct Group:
@@ -17,10 +9,6 @@ cdef struct Group:
     double first  # The mean is first + offset. Added up, they would lose the digits that matter.
     double offset
     double squares  # About the mean.
-
-
-cdef inline double square(double x) noexcept nogil:
-    return x * x + (FAINT if x != 0 else 0.0)
 
 
 cdef inline Group group_from_sums(

@@ -1,47 +1,7 @@
 # Passes over arrays of integers: group sizes and label codes.
 
 cdef enum:
-    CODES = 1024  # Codes widened at a time.
     STRIDE = 256  # Sizes summed at a time.
-
-
-cdef const char* INTEGER_CODES = "bBhHiIlLqQ"
-
-
-ctypedef fused integer:
-    int8_t
-    uint8_t
-    int16_t
-    uint16_t
-    int32_t
-    uint32_t
-    uint64_t
-
-
-cdef inline void widen_as(const integer* codes, Py_ssize_t n, uint64_t* out) noexcept nogil:
-    cdef Py_ssize_t i
-    for i in range(n):
-        out[i] = <uint64_t>codes[i]
-
-
-cdef void widen(
-    const Py_buffer* codes, Py_ssize_t start, Py_ssize_t n, uint64_t* out
-) noexcept nogil:
-    """Copy n integer codes of fewer than 64 bits, modulo 2^64."""
-    cdef const void* data = <const char*>codes.buf + start * codes.itemsize
-    cdef bint has_sign = codes.format[codes.format[1] != 0] >= b"a"  # After any byte order.
-    if codes.itemsize == 4 and has_sign:
-        widen_as(<const int32_t*>data, n, out)
-    elif codes.itemsize == 4:
-        widen_as(<const uint32_t*>data, n, out)
-    elif codes.itemsize == 2 and has_sign:
-        widen_as(<const int16_t*>data, n, out)
-    elif codes.itemsize == 2:
-        widen_as(<const uint16_t*>data, n, out)
-    elif has_sign:
-        widen_as(<const int8_t*>data, n, out)
-    else:
-        widen_as(<const uint8_t*>data, n, out)
 
 
 cdef Py_ssize_t list_runs(

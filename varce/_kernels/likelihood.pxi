@@ -2,6 +2,7 @@
 #
 # The search is in a position, log(1 + ratio * largest size): linear in the ratio near 0,
 # logarithmic far from it, and the same in any unit of measurement.
+# Uses: rows, state, outputs.
 
 cdef extern from *:
     # In the position. Every term of the deviance bends over a distance of about 1.

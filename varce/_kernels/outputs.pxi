@@ -1,6 +1,7 @@
 # Many outputs that share their groups, with a lane for each output.
 #
 # Their rows lie in a plain array of doubles, of shape (outputs, distinct sizes, ROW_FIELDS).
+# Uses: groups, rows, state, estimators.
 
 cdef enum:
     ROW_FIELDS = 10

@@ -1,4 +1,5 @@
 # Sorts groups of mixed sizes into queues, since a row is cheaper to update for many at once.
+# Uses: batch, rows.
 
 cdef enum:
     QUEUES = 32  # A size has queue size % QUEUES, and turns out any other that it finds there.

@@ -1,4 +1,5 @@
 # From group summaries to one row of moments for each distinct group size.
+# Uses: groups.
 
 
 cdef struct Row:
@@ -18,20 +19,6 @@ cdef struct Rows:
 
 cdef inline Row row_of_one(int64_t size, double mean, double squares) noexcept nogil:
     return Row(size, 1, mean, squares, 0, 0, 0, 0, 0, 0)
-
-
-cdef inline double sum_of(const double* x, Py_ssize_t n) noexcept nogil:
-    cdef lanes even = repeat(0), odd = repeat(0)  # Two, so that no addition waits for the last.
-    cdef Py_ssize_t i = 0
-    while i + 2 * LANES <= n:
-        even, odd = add(even, load(x + i)), add(odd, load(x + i + LANES))
-        i += 2 * LANES
-    even = add(even, odd)
-    cdef double total = total_of(even)
-    while i < n:
-        total += x[i]
-        i += 1
-    return total
 
 
 cdef struct Products:
@@ -97,11 +84,6 @@ cdef inline void merge_row(Row* row, Row other) noexcept nogil:
         x.size, count, x.mean, x.squares,
         x.dd + y.dd, x.ddd + y.ddd, x.dddd + y.dddd, x.dw + y.dw, x.ddw + y.ddw, x.ww + y.ww,
     )
-
-
-cdef inline uint64_t scramble(uint64_t key) noexcept nogil:
-    key = (key ^ (key >> 32)) * 0x9E3779B97F4A7C15ULL
-    return key ^ (key >> 32)
 
 
 cdef inline Row* slot_for(Rows* rows, int64_t size) noexcept nogil:

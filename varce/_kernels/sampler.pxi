@@ -1,6 +1,7 @@
 # Fills arrays with variates. A call takes one key from a NumPy stream, and each element gets a seed
 # of its own from that key, so no element can move the random numbers of another.
 # NumPy must have accepted the parameters, and those that are not ordinary are left to it.
+# Uses: counts, variates.
 
 cdef extern from *:
     # A parameter that is not 0 must lie between these, in size.

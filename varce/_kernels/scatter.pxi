@@ -1,7 +1,7 @@
 # Sums labelled values into a group table, in the order that they come.
+# Uses: groups.
 
 cdef enum:
-    CELLS_AHEAD = 16  # Rows between a cell's prefetch and its use.
     CACHED_CELLS = 4096  # So few need no prefetch.
 
 

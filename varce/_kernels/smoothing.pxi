@@ -1,5 +1,4 @@
 # The smoothed indicator and excess of a threshold. See docs/methods/tail.md.
-# It uses no other kernel.
 
 cdef extern from *:
     const double NORMAL_REACH "9.0"  # Standard deviations, beyond which a normal tail counts as 0.

@@ -1,10 +1,10 @@
 # The one state behind fit, simulate and Accumulator.
+# Uses: groups, rows, two_timescale.
 
 cdef enum:
     PAIRS = 2  # Follows VARCE_ANOVA and VARCE_2TS; the public interface does not offer it.
 
 cdef extern from *:
-    const double MAX_VALUES "9007199254740992.0"  # Counts are doubles, exact up to 2^53.
     # Standard errors need the squares of variances.
     const double MAX_VARIANCE "1e145"
     const double MIN_VARIANCE "1e-145"

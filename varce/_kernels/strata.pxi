@@ -1,5 +1,6 @@
 # Passes over the runs in the order of one input, cut into strata of neighbours.
 # The values are centred and scaled. See docs/methods/sensitivity.md.
+# Uses: groups.
 
 
 cdef struct InfluenceSums:

@@ -1,5 +1,5 @@
 # Dense steps on symmetric matrices, which are stored by rows. See "The factorisation" in
-# docs/methods/crossed.md. It uses no other kernel.
+# docs/methods/crossed.md.
 
 cdef enum:
     PANEL = 32  # Pivots whose updates are applied together.
@@ -38,19 +38,6 @@ cdef inline void subtract_multiple(
     cdef Py_ssize_t i
     for i in range(n):
         out[i] -= factor * x[i]
-
-
-cdef inline double dot_product(const double* x, const double* y, Py_ssize_t n) noexcept nogil:
-    cdef Py_ssize_t i = 0
-    cdef double total = 0
-    cdef lanes sums = repeat(0)
-    while i + 4 <= n:
-        sums = add(sums, mul(load(x + i), load(y + i)))
-        i += 4
-    while i < n:
-        total += x[i] * y[i]
-        i += 1
-    return total + total_of(sums)
 
 
 cdef inline void subtract_product(

@@ -1,4 +1,5 @@
 # The state as a Python object.
+# Uses: groups, rows, two_timescale, state, feed, estimators.
 
 METHODS = ("anova", "2ts", "pairs")  # In the order of their codes.
 

@@ -1,5 +1,6 @@
 # The sums of a block of Frugal. A unit is one scenario, or two that share their random numbers.
 # See docs/methods/frugal.md.
+# Uses: groups.
 
 
 cdef struct Unit:

@@ -1,5 +1,6 @@
 # One draw of each law from a 64-bit seed, so that it changes little when the parameters do.
 # See "Draws that stay in step" in docs/methods/frugal.md.
+# Uses: counts.
 
 cdef extern from *:
     const uint64_t GOLDEN_GAMMA "0x9E3779B97F4A7C15ULL"  # These three are SplitMix64's.
