@@ -135,7 +135,7 @@ class Result(ABC):
 
     def _dump(self) -> dict[str, Any]:
         """Returns its stored form, which docs/formats.md describes."""
-        return dump_record(self, np.asarray)
+        return dump_record(self, np.ndarray.tolist)
 
     @classmethod
     def _load(cls, stored: dict[str, Any]) -> dict[str, Any]:
