@@ -34,7 +34,6 @@ from varce._components.mixed.search import least_deviance
 from varce._components.squares import MeanSquares, Squares, widened_df
 from varce._report.cautions import Caution
 
-_WILDEST_START = 100  # A ratio. In an unbalanced design, ANOVA can put `within` far too low.
 # Up to these, ANOVA takes its intervals from the likelihood: dense levels, and cells times terms.
 _MOST_DENSE, _MOST_ENTRIES = 700, 200_000
 
@@ -161,7 +160,7 @@ class Fitter:
         if table is None:
             return self._most_likely(rows, values, moments)
         balanced = BalancedDeviance(table, model.counts, self.method == "reml")
-        starts = _starts(moments, NOISE_FLOOR)
+        starts = _starts(moments)
         if self.method == "reml" and moments.min() > 0:  # ANOVA's estimates are then REML's.
             best = balanced(np.arange(count), starts, Detail.VALUE)
         else:
@@ -172,7 +171,7 @@ class Fitter:
         deviance = deviance_of(
             self.model, self.blocks, rows, values, self.method != "ml", self._tick
         )
-        best = least_deviance(deviance, _starts(moments, 1 / _WILDEST_START))
+        best = least_deviance(deviance, _starts(moments))
         found = variances_at(deviance, best)
         effects, weights = deviance.fixed_effects(best, self.contrasts)
         if not deviance.restricted:  # ML's own information would make the intervals too short.
@@ -255,9 +254,9 @@ def undefined_fit(model: CrossedModel, method: str, n_obs: int) -> Components:
     )
 
 
-def _starts(moments: Floats, least_within: float) -> Floats:
-    """Returns the ratios of Henderson's estimates, with at least this share for `within`."""
-    return np.maximum(moments[:, :-1], 0) / np.maximum(moments[:, -1:], least_within)
+def _starts(moments: Floats) -> Floats:
+    """Returns the ratios of Henderson's estimates."""
+    return np.maximum(moments[:, :-1], 0) / np.maximum(moments[:, -1:], NOISE_FLOOR)
 
 
 def _layout_cautions(model: CrossedModel) -> Iterator[Caution]:

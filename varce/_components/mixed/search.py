@@ -76,11 +76,11 @@ def _descend(
         targets = _targets(deviance, here, curvatures)
         falls = (deviance.slopes(here) * (here.ratios - targets)).sum(axis=1)
         is_lagging = falls > _SLOW * last_falls
-        going = (falls > tolerance) & ~(is_slow & is_lagging & (falls < deviance.rounding(here)))
+        going = falls > tolerance
         if known is not None:
             own = known.take(here.outputs)
             going &= (abs(targets - own.ratios) > _SAME_BASIN * deviance.units(own)).any(axis=1)
-        moved = _move(deviance, points, active[going], targets[going], falls[going] < _NEAR)
+        moved = _move(deviance, points, active[going], targets[going])
         if known is None and (falls[going][~moved] > _QUADRATIC).any():
             break
         going[going] = moved
@@ -93,20 +93,15 @@ def _descend(
         raise np.linalg.LinAlgError("the search did not settle")
 
 
-def _move(
-    deviance: Deviance, points: Points, which: Array, targets: Floats, is_near: Array
-) -> Array:
-    """Moves some points to their targets, or to a lower place on the way. Says which did move.
-
-    Near a minimum, the slopes keep the digits that the deviance itself has lost.
-    """
+def _move(deviance: Deviance, points: Points, which: Array, targets: Floats) -> Array:
+    """Moves some points to their targets, or to a lower place on the way. Says which did move."""
     waiting, moved = np.arange(which.size), np.zeros(which.size, bool)
     for _ in range(_MOST_CUTS):
         if not waiting.size:
             break
         here = points.take(which[waiting])
         trials = deviance(here.outputs, targets, Detail.PRODUCTS)
-        is_lower = trials.values < here.values + deviance.rounding(here) + _NEAR * is_near[waiting]
+        is_lower = trials.values < here.values + deviance.rounding(here)
         points.put(which[waiting[is_lower]], trials.take(is_lower))
         moved[waiting[is_lower]] = True
         waiting = waiting[~is_lower]
@@ -140,11 +135,6 @@ def _targets(deviance: Deviance, points: Points, curvatures: Floats) -> Floats:
     slopes = deviance.slopes(points)
     steps = units * _bounded_steps(curvatures * _outer(units), slopes * units, -ratios / units)
     targets = np.where(steps > -ratios * (1 - _RIDGE), ratios + steps, 0)
-    # A step is linear in the variances and not in their ratios, since `within` moves with it.
-    growth = 1 - (points.traces * steps).sum(axis=1, keepdims=True) / df
-    stretched = ratios + steps / np.maximum(growth, 1 / _FAR)
-    stays_inside = ((np.minimum(targets, stretched) > 0) | (steps == 0)).all(axis=1)
-    targets[stays_inside] = stretched[stays_inside]
     # Schall's update scales each variance by its observed squares over its expected ones.
     within = points.residual_squares / (df - (ratios * points.traces).sum(axis=1))
     scaled = ratios * points.scores / points.traces / within[:, None]
