@@ -259,3 +259,24 @@ def test_errors_about_failed_runs_give_the_cause():
         varce.sensitivity(values, {"a": u[:, 0], "empty": [None] * 2000}, nan_policy="omit")
     with pytest.raises(ValueError, match="output 'lost' is NaN or missing in all 2000 runs"):
         varce.sensitivity({"x": values, "lost": values * np.nan}, u, nan_policy="omit")
+
+
+def test_one_input_whose_points_each_get_some_of_the_policies():
+    rng = np.random.default_rng(0)
+    counts = rng.integers(1, 11, 300)
+    policy = np.concatenate([rng.permutation(10)[:count] for count in counts])
+    u = rng.random(300).repeat(counts)
+    assert varce.sensitivity(u + 0.1 * policy, np.c_[u, policy]).n_points == 300
+
+
+def test_a_few_rows_that_are_each_copied_many_times():
+    inputs = np.random.default_rng(0).integers(10**6, size=(300, 3))
+    inputs = inputs[np.r_[:300, np.arange(5).repeat(10)]]
+    assert varce.sensitivity(inputs.sum(axis=1), inputs).n_points == 300
+
+
+def test_saltellis_design_for_groups_is_not_taken_for_points():
+    a, b = np.random.default_rng(0).random((2, 256, 3))
+    is_first = np.array([True, True, False])
+    inputs = np.vstack([a, b, *[np.where(is_first, a, b), np.where(is_first, b, a)] * 2])
+    assert cautioned(varce.sensitivity(inputs.sum(axis=1), inputs), "Saltelli")

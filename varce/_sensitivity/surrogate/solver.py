@@ -36,14 +36,12 @@ _LEAST_PROGRESS = 4.0  # In the deviance, by a round that has not stalled.
 _KNOT_MOVES = (-8, -3, -1, 1, 3, 8)
 _KNOT_PRIOR = 0.003  # Of one step or hinge, where a straight line has a half.
 _PENALTY = 1.5  # On the deviance, for each nat of a term's name.
-_LEAST_NATS = 1.5
 _GAP = 3.0  # Nats, for each factor whose next lower degree the model lacks in that term.
 _LOG_ORDERS = np.log([math.factorial(k) for k in range(MOST_FACTORS + 1)])  # Of so many factors.
 _RAISED = 20
 _MOST_PAIRS = 500  # Of inputs, that are tried as the start of a pure interaction.
 # Shares of the variance: that is rounding; that ends a search; that needs no steps or hinges.
 _EXACT, _ENOUGH, _SMOOTH = 1e-12, 1e-7, 1e-4
-_PLAINLY_BETTER = 0.5  # A ratio of errors. Logarithms give worse fits at their thin end.
 _TINY = float(np.finfo(float).tiny)
 _MOST_ROWS, _MOST_NUMBERS = 5000, 2**25  # That are fitted; and in the table of their factors.
 
@@ -116,9 +114,8 @@ class Solver:
         def searched(dictionary: Dictionary) -> _Search:
             return _Search(self, dictionary, values, np.arange(values.size), n_points)
 
-        plain, logarithmic = self.dictionary("value"), self.dictionary("logarithm")
-        is_better = searched(logarithmic).error < _PLAINLY_BETTER * searched(plain).error
-        smooth = logarithmic if is_better else plain
+        scales = self.dictionary("value"), self.dictionary("logarithm")
+        smooth = min(scales, key=lambda each: searched(each).error)
         if searched(smooth).error < _SMOOTH * values.var():
             return smooth
         # Polynomials of quantiles are bounded, so only the straight hinges reach into the tails.
@@ -263,7 +260,7 @@ class _Search:
         nats = costs.sum(axis=1) - _LOG_ORDERS[(rows > 0).sum(axis=1)]
         known = set(terms[:count])
         nats += _GAP * np.array([len(each - known) for each in map(self._solver.below, terms)])
-        penalties = _PENALTY * np.maximum(nats, _LEAST_NATS)
+        penalties = _PENALTY * np.maximum(nats, 0)
         columns = _core.multiply_factors(self._table, rows)
         most = min(_MOST_TERMS, int(self._n_points / _POINTS_IN_TERM))
         # A step or a hinge can be fitted to a few outlying runs, so it must predict them too.
