@@ -1,6 +1,6 @@
 """Stores a record field by field, and reads it back with the checks that its annotations state.
 
-A record is a named tuple or a result, and its method `check_stored`, if any, checks the rest. The
+A record is a named tuple or a result, and its method `_check_stored`, if any, checks the rest. The
 names of its fields are thus part of the format: to rename one, give it its old `key`.
 """
 
@@ -84,8 +84,8 @@ def load_record(cls: Any, stored: Any, lengths: dict[str, int] | None = None) ->
         is_absent = form.how.absent is not _REQUIRED and key not in stored
         values[name] = form.how.absent if is_absent else _load(stored[key], form, lengths)
     record = cls(**values)
-    if hasattr(record, "check_stored"):
-        record.check_stored()
+    if hasattr(record, "_check_stored"):
+        record._check_stored()
     return record
 
 

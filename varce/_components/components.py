@@ -533,7 +533,7 @@ class Components(Result):
             | {"cautions": list(self.cautions)}
         )
 
-    def check_stored(self) -> None:
+    def _check_stored(self) -> None:
         if len(self.n_groups) != len(self.names) - 1:
             raise ValueError("its levels do not agree with each other")
 

@@ -11,8 +11,8 @@ import numpy as np
 from varce._base.fields import Stored
 from varce._base.storage import stored_number
 from varce._base.types import Array, Floats
-from varce._oneway.intervals.normality import chi_square_tail, credence_of, least_remarkable
-from varce._oneway.intervals.robust import wary_df
+from varce._oneway.intervals.normality import chi_square_tail, least_remarkable, normal_weight_at
+from varce._oneway.intervals.robust import df_for_upper
 from varce._report.tables import AnovaTable, Source
 
 _SAME_EXPECTATION = 1e-12
@@ -33,7 +33,7 @@ class MeanSquares(NamedTuple):
     # Their means are this matrix times the variances.
     expected: Annotated[Floats, Stored(least=-math.inf, shape=("components", "components"))]
 
-    def check_stored(self) -> None:
+    def _check_stored(self) -> None:
         if not self.expected.diagonal().all():
             raise ValueError("a mean square does not depend on its own variance")
 
@@ -83,7 +83,7 @@ class Terms(NamedTuple):
         contains, levels = containment([*map(set, self.factors)]), np.asarray(levels)
         return np.linalg.solve(contains, levels - 1).round(), contains.T * (levels[-1] / levels)
 
-    def check_stored(self) -> None:
+    def _check_stored(self) -> None:
         count = len(self.factors) + 1
         if sorted(self.order) != [*range(count)] or self.order[-1] != count - 1:
             raise ValueError("its terms do not agree with their order")
@@ -158,10 +158,10 @@ def widened_df(df: Floats, inflation: Floats, test_df: Floats) -> tuple[Floats, 
     heavy = inflation > least_remarkable(test_df)
     shown, upper, test_df = (np.full(heavy.shape, each, float) for each in (df, df, test_df))
     if heavy.any():
-        doubt = 1 - credence_of(chi_square_tail(inflation[heavy], test_df[heavy]))
-        believed = 1 + doubt * np.maximum(inflation[heavy] - 1, 0)
-        shown[heavy] = left = np.maximum(shown[heavy] / believed, 1)
-        upper[heavy] = left + doubt * (wary_df(left, 1 - 1 / believed, upper[heavy]) - left)
+        weight = 1 - normal_weight_at(chi_square_tail(inflation[heavy], test_df[heavy]))
+        allowed = 1 + weight * np.maximum(inflation[heavy] - 1, 0)
+        shown[heavy] = left = np.maximum(shown[heavy] / allowed, 1)
+        upper[heavy] = left + weight * (df_for_upper(left, 1 - 1 / allowed, upper[heavy]) - left)
     return shown, upper
 
 

@@ -13,7 +13,7 @@ from varce._tail.limits import PROBABILITY, Readings
 _SMOOTHING = 0.5  # The noise that is added first, over a group's usual noise.
 _LEVELS = np.array([[1.0], [2.0], [3.0]])  # Of the noise, as multiples of the first.
 _LEAST_NOISE = 1e-5  # Over `between`. The weights would lose their digits with less.
-_NUDGE = 1e-4  # For the derivatives in the mean and in `between`.
+_STEP = 1e-4  # For the derivatives in the mean and in `between`.
 
 
 class Groups(NamedTuple):
@@ -33,7 +33,7 @@ class Extrapolation:
 
     def __init__(self, groups: Groups, origin: float, unit: float) -> None:
         self.groups, self.origin, self.unit = groups, origin, unit
-        self._plan, self._wider = _Plan.of(groups, 1), _Plan.of(groups, 1 + _NUDGE)
+        self._plan, self._wider = _Plan.of(groups, 1), _Plan.of(groups, 1 + _STEP)
 
     @property
     def resolution(self) -> float:
@@ -48,10 +48,10 @@ class Extrapolation:
         terms, means = self._plan.terms(threshold), self.groups.means
         values = terms.mean(axis=-1)
         for moved, influences in (
-            (self._plan.terms(threshold, _NUDGE), means),
+            (self._plan.terms(threshold, _STEP), means),
             (self._wider.terms(threshold), means**2 - self.groups.noises),
         ):
-            terms += (moved.mean(axis=-1) - values)[..., None] / _NUDGE * influences
+            terms += (moved.mean(axis=-1) - values)[..., None] / _STEP * influences
         terms -= terms.mean(axis=-1, keepdims=True)
         covariances = terms @ terms.swapaxes(1, 2) / (means.size * (means.size - 1))
         covariances[:, PROBABILITY, PROBABILITY] += means.size**-2.0  # Even if none is beyond.

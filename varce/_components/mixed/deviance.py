@@ -20,7 +20,7 @@ from varce._components.squares import MeanSquares
 
 # This share of the variance is added to the noise, so that data with none still have a minimum.
 NOISE_FLOOR = 1e-24
-_NUDGE = 1e-5  # Of a term's own unit, for finite differences.
+_STEP = 1e-5  # Of a term's own unit, for finite differences.
 
 
 class Detail(IntEnum):
@@ -82,14 +82,14 @@ class Deviance(ABC):
     def derivatives(self, points: Points, terms: Array | None = None) -> tuple[Floats, Floats]:
         """Returns tr(P ZZ' P ZZ') and the Hessian, by finite differences: all, or some rows."""
         terms = np.arange(self.counts.size) if terms is None else terms
-        nudges = _NUDGE * self.units(points)[:, terms, None]
-        ratios = points.ratios[:, None] + nudges * np.eye(self.counts.size)[terms]
-        nudged = self(
+        steps = _STEP * self.units(points)[:, terms, None]
+        ratios = points.ratios[:, None] + steps * np.eye(self.counts.size)[terms]
+        moved = self(
             points.outputs.repeat(terms.size), ratios.reshape(-1, self.counts.size), Detail.SLOPES
         )
-        falls = points.traces[:, None] - nudged.traces.reshape(ratios.shape)
-        rises = self.slopes(nudged).reshape(ratios.shape) - self.slopes(points)[:, None]
-        found = np.array([falls, rises]) / nudges
+        falls = points.traces[:, None] - moved.traces.reshape(ratios.shape)
+        rises = self.slopes(moved).reshape(ratios.shape) - self.slopes(points)[:, None]
+        found = np.array([falls, rises]) / steps
         if terms.size == self.counts.size:
             found = (found + found.swapaxes(2, 3)) / 2
         return found[0], found[1]

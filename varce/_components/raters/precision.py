@@ -17,7 +17,7 @@ from varce._base.types import Array, Floats
 from varce._components.limits import ratio_limits
 from varce._components.squares import MeanSquares, Squares, Terms
 from varce._oneway.intervals.normality import chi_square_tail
-from varce._oneway.intervals.robust import wary_df
+from varce._oneway.intervals.robust import df_for_upper
 from varce._report.cautions import Caution
 
 EXACT = 1e12  # Degrees of freedom that leave no error.
@@ -98,7 +98,7 @@ def agreement_limits(squares: Squares, terms: Terms, df: Any, tail: float) -> tu
     expected[:count, :count] = strata.expected
     own_df = extended(strata.df, df, EXACT)
     # A few raters seldom include the worst, so the upper limit allows for heavy tails.
-    upper_df = extended(squares.upper_df, np.maximum(wary_df(df, 1, EXACT), 2), EXACT)
+    upper_df = extended(squares.upper_df, np.maximum(df_for_upper(df, 1, EXACT), 2), EXACT)
     wider = MeanSquares(extended(strata.values, error, error), own_df, expected)
     total = np.array([*[1.0] * count, 1, -1])
     return ratio_limits(

@@ -12,7 +12,7 @@ from varce._base.types import Array, IntervalMethod, Parameter
 from varce._core import Tally
 from varce._oneway.intervals.likelihood import Likelihood, RowArrays
 from varce._oneway.intervals.normal import equal_groups_ratio, normal_limits
-from varce._oneway.intervals.normality import credence
+from varce._oneway.intervals.normality import normal_weight
 from varce._oneway.intervals.profile import profile_limits
 from varce._oneway.intervals.robust import robust_limits
 from varce._oneway.tallies.estimators import Estimator
@@ -93,7 +93,7 @@ def _default_shares(basis: Basis, theory: str) -> Any:
     groups = np.minimum(basis.moments.effective_groups, basis.df_within)
     few = np.clip((_ALL_ROBUST - groups) / (_ALL_ROBUST - _ALL_NORMAL), 0, 1)
     shares = 0.0 if basis.staged else 1.0 if theory == "profile" else np.nan_to_num(few)
-    return shares * np.nan_to_num(credence(basis.moments), nan=1) if np.any(shares) else 0.0
+    return shares * np.nan_to_num(normal_weight(basis.moments), nan=1) if np.any(shares) else 0.0
 
 
 def _blend(basis: Basis, shares: Any, theory: str, target: str, tail: float) -> Array:

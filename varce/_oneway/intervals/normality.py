@@ -15,12 +15,14 @@ _UNREMARKABLE, _CONTRADICTED = 1e-2, 1e-3
 KURTOSIS_GROUPS = 3  # The groups that give a sample's kurtosis one degree of freedom.
 
 
-def credence(m: Moments) -> Any:
-    """Returns the trust in normal theory: 1 where the data look normal, down to 0."""
-    return credence_of(np.minimum(np.minimum(effects_pvalue(m), noise_pvalue(m)), _skew_pvalue(m)))
+def normal_weight(m: Moments) -> Any:
+    """Returns the weight of normal theory: 1 where the data look normal, down to 0."""
+    return normal_weight_at(
+        np.minimum(np.minimum(effects_pvalue(m), noise_pvalue(m)), _skew_pvalue(m))
+    )
 
 
-def credence_of(pvalue: Any) -> Any:
+def normal_weight_at(pvalue: Any) -> Any:
     pvalue = np.clip(pvalue, _CONTRADICTED, _UNREMARKABLE)
     return np.log(pvalue / _CONTRADICTED) / np.log(_UNREMARKABLE / _CONTRADICTED)
 
@@ -49,7 +51,7 @@ def _skew_pvalue(m: Moments) -> Any:
 
 
 def least_remarkable(df: Any) -> Any:
-    """Returns the ratio up to which `chi_square_tail` leaves normal theory all its credence."""
+    """Returns the ratio up to which `chi_square_tail` leaves normal theory its full weight."""
     from scipy.special import chdtri
 
     df = np.maximum(df, 0.5)

@@ -15,9 +15,9 @@ from varce._oneway.tallies.moments import UNDEFINED, Moments
 
 _MOST_DF = 1e12
 # A sample shows lighter tails than its source has. For that, a variance with df degrees of
-# freedom is raised by the share doubt / (df + _DOUBT_DF). An upper limit has more to fear.
-_DOUBT, _UPPER_DOUBT, _DOUBT_DF = 6.0, 16.0, 10.0
-_FEW_GROUPS = 4.0  # With so little support, an interval is wide enough without half that doubt.
+# freedom is raised by the share inflation / (df + _INFLATION_DF), and more for an upper limit.
+_INFLATION, _UPPER_INFLATION, _INFLATION_DF = 6.0, 16.0, 10.0
+_FEW_GROUPS = 4.0  # With so little support, an interval is wide enough with half of that.
 # Where heavy tails rule, the standard error grows as this power of `between`...
 _HEAVY_POWER = 1.4
 _NEAR = 2.0  # ...as judged this many standard errors above the estimate.
@@ -44,23 +44,32 @@ class _Term(NamedTuple):
     def scale(self) -> Any:
         return np.sqrt(self.variance * self.df / 2)
 
-    def doubted(self, m: Moments, doubt: float = _DOUBT) -> _Term:
-        return self.raised(1 + _many(m) * doubt / (self.df + _DOUBT_DF))
+    def inflated(self, m: Moments, inflation: float = _INFLATION) -> _Term:
+        """Returns it with the allowance for a sample's light tails."""
+        return self.raised(1 + _many(m) * inflation / (self.df + _INFLATION_DF))
 
-    def wary(self, m: Moments, heavy: Any, doubt: float = _UPPER_DOUBT, count: Any = None) -> _Term:
-        """Returns the term for an upper limit. Heavy tails give the share `heavy` of its error.
-
-        `count` is the df that it would have without them.
-        """
+    def for_upper(
+        self, m: Moments, heavy: Any, inflation: float = _UPPER_INFLATION, least_df: Any = None
+    ) -> _Term:
+        """Returns the term for an upper limit. Heavy tails give the share `heavy` of its error."""
         # Tails that are heavy where they were seen are likely to be heavier beyond.
         unseen = heavy**2 * _UNSEEN_TAIL / (1 + self.df / _UNSEEN_DF)
-        df = self.doubted(m, doubt).raised(1 + _many(m) * unseen).df
-        # But they take the limit no higher than if all were as extreme as the few that were seen.
-        count = np.maximum(quotient(self.df, 1 - heavy) if count is None else count, self.df)
-        least = np.minimum(
-            _df_reaching(1 + 2 * count / self.df), _Term(1, count).doubted(m, doubt).df
-        )
-        return self.raised(self.df / np.maximum(df, least))
+        df = self.inflated(m, inflation).raised(1 + _many(m) * unseen).df
+        if least_df is None:
+            least_df = self.least_df(m, quotient(self.df, 1 - heavy), inflation=inflation)
+        return self.raised(self.df / np.maximum(df, least_df))
+
+    def least_df(
+        self, m: Moments, count: Any, room: Any = 1, inflation: float = _UPPER_INFLATION
+    ) -> Any:
+        """Returns the df below which heavy tails do not take an upper limit.
+
+        That limit is then `room` times what the term would be, were all as extreme as the few that
+        were seen. `count` is the df that light tails would leave.
+        """
+        count = np.maximum(count, self.df)
+        if_light = _Term(1, count).inflated(m, inflation).df
+        return np.minimum(_df_reaching(1 + 2 * room * count / self.df), if_light)
 
     def raised(self, factor: Any) -> _Term:
         """Returns the term with more variance at the same scale, down to one degree of freedom."""
@@ -81,9 +90,10 @@ def _df_reaching(factor: Any) -> Any:
     return np.interp(np.log(factor), np.log(limit_factor(df, 0.025, HIGH)), df)
 
 
-def wary_df(df: Any, heavy: Any, count: Any) -> Any:
-    """Returns the df for an upper limit, with the arguments of `_Term.wary`."""
-    return _Term(1.0, df).wary(UNDEFINED._replace(support=np.inf), heavy, count=count).df
+def df_for_upper(df: Any, heavy: Any, count: Any) -> Any:
+    """Returns those of an upper limit from many groups. `_Term` explains the arguments."""
+    term, many = _Term(1.0, df), UNDEFINED._replace(support=np.inf)
+    return term.for_upper(many, heavy, least_df=term.least_df(many, count)).df
 
 
 def robust_limits(m: Moments, parameter: str, tail: float) -> tuple[Any, Any]:
@@ -98,8 +108,8 @@ def robust_limits(m: Moments, parameter: str, tail: float) -> tuple[Any, Any]:
 
 def _within_limits(m: Moments, tail: float) -> tuple[Any, Any]:
     within = _Term.of(m.var_within, m.within)
-    upper = within.wary(m, _heavy_noise(m))
-    return m.within - within.doubted(m).below(tail), m.within + upper.above(tail)
+    upper = within.for_upper(m, _heavy_noise(m))
+    return m.within - within.inflated(m).below(tail), m.within + upper.above(tail)
 
 
 def _between_limits(m: Moments, tail: float) -> tuple[Any, Any]:
@@ -120,10 +130,7 @@ def _ratio_limits(m: Moments, tail: float) -> tuple[Any, Any]:
     ratio, of_means = m.between / m.within, np.maximum(m.var_of_means, 0)
     variance = m.var_between - 2 * ratio * m.covariance + (ratio * within_error) ** 2
     if_normal = m.normal_between + ratio * normal_error * (2 * m.noise_share + ratio) * normal_error
-    # However the two estimates move together, the noise leaves this much.
-    least = 2 * np.minimum(of_means, m.noise_share * m.within) ** 2 / m.effective_groups
-    least = np.minimum(least, m.normal_between)  # Stages of unequal sizes have less.
-    variance = np.maximum(variance, np.maximum(least, (1 - _many(m)) * _variance_of_means(m)))
+    variance = np.maximum(variance, (1 - _many(m)) * _variance_of_means(m))
     # The numerator and the denominator share it as they would if they were independent.
     bottom = (of_means / m.within * within_error) ** 2
     of_noise = variance * quotient(bottom, bottom + _variance_of_means(m))
@@ -132,7 +139,7 @@ def _ratio_limits(m: Moments, tail: float) -> tuple[Any, Any]:
     def limit(top: _Term, side: int) -> Any:
         """Returns the ratio of two chi-square limits, whose logarithms add in squares."""
         noise = _Term.of(of_noise, top.scale)
-        df = noise.df if side == HIGH else noise.wary(m, _heavy_noise(m), doubt=0).df
+        df = noise.df if side == HIGH else noise.for_upper(m, _heavy_noise(m), inflation=0).df
         first = limit_factor(top.df, tail, side)
         second = limit_factor(df, tail, 1 - side)
         reach = np.hypot(np.log(first), np.log(second))
@@ -150,23 +157,23 @@ def _total_limits(m: Moments, tail: float) -> tuple[Any, Any]:
     means = _Term.of(correlated * of_means, np.maximum(m.var_of_means, 0))
     noise = _Term.of(correlated * of_rest, rest * m.within)
     total = m.between + m.within
-    upper_noise = noise.wary(m, _heavy_noise(m), _DOUBT)
-    high = total + np.hypot(means.doubted(m, _UPPER_DOUBT).above(tail), upper_noise.above(tail))
+    upper_noise = noise.for_upper(m, _heavy_noise(m), _INFLATION)
+    high = total + np.hypot(
+        means.inflated(m, _UPPER_INFLATION).above(tail), upper_noise.above(tail)
+    )
     # Parts that err in perfect step would reach no further than the sum of their own limits.
     in_step = np.maximum(_between_limits(m, tail)[HIGH], 0) + _within_limits(m, tail)[HIGH]
     return (
-        total - np.hypot(means.doubted(m).below(tail), noise.doubted(m).below(tail)),
+        total - np.hypot(means.inflated(m).below(tail), noise.inflated(m).below(tail)),
         np.minimum(high, in_step),
     )
 
 
 def _mean_limits(m: Moments, tail: float) -> tuple[Any, Any]:
     """Returns Student's limits, moved toward the longer tail as Johnson (1978) does."""
-    if_normal = (np.maximum(m.between, 0) + m.noise_share * m.within) / m.effective_groups
-    variance = m.var_mean + (1 - _many(m)) * np.maximum(if_normal - m.var_mean, 0)
     t = upper_t(np.maximum(m.effective_groups - 1, 1), tail)
-    reach = t * np.sqrt(variance)
-    shift = _many(m) * quotient(m.skew_mean, variance) * (2 * t * t + 1) / 6
+    reach = t * np.sqrt(m.var_mean)
+    shift = _many(m) * quotient(m.skew_mean, m.var_mean) * (2 * t * t + 1) / 6
     shift = np.clip(shift, -reach, reach)
     # The skew is itself uncertain, so a limit moves inward by only half of it.
     return (
@@ -196,8 +203,9 @@ def _means_terms(m: Moments, variance: Any, if_normal: Any, of_noise: Any) -> tu
     rest = np.maximum(variance - of_noise, 0)
     upper = _Term.of(rest, of_means / (light + (1 - light) * faster))
     # Such events can be far commoner in a group that was not seen, so the data bound them less.
-    count = (m.support - 1) * rarity
-    return _Term.of(rest, of_means).doubted(m), upper.wary(m, heavy, count=count)
+    room = np.maximum(quotient(m.var_within, m.normal_within), 1)
+    upper = upper.for_upper(m, heavy, least_df=upper.least_df(m, m.support - 1, room))
+    return _Term.of(rest, of_means).inflated(m), upper
 
 
 def _heavy_noise(m: Moments) -> Any:

@@ -261,7 +261,7 @@ class Estimate(Result):
         stages = [s._asdict() | {"coupled": s.coupled, "guided": s.guided} for s in self.stages]
         return reported_values(self) | {"stages": stages, "cautions": list(self.cautions)}
 
-    def check_stored(self) -> None:
+    def _check_stored(self) -> None:
         if (self._tally is None) != (self._moments is UNDEFINED):
             raise ValueError("it has only one of its tally and its moments")
 

@@ -33,7 +33,7 @@ def choose(
     weights = forecast.output_weights
     sizes = candidate_sizes(stage.horizon, outer_cost, _SIZE_STEP)
     ratios = np.append(1, CANDIDATES if may_guide else []).astype(int)
-    kinds = [False, True][: 1 + forecast.can_couple]
+    kinds = [False, True] if forecast.can_couple else [False]
     kind, of_ratio, of_size = np.indices((len(kinds), ratios.size, sizes.size)).reshape(3, -1)
     coupled, ratio, size = kind == 1, ratios[of_ratio], sizes[of_size]
     cost = (1 + coupled) * (size + ratio * outer_cost)

@@ -62,7 +62,7 @@ class Guide(NamedTuple):
     targets: Annotated[tuple[Target, ...], Stored(key="voices")]
     candidates: Annotated[int, Stored(least=2)]  # For each unit that is simulated.
 
-    def check_stored(self) -> None:
+    def _check_stored(self) -> None:
         if (
             not self.targets
             or max(each.output for each in self.targets) >= self.surrogate.bounds.size

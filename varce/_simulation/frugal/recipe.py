@@ -171,7 +171,7 @@ class FrugalRecipe(NamedTuple):
                 return halves
         return [np.empty((pool.size, 0)) for pool in pools]
 
-    def check_stored(self) -> None:
+    def _check_stored(self) -> None:
         frame, guide = self.frame, self.guide
         if frame and frame.scales.size != len(frame.names or [0]):
             raise ValueError("its recipe does not agree with its outputs")

@@ -117,7 +117,7 @@ class UnitSums(NamedTuple):
             support=k,
         )
 
-    def check_stored(self) -> None:
+    def _check_stored(self) -> None:
         if min(self.units, self.weights) <= 0:
             raise ValueError("a stage's sums have no units")
 

@@ -87,7 +87,7 @@ class Sample(NamedTuple):
     def _arrays(self) -> list[Floats]:
         return [getattr(self, name) for name in _ARRAYS]
 
-    def check_stored(self) -> None:
+    def _check_stored(self) -> None:
         if self.means.shape[1] not in (1, 2) or self.n_ordinary > len(self.weights):
             raise ValueError("the arrays of a sample do not fit together")
 

@@ -45,7 +45,7 @@ class Surrogate(NamedTuple):
         products = min(self.degree, _degree_of_products(self.factors))
         return Polynomial(self.shifts, self.factors, products, self.degree)
 
-    def check_stored(self) -> None:
+    def _check_stored(self) -> None:
         if len(self.coefficients) != self.polynomial.n_terms + 1:
             raise ValueError("the arrays of its surrogate do not fit together")
 

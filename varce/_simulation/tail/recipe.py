@@ -58,7 +58,7 @@ class Aim(NamedTuple):
         """The weights of the three levels of noise, in the estimate and in the next order."""
         return np.array([[1 + self.extrapolation, -self.extrapolation, 0], _NEXT_ORDER])
 
-    def check_stored(self) -> None:
+    def _check_stored(self) -> None:
         if self.surrogate and self.surrogate.bounds.size != 1:
             raise ValueError("its surrogate is not of one output")
 

@@ -52,7 +52,7 @@ class Grid(NamedTuple):
         predictions = self.point(np.linspace(-1, 1, N_BINS))
         return predictions, self.residual + (np.gradient(predictions) / 2) ** 2
 
-    def check_stored(self) -> None:
+    def _check_stored(self) -> None:
         if min(abs(self.scale), self.width, self.reach, self.residual) <= 0:
             raise ValueError("a grid of thresholds has no width")
 
