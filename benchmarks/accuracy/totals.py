@@ -9,12 +9,12 @@ from runner import Runner, print_table
 from scipy import stats
 
 import varce
+from varce._sensitivity.surrogate.crossfit import EXACT
 
 _RUNS, _TABLES, _PEER_TABLES, _HELD_OUT_TABLES = 300, 200, 40, 60
 _TABLES_BY_RUNS, _TABLES_WITHOUT = {100: 60, 2000: 20}, 40
 _FLOOR = 1e-4  # A smaller RMSE counts as this.
 _TRUTH_ERROR = 2e-6  # Allowed for the indices that have no closed form.
-_EXACT = 1e-9  # An unexplained share.
 _SOME = ("ishigami", "gate", "noisy", "friedman")
 
 Rng = np.random.Generator
@@ -37,7 +37,7 @@ def surrogate_trial(rng: Rng, name: str, runs: int, sampler: str, given: bool) -
     first, total = (result.confidence_interval(parameter=p) for p in ("first_order", "total_order"))
     rows = [result.first_order, result.total_order, first.low, total.low, first.high, total.high]
     plain = varce.sensitivity(values, inputs, independent=True).first_order
-    flags = np.repeat([bool(result.cautions), result.unexplained < _EXACT], plain.size)
+    flags = np.repeat([bool(result.cautions), result.unexplained < EXACT], plain.size)
     return np.concatenate([*rows, plain, flags])
 
 

@@ -37,8 +37,8 @@ def quoted(name: Any) -> str:
 
 def listed(names: Sequence[Any], most: int, text: Callable[[Any], str] = quoted) -> str:
     """Returns the first few names, with dots for any others."""
-    return ", ".join(map(text, names[:most])) + ", ..." * (len(names) > most)
+    return ", ".join(map(text, names[:most])) + (", ..." if len(names) > most else "")
 
 
 def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from varce._base.names import listed
+from varce._base.names import listed, quoted
 from varce._base.numerics import lower_f
 from varce._base.types import Array, Floats
 from varce._components.squares import MeanSquares, Terms
@@ -50,17 +50,17 @@ def design_cautions(
     elif squares.values[-1] == 0:
         yield no_noise(DATA)
     for term in np.flatnonzero(_are_too_alike(squares, terms, df)).tolist():
-        yield too_alike(DATA, f"The means of {names[term]!r}")
+        yield too_alike(DATA, f"The means of {quoted(names[term])}")
     for name, before, after in zip(names, normal_df, df, strict=True):
         if has_few_carriers(before, after):
             text = (
                 f"A few unusual {'values' if name == 'within' else 'groups'} carry the variance of "
-                f"{name!r}, so its intervals are rough, and Satterthwaite's are too short. Look "
-                "for outliers with variability_chart, or fit the logarithms."
+                f"{quoted(name)}, so its intervals are rough, and Satterthwaite's are too short. "
+                "Look for outliers with variability_chart, or fit the logarithms."
             )
             yield Caution(FEW_CARRIERS, text, str(name))
     if method == "ml" and n_groups[fewest := terms.order[0]] < FEW_FOR_ML:
-        yield too_few_for_ml(n_groups[fewest], f"the variance of {names[fewest]!r}")
+        yield too_few_for_ml(n_groups[fewest], f"the variance of {quoted(names[fewest])}")
 
 
 def may_have_cautions(squares: MeanSquares, terms: Terms, df: Floats) -> Array:
@@ -102,9 +102,9 @@ def crossed_caution(
 ) -> Iterator[Caution]:
     if pvalue < _CROSSED_PVALUE and share > _CROSSED_SHARE:
         text = (
-            f"The design looks crossed: a label of {name!r} has a similar effect in every "
-            f"{parent!r} (p = {pvalue:.1g}). A nested fit takes those as unrelated groups, and so "
-            "misplaces the variance. Check that the columns run from the outermost in. If they do, "
-            "and a label means the same thing throughout, use fit_crossed."
+            f"The design looks crossed: a label of {quoted(name)} has a similar effect in every "
+            f"{quoted(parent)} (p = {pvalue:.1g}). A nested fit takes those as unrelated groups, "
+            "and so misplaces the variance. Check that the columns run from the outermost in. If "
+            "they do, and a label means the same thing throughout, use fit_crossed."
         )
         yield Caution(LOOKS_CROSSED, text, str(name))

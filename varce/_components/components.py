@@ -12,6 +12,7 @@ import numpy as np
 
 from varce._base import checks
 from varce._base.fields import Stored
+from varce._base.names import quoted
 from varce._base.types import Axes, Floats, Scale
 from varce._components import stacks
 from varce._components.cautions import CARRIERS
@@ -342,7 +343,7 @@ class Components(Result):
         several = isinstance(parameter, list | tuple | set | np.ndarray)
         is_a_name = isinstance(parameter, tuple) and parameter in self.names
         wanted = list(parameter) if several and not is_a_name else [parameter]
-        mean = '"mean", ' * (argument == "parameter")
+        mean = '"mean", ' if argument == "parameter" else ""
         if not wanted or any(name not in self.names for name in wanted):
             raise ValueError(
                 f'{argument} must be "total", {mean}one of {list(self.names)}, or a list of those '
@@ -410,7 +411,8 @@ class Components(Result):
                 value, low, high = (significant(x, 4) for x in factor * deviations)
                 rows[-1] += [value, f"{low} to {high}"]
         return Table(
-            ["Precision", "df", "SD", "95% interval", *["%CV", "95% interval"] * has_cv], rows
+            ["Precision", "df", "SD", "95% interval", *(["%CV", "95% interval"] if has_cv else [])],
+            rows,
         )
 
     def __getitem__(self, key: Any) -> float:
@@ -469,7 +471,7 @@ class Components(Result):
         counts = zip(self.names[:-1], self.n_groups, strict=True)
         groups = "Groups: " + ", ".join(f"{name} ({count:,})" for name, count in counts)
         remarks = [
-            f"The raw estimate for {name!r} is {significant(value, 4)}, and counts as 0 here."
+            f"The raw estimate for {quoted(name)} is {significant(value, 4)}, and counts as 0 here."
             for name, value in zip(self.names, self.variances, strict=True)
             if value < 0
         ]

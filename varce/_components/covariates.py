@@ -166,7 +166,7 @@ def _expanded(covariates: Sequence[Covariate]) -> tuple[list[str], Floats]:
     if sum(counts) >= min(MAX_FIXED, n - 1):
         largest = covariates[int(np.argmax(counts))]
         limit = f"the {n:,} usable rows allow" if n <= MAX_FIXED else f"the limit of {MAX_FIXED:,}"
-        advice = " Text makes a factor: convert it if it holds numbers." * bool(largest.levels)
+        advice = " Text makes a factor: convert it if it holds numbers." if largest.levels else ""
         raise TooFewValues(
             f"the covariates make {sum(counts) + 1:,} fixed effects, {max(counts):,} of them for "
             f"{quoted(largest.name)}, which is more than {limit}.{advice}"
@@ -188,5 +188,5 @@ def _expanded(covariates: Sequence[Covariate]) -> tuple[list[str], Floats]:
 
 
 def _collinear(names: list[str], fault: str) -> TooFewValues:
-    subject = f"the covariate{'s' * (len(names) > 1)} {listed(names, 9)}"
+    subject = f"the covariate{'s' if len(names) > 1 else ''} {listed(names, 9)}"
     return TooFewValues(f"{subject} {fault}, so the effects cannot be told apart. Leave one out.")

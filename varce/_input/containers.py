@@ -49,6 +49,11 @@ def is_dataframe(thing: Any) -> bool:
     return hasattr(type(thing), "columns") and getattr(thing, "ndim", None) != 1
 
 
+def is_frame_class(cls: type) -> bool:
+    """Stricter than `is_dataframe`, since a model's own record can have a field named columns."""
+    return hasattr(cls, "columns") and (hasattr(cls, "__array__") or hasattr(cls, "collect"))
+
+
 def has_fields(thing: Any) -> bool:
     """Whether it is a structured array."""
     dtype = getattr(thing, "dtype", None)

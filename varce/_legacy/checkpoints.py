@@ -57,7 +57,7 @@ def _from_format_2(stored: dict[str, Any]) -> dict[str, Any]:
             "erasures": 0,
             "format_2": sums | {"first": notes["first"]},
         }
-    habits = [list(changed_in_place("unknown"))] * changed
+    habits = [list(changed_in_place("unknown"))] if changed else []
     return stored | {"state": state | {"habits": habits}, "notes": notes}
 
 

@@ -122,7 +122,7 @@ def variances_table(shown: Sequence[Figure], mean: float) -> Table:
                 range_text(interval),
             ]
         )
-    header = ["Component", "Variance", "Std. dev.", *["%CV"] * has_cv, "Share"]
+    header = ["Component", "Variance", "Std. dev.", *(["%CV"] if has_cv else []), "Share"]
     return Table([*header, "95% interval (variance)"], rows)
 
 

@@ -109,7 +109,9 @@ def about(template: Caution, *subjects: object) -> Caution:
 def if_any(template: Caution, titles: Sequence[str]) -> Iterator[Caution]:
     """Yields one caution that names the first few of these inputs, unless there are none."""
     if titles:
-        yield about(template, ", ".join(titles[:_NAMED]) + " and others" * (len(titles) > _NAMED))
+        yield about(
+            template, ", ".join(titles[:_NAMED]) + (" and others" if len(titles) > _NAMED else "")
+        )
 
 
 def if_few(count: int, what: str) -> Iterator[Caution]:

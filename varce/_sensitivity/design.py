@@ -201,7 +201,7 @@ def dependent_pair(inputs: Sequence[SortedInput], group_of: Sequence[int] = ()) 
     first, second, pvalue = most_dependent(
         [i.strata for i in inputs], group_of or range(len(inputs))
     )
-    return [inputs[first].source.name, inputs[second].source.name] * (pvalue < _DEPENDENT)
+    return [inputs[first].source.name, inputs[second].source.name] if pvalue < _DEPENDENT else []
 
 
 def _ordered(inputs: Sequence[SortedInput]) -> list[bool]:

@@ -253,11 +253,10 @@ class Sensitivity(Result):
     def _report(self, full: bool) -> list[Section]:
         most = IN_FULL if full else IN_BRIEF
         runs, omitted = count_span(np.asarray(self.n_obs)), count_span(np.asarray(self.n_omitted))
-        heading = (
-            f"First-order {'and total ' * bool(self._joint)}indices from {runs} runs"
-            + ", with the inputs taken as independent" * self.independent
-        )
-        notes = [f"Incomplete runs omitted: {omitted}"] * (omitted != "0")
+        heading = f"First-order {'and total ' if self._joint else ''}indices from {runs} runs"
+        if self.independent:
+            heading += ", with the inputs taken as independent"
+        notes = [f"Incomplete runs omitted: {omitted}"] if omitted != "0" else []
         table, betweens = self._shown(), self.between.clip(0).reshape(-1, len(self.names))
         ranks = _ranked(table[-1, 0])[:, : max(most // len(betweens), 3)]
         header = ["input", "index", "95% interval", "between"]
@@ -266,14 +265,14 @@ class Sensitivity(Result):
 
         signals = self._signals()
         is_noisy = bool(np.any(signals <= 1 - NEGLIGIBLE)) and self.noise is not None
-        header += ["of the mean"] * is_noisy
+        header += ["of the mean"] if is_noisy else []
 
         def row(line: int) -> list[str]:
             output, place = line // ranks.shape[1], ranks.flat[line]
             cells = [str(self.names[place])]
             for figures in table[..., output, place]:
                 cells += rounded_interval(*figures)
-            cells += [f"{betweens[output, place]:.3g}"] * (not self._joint)
+            cells += [f"{betweens[output, place]:.3g}"] if not self._joint else []
             if is_noisy:
                 share = min(quotient(table[-1, 0, output, place], signals[output]), 1)
                 cells.append(f"{share:.2f}" if signals[output] > 0 else "")
@@ -281,7 +280,7 @@ class Sensitivity(Result):
 
         if is_noisy:
             notes.append(
-                f"The last column is the {'total ' * bool(self._joint)}index as a share of the "
+                f"The last column is the {'total ' if self._joint else ''}index as a share of the "
                 "variance of the mean output, which leaves out the noise."
             )
         if ranks.shape[1] < len(self.names):
@@ -289,7 +288,9 @@ class Sensitivity(Result):
         remarks = self._surrogate_remarks() if self._joint else self._first_order_remarks()
         return [
             Lines([heading]),
-            Table(["output"] * bool(self.outputs) + header, shortened(row, ranks.size, 2 * most)),
+            Table(
+                (["output"] if self.outputs else []) + header, shortened(row, ranks.size, 2 * most)
+            ),
             Lines([*notes, *self._layout(), *remarks], wrap=True),
             caution_lines(self.cautions),
         ]

@@ -100,7 +100,7 @@ class SortedRuns:
             n_obs=values.size,
             n_points=design.points.sizes.size if design.points else values.size,
             varying=[each.place for each in design.varying],
-            cautions=[PROPAGATED] * (len(self._inputs) < self._n_inputs) + [*shared, *own],
+            cautions=([PROPAGATED] if len(self._inputs) < self._n_inputs else []) + [*shared, *own],
             corrected=corrected,
             noise=float(np.minimum(design.noise(values) / total, 1)) if total else math.nan,
         )

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from varce._base import checks
+from varce._base.names import quoted
 from varce._base.types import Array
 from varce._input.alignment import refuse_misaligned
 from varce._input.columns import Column, read_column
@@ -28,7 +29,7 @@ class Input(NamedTuple):
 
     @property
     def title(self) -> str:
-        return f"input {self.name!r}"
+        return f"input {quoted(self.name)}"
 
 
 class RunTable(NamedTuple):
@@ -97,7 +98,7 @@ def _columns_of(inputs: Any, n_runs: int, n_outputs: int) -> dict[Hashable, Any]
 
 
 def _read_input(name: Hashable, column: Any, n_runs: int, nan_policy: str) -> Input:
-    title = f"input {name!r}"
+    title = f"input {quoted(name)}"
     numbers = read_ordinal(title, column)
     if numbers is None:
         with checks.about(title):

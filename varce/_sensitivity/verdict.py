@@ -27,7 +27,7 @@ def verdict(names: Sequence[str], table: Floats, least_signal: float) -> Iterato
     if (lows.max(axis=0) >= NEGLIGIBLE).all():
         yield f"No input is safe to fix: each has a total index over {NEGLIGIBLE}."
         return
-    limit = f"{NEGLIGIBLE}" + " of the variance of the mean output" * bool(is_noisy)
+    limit = f"{NEGLIGIBLE}" + (" of the variance of the mean output" if is_noisy else "")
     if not is_safe.any():
         yield (
             "The runs cannot tell which inputs are safe to fix, since no upper limit is under "

@@ -12,7 +12,7 @@ import numpy as np
 
 from varce import _core
 from varce._base.checks import TooFewValues
-from varce._base.names import listed
+from varce._base.names import listed, quoted
 from varce._base.types import Array, Floats
 from varce._components.cautions import (
     design_cautions,
@@ -265,7 +265,7 @@ def _layout_cautions(model: CrossedModel) -> Iterator[Caution]:
     for s in outermost:
         if model.counts[s] == 2:
             text = (
-                f"{names[s]!r} has two levels, too few to estimate a variance well, so every "
+                f"{quoted(names[s])} has two levels, too few to estimate a variance well, so every "
                 "interval that includes it is very wide. If only those two levels matter, leave it "
                 "out of sums and ratios, or name it in reliability(fixed=...)."
             )
@@ -277,8 +277,8 @@ def _layout_cautions(model: CrossedModel) -> Iterator[Caution]:
         pieces = _core.count_pieces(first, second, *model.counts[[s, t]].tolist())
         if pieces > model.common_levels(s, t):
             text = (
-                f"The design falls into {pieces:,} parts that share no level of {names[s]!r} or "
-                f"{names[t]!r}. The fit takes all differences between the parts as chance in those "
-                "two. If the parts are sites or batches of their own, add that column."
+                f"The design falls into {pieces:,} parts that share no level of {quoted(names[s])} "
+                f"or {quoted(names[t])}. The fit takes all differences between the parts as chance "
+                "in those two. If the parts are sites or batches of their own, add that column."
             )
             yield Caution("unconnected", text, repr((names[s], names[t])))

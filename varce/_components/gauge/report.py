@@ -95,7 +95,7 @@ def _verdict(gauge: Measures, scale: str, is_coarse: bool, with_advice: bool) ->
 
 def _advice(gauge: Measures, scale: str) -> str:
     """Returns which way to double the readings would narrow the gauge's interval most."""
-    factors = ["part", *["operator"] * gauge.has_operators, "repeat"]
+    factors = ["part", *(["operator"] if gauge.has_operators else []), "repeat"]
     limits = {factor: gauge.limits_if_doubled(factor, scale) for factor in factors}
     best, *others = sorted(limits, key=lambda factor: np.ptp(limits[factor]))
     spans = {factor: "{:.0f}% to {:.0f}%".format(*pair) for factor, pair in limits.items()}
@@ -115,5 +115,5 @@ def _remarks(gauge: Measures, pvalue: float, pooled: bool) -> Iterator[str]:
         allowed = gauge.for_limits.names != gauge.fit.names
         yield (
             f"The interaction of parts with operators (p = {pvalue:.3g}) {fate}."
-            + " The intervals still allow for it." * allowed
+            + (" The intervals still allow for it." if allowed else "")
         )

@@ -157,7 +157,7 @@ class Gauge(Result):
     @cached_property
     def _cautions(self) -> tuple[Caution, ...]:
         # The verdict speaks of wide intervals, and a gauge with no noise is a coarse one.
-        said = ("two levels", "near zero", *["no noise", "no event"] * self._is_coarse)
+        said = ("two levels", "near zero", *(["no noise", "no event"] if self._is_coarse else []))
         own = (caution for caution in self.components._cautions if caution.kind not in said)
         return (*self._given_cautions, *own)
 

@@ -143,7 +143,7 @@ def _study(
         reported = _fit(CrossedModel(cells, names, [_PART, _OPERATOR]), rows)
         for_limits = reported if pvalue > _POOLED_LIMITS_ABOVE else for_limits
     reported = with_carriers_named(reported, factors)
-    cautions = [NO_REPEATS] * (cells.n_obs == cells.sizes.size)
+    cautions = [NO_REPEATS] if cells.n_obs == cells.sizes.size else []
     if not rows.is_propagated:
         cautions += coarseness(rows.factors.values.data, reported)
         cautions += label_cautions(reported, pvalue)

@@ -81,7 +81,7 @@ class FittedRatings(NamedTuple):
         no_noise = _SAME_REPEATS if "subject:rater" in fit.names else NO_NOISE
         own_words = {caution.kind: caution for caution in (no_noise, NOTHING_VARIES)}
         # Two raters are usual, and so is an ICC that may be 0. The intervals say enough.
-        needless = ("two levels", "near zero", *["too alike"] * (fit["within"] == 0))
+        needless = ("two levels", "near zero", *(["too alike"] if fit["within"] == 0 else []))
         for caution in fit._cautions:
             if caution.kind not in needless:
                 yield own_words.get(caution.kind, caution), np.ones(1, bool)
@@ -96,7 +96,7 @@ def fit_ratings(rows: Rows) -> CompleteTables | FittedRatings:
     n_raters = cells.partition(_RATER).count if len(names) > 1 else 0
     n_cells, two_way = cells.sizes.size, None
     has_several_raters = n_raters > 1 and subjects.count < n_cells
-    interaction: list[Columns] = [_BOTH] * (has_several_raters and n_cells < cells.n_obs)
+    interaction: list[Columns] = [_BOTH] if has_several_raters and n_cells < cells.n_obs else []
     if has_several_raters:
         if n_cells == cells.n_obs == subjects.count * n_raters and not rows.is_propagated:
             table = np.empty((subjects.count, n_raters, 1))

@@ -12,7 +12,7 @@ from varce._base.types import Axes, Floats
 from varce._components.raters.complete import RatingLayout
 from varce._oneway.results.plots import draw_series
 from varce._report.plots import MOST_BARS, draw_bars
-from varce._report.tables import output_bars
+from varce._report.tables import omitted_text, output_bars
 from varce._report.text import IN_BRIEF, IN_FULL, Lines, Section, Table, shortened, significant
 
 NAMES = tuple(f"ICC({kind},{size})" for size in "1k" for kind in "1AC")
@@ -44,7 +44,7 @@ def report(
         last = [f"Standard error of measurement: {significant(errors, 4)}"]
     else:
         title = f"Intraclass correlations of {len(outputs):,} outputs"
-        title += f", each from {_counts(layouts[0])}" * (len(set(layouts)) == 1)
+        title += f", each from {_counts(layouts[0])}" if len(set(layouts)) == 1 else ""
         table, last = _outputs_table(shown, outputs, IN_FULL if full else IN_BRIEF), []
     sections: list[Section] = [Lines([title], wrap=True), table, Lines(last)]
     if full:
@@ -53,8 +53,8 @@ def report(
 
 
 def _counts(layout: RatingLayout) -> str:
-    raters = f" by {counted(layout.n_raters, 'rater')}" * bool(layout.n_raters)
-    omitted = f", with {layout.n_omitted:,} omitted" * bool(layout.n_omitted)
+    raters = f" by {counted(layout.n_raters, 'rater')}" if layout.n_raters else ""
+    omitted = omitted_text(layout.n_omitted)
     ratings = f"{counted(layout.n_obs, 'rating')} of {counted(layout.n_subjects, 'subject')}"
     return f"{ratings}{raters} (k = {layout.k:.3g}){omitted}"
 

@@ -70,7 +70,7 @@ def draw_series(
     else:
         band: dict[str, Any] = {"alpha": 0.25, "linewidth": 0, "rasterized": not few}
         ax.fill_between(across, low, high, label="95% interval", **band)
-        ax.plot(across, values, marker="o" * few, markersize=4, label="estimate")
+        ax.plot(across, values, marker=("o" if few else ""), markersize=4, label="estimate")
         label_series(ax, across)
     ax.set_xlabel(f"outputs, in order of {quantity}" if places is None else "output")
     ax.set_ylabel(quantity)

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from varce._base import checks
+from varce._base.names import quoted
 from varce._base.parallel import Pool, check_executor, count_workers
 from varce._base.progress import progress_bar
 from varce._base.streams import draw_entropy
@@ -21,6 +22,7 @@ from varce._sensitivity.function.design import Design, first_plan, next_plan
 from varce._sensitivity.function.known import KnownRuns
 from varce._sensitivity.result import Sensitivity
 from varce._sensitivity.surrogate.analysis import Request
+from varce._sensitivity.surrogate.crossfit import group_numbers
 from varce._sensitivity.table import MAX_INPUTS, Input
 
 _LEAST_RUNS, _LEAST_PER_INPUT = 32, 4
@@ -108,7 +110,7 @@ def sobol_indices(
     names = [each.name for each in inputs] if hasattr(distributions, "keys") else None
     vectorized, workers = checks.switch("vectorized", vectorized), count_workers(workers)
     check_executor(executor)
-    design = Design(request.group_of, draw_entropy(rng))
+    design = Design(group_numbers(request.groups.values()), draw_entropy(rng))
     with (
         Pool(workers, executor) as pool,
         Pool(workers) as threads,
@@ -194,7 +196,7 @@ class _Runs:
 
         starts = range(0, end - self.count, size)
         self._run(([each[start : start + size] for each in columns] for start in starts), take)
-        first, *later = [self._values] * bool(self.count) + found
+        first, *later = ([self._values] if self.count else []) + found
         self._values, self.count = first.followed_by(later), end
         self._inputs = [
             each._replace(data=np.append(each.data, column))
@@ -208,7 +210,7 @@ class _Runs:
         if most_outputs is not None and places.size > most_outputs:
             places = np.linspace(0, places.size - 1, most_outputs).astype(int)
         known = KnownRuns(self._inputs, self.request, *self.design.layout(self.count), pool)
-        titles = [f"output {names[i]!r}" if names else "the output of model" for i in places]
+        titles = [f"output {quoted(names[i])}" if names else "the output of model" for i in places]
         found = list(map(known.indices, table.T[places], titles))
         return result_of(
             self._inputs, names and [names[i] for i in places], found, True, self.request

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from varce._base.parallel import Pool
-from varce._base.types import Array, Floats
+from varce._base.types import Floats
 from varce._report.cautions import Caution
 from varce._sensitivity import cautions
 from varce._sensitivity.dependence import is_somewhat_even, may_be_dependent
@@ -17,7 +17,7 @@ from varce._sensitivity.design import RunDesign, dependent_pair
 from varce._sensitivity.index import UNDEFINED, Index
 from varce._sensitivity.points import Points
 from varce._sensitivity.surrogate.basis import MOST_FACTORS, Factors
-from varce._sensitivity.surrogate.crossfit import EXACT, Corrected, CrossFit
+from varce._sensitivity.surrogate.crossfit import EXACT, Corrected, CrossFit, group_numbers
 from varce._sensitivity.surrogate.distributions import Distribution
 from varce._sensitivity.surrogate.marginals import Marginal, own_marginal
 from varce._sensitivity.table import Input
@@ -35,12 +35,6 @@ class Request(NamedTuple):
     @staticmethod
     def read(inputs: Sequence[Input], distributions: Any, groups: Any) -> Request:
         return Request(_read_distributions(inputs, distributions), _read_groups(inputs, groups))
-
-    @property
-    def group_of(self) -> Array:
-        """The number of each input's group."""
-        numbers = {i: number for number, group in enumerate(self.groups.values()) for i in group}
-        return np.array([numbers[place] for place in range(len(numbers))])
 
     def undefined(self, total: float) -> Corrected:
         """Returns the result of an output that has no indices."""
@@ -73,8 +67,7 @@ class SurrogateAnalysis:
         self._groups = [
             [number[i] for i in each if i in number] for each in request.groups.values()
         ]
-        group_of = {i: name for name, group in enumerate(self._groups) for i in group}
-        if pair := dependent_pair(sampled, [group_of[i] for i in range(len(sampled))]):
+        if pair := dependent_pair(sampled, group_numbers(self._groups).tolist()):
             self.cautions.append(cautions.about(cautions.DEPENDENT_FOR_SURROGATE, *pair))
         self._dependent = [
             group

@@ -35,6 +35,12 @@ Groups = Sequence[Sequence[int]]
 Stratified = Callable[[int, Floats, Floats], Index]  # Of an input's place, values and totals.
 
 
+def group_numbers(groups: Iterable[Sequence[int]]) -> Array:
+    """Returns the number of each input's group."""
+    numbers = {place: number for number, group in enumerate(groups) for place in group}
+    return np.array([numbers[place] for place in range(len(numbers))])
+
+
 class Corrected(NamedTuple):
     """The indices of one output, by group of inputs."""
 
@@ -124,15 +130,12 @@ class CrossFit:
         # The strata of an input that depends on others would hold their effects too.
         free = sorted(set(range(len(self._inputs))).difference(*dependent))
         rests = self._pool.map(lambda place: sums.main_rest(place, stratified), free)
-        group_of = np.empty(len(self._inputs), int)
-        for number, group in enumerate(groups):
-            group_of[list(group)] = number
         expansions, search = [each.expansion for each in folds], self.alias_search
         changes = self._pool.map(lambda each: list(changes_of(each, sums.error)), expansions)
         aliases = (
             search.aliases(expansions, sums.total, max(sums.mean(missed), 0)) if search else None
         )
-        doubts = Doubts(changes, aliases, group_of, sums.total)
+        doubts = Doubts(changes, aliases, group_numbers(groups), sums.total)
         mains = dict(zip(free, rests, strict=True))
         first_order, joint = _by_group(sums, doubts, missed, mains, groups)
         if paired:
@@ -146,7 +149,7 @@ def _by_group(
     sums: _Sums, doubts: Doubts, missed: Floats, mains: dict[int, _Rest], groups: Groups
 ) -> tuple[list[Index], Index]:
     """Returns the first-order indices, and the others, as in `Corrected`."""
-    group_of = {place: number for number, group in enumerate(groups) for place in group}
+    group_of = group_numbers(groups).tolist()
     own: dict[tuple[int, ...], list[Support]] = defaultdict(list)
     for support in sums.supports:
         own[tuple(sorted({group_of[place] for place in support}))].append(support)

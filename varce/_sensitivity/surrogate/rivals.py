@@ -108,7 +108,9 @@ class AliasSearch:
         signs = np.array([each.sign[self._rows] for each in inputs])
         lines = np.array([each.line(each.runs[:, self._rows]) for each in inputs])
         lines = np.where(lines.any(axis=1, keepdims=True), lines, signs)
-        self._kinds = [_Products(signs)] + [_Products(lines)] * (not np.allclose(lines, signs))
+        self._kinds = [_Products(signs)] + (
+            [_Products(lines)] if not np.allclose(lines, signs) else []
+        )
         self.order = self._kinds[0].order
 
     def aliases(

@@ -9,6 +9,7 @@ import numpy as np
 
 from varce._base import checks
 from varce._base.fields import Stored
+from varce._base.names import quoted
 from varce._base.types import Array
 from varce._input.columns import Column
 from varce._input.numbers import with_nan
@@ -127,7 +128,7 @@ def changed_outputs(before: Names, now: Names) -> ValueError:
 
 
 def title(names: Names, output: int, subject: str) -> str:
-    return subject if names is None else f"output {names[output]!r} of {subject}"
+    return subject if names is None else f"output {quoted(names[output])} of {subject}"
 
 
 def _described(names: Names) -> str:
@@ -135,7 +136,9 @@ def _described(names: Names) -> str:
         return "one output"
     if is_numbered(names):
         return f"an array of {len(names)} outputs"
-    return f"the outputs {list(names[:_MOST_LISTED])}" + " and more" * (len(names) > _MOST_LISTED)
+    return f"the outputs {list(names[:_MOST_LISTED])}" + (
+        " and more" if len(names) > _MOST_LISTED else ""
+    )
 
 
 StoredNames: TypeAlias = Annotated[Names, Stored(dump=dump_names, load=load_names)]

@@ -14,7 +14,7 @@ import numpy as np
 
 from varce._core import copy_plain
 from varce._input.columns import Column
-from varce._input.containers import is_data_array, library_of
+from varce._input.containers import is_data_array, is_frame_class, library_of
 from varce._input.numbers import read_numbers
 from varce._input.outputs import Outputs, read_outputs
 from varce._report.cautions import Caution
@@ -68,7 +68,7 @@ def named_values(record: Any) -> dict[Any, Any] | None:
         return _Ordered(zip(cls._fields, record, strict=True))  # type: ignore[attr-defined]
     if isinstance(record, np.void):
         return {name: record[name] for name in record.dtype.names or ()} or None
-    if _is_frame_type(cls):
+    if is_frame_class(cls):
         if (row := only_row(record)) is None:
             raise ValueError(
                 "a dataframe that stands for one draw must have one row, with a column for each "
@@ -85,7 +85,7 @@ def named_values(record: Any) -> dict[Any, Any] | None:
 
 @lru_cache
 def _may_have_names(cls: type) -> bool:
-    if _is_frame_type(cls):
+    if is_frame_class(cls):
         return True
     if hasattr(cls, "__array__") and not issubclass(cls, Mapping):
         return issubclass(cls, np.void) or hasattr(cls, "iloc") or hasattr(cls, "indexes")
@@ -93,10 +93,6 @@ def _may_have_names(cls: type) -> bool:
         return hasattr(cls, "_fields")
     record = dataclasses.is_dataclass(cls) or hasattr(cls, "__attrs_attrs__")
     return issubclass(cls, Mapping | SimpleNamespace) or (record and not hasattr(cls, "__len__"))
-
-
-def _is_frame_type(cls: type) -> bool:
-    return hasattr(cls, "columns") and (hasattr(cls, "__array__") or hasattr(cls, "collect"))
 
 
 def _along_last_axis(labelled: Any) -> _Ordered | None:
@@ -206,7 +202,7 @@ def frame_cautions(frame: Any) -> list[Caution]:
     """Returns a caution if the names of a dataframe's draws differ by more than a number."""
     names = frame.column_names if library_of(frame) == "pyarrow" else frame.columns
     stems = {re.sub(r"\d+", "", name) for name in names if isinstance(name, str)}
-    return [_COLUMNS_AS_DRAWS] * (len(stems) > 1)
+    return [_COLUMNS_AS_DRAWS] if len(stems) > 1 else []
 
 
 def in_row_order(output: Any, scenarios: Any) -> Any:

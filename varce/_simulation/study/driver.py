@@ -239,7 +239,7 @@ class Study:
             "other model",
             f"The result is another model's: {fault}. Start afresh with another path.",
         )
-        estimate = Planner(self._settings, progress).estimate(*[other] * bool(fault))
+        estimate = Planner(self._settings, progress).estimate(*([other] if fault else []))
         warn_of(estimate.cautions)
         return estimate
 

@@ -109,7 +109,7 @@ def open_journal(location: Location, writing: bool) -> Iterator[Journal]:
     except sqlite3.OperationalError as error:
         writable = all(os.access(path, os.W_OK) for path in (folder, location.path))
         read_only = os.path.exists(location.path) and not writable
-        hint = ". To carry on, copy it to a folder that can be written to" * read_only
+        hint = ". To carry on, copy it to a folder that can be written to" if read_only else ""
         raise OSError(f"{location.name} cannot be used: {error}{hint}") from error
     except sqlite3.DatabaseError as error:
         raise ValueError(

@@ -49,7 +49,7 @@ class Ledger:
                 start = self._open_chunks[0]
                 found.append(start + np.flatnonzero(~self.is_told[start : start + _CHUNK]))
                 count += found[-1].size
-                kept += [start] * bool(found[-1].size)
+                kept += [start] if found[-1].size else []
                 self._open_chunks.popleft()
         finally:
             self._open_chunks.extendleft(reversed(kept))
