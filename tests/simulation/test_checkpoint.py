@@ -3,6 +3,7 @@ import json
 import os
 import shutil
 import signal
+import threading
 import time
 import warnings
 from contextlib import suppress
@@ -310,3 +311,24 @@ def test_a_failed_write_does_not_hide_the_models_exception(path, monkeypatch):
         with pytest.raises(KeyError, match="from the model"):
             simulate(inner, path)
     assert "cannot be written" in str(caught[0].message)
+
+
+def test_a_checkpoint_is_replaced_once_another_program_has_closed_it(half_done):
+    with half_done.open("rb") as reader:
+        closing = threading.Timer(0.2, reader.close)
+        closing.start()
+        assert simulate(Model(), half_done) == simulate(Model())
+        closing.join()
+    assert os.listdir(half_done.parent) == [half_done.name]
+
+
+def test_one_that_stays_open_leaves_the_progress_beside_it(half_done, monkeypatch):
+    def refuse(*_):
+        raise PermissionError(errno.EACCES, "Access is denied")
+
+    with monkeypatch.context() as patch:
+        patch.setattr(checkpoint, "PATIENCE", 0.1)
+        patch.setattr(os, "replace", refuse)
+        with pytest.raises(PermissionError, match=r"may have it open.*run\.json\.varce-tmp"):
+            simulate(Model(), half_done)
+    assert simulate(Model(), f"{half_done}.varce-tmp") == simulate(Model())

@@ -28,6 +28,7 @@ from varce._simulation.engine.settings import Settings
 from varce._simulation.model.fingerprint import Fingerprint
 
 INTERVAL = 10.0  # Seconds between writes.
+PATIENCE, _ONE_WAIT = 30.0, 0.05  # Seconds, for a file that another program has open.
 SQLITE_HEADER = b"SQLite format 3"
 
 _OTHER_MODEL = Caution(
@@ -170,12 +171,25 @@ def _replace_file(path: str, text: str) -> None:
             file.write(text)
             file.flush()
             os.fsync(file.fileno())
-        os.replace(draft, path)
     except BaseException:
         with suppress(OSError):
             os.remove(draft)
         raise
+    _rename(draft, path)
     _sync_folder(os.path.dirname(path))
+
+
+def _rename(draft: str, path: str) -> None:
+    """Windows replaces no file that is open, as it briefly is for a backup or a virus scanner."""
+    deadline = time.monotonic() + PATIENCE
+    while True:
+        try:
+            return os.replace(draft, path)
+        except PermissionError as error:
+            if time.monotonic() >= deadline:
+                reason = f"another program may have it open. The latest progress is in {draft!r}"
+                raise PermissionError(error.errno, reason) from error
+        time.sleep(_ONE_WAIT)
 
 
 def _sync_folder(folder: str) -> None:
