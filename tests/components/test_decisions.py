@@ -95,6 +95,10 @@ def test_a_precision_table_has_satterthwaites_limits_for_each_concentration():
     assert total.high / total.estimate == pytest.approx(
         (total.df / stats.chi2(total.df).ppf(0.025)) ** 0.5
     )
+    in_laboratory = fits["P50"].confidence_interval(
+        parameter=["day", "within"], method="satterthwaite", scale="cv"
+    )
+    assert row.loc["day and inside", ["low", "high"]].tolist() == list(in_laboratory)
     text = results.summary(method="satterthwaite")
     assert text.count("day and inside") == 2
     assert f"{limits[0]:.4g} to {limits[1]:.4g}" in text

@@ -11,6 +11,7 @@ from support import assert_rate_at_least, cautioned
 
 import varce
 from varce._components.crossed import fitter
+from varce._components.outliers import outlying_rows
 
 
 def days_and_runs(seed=0):
@@ -144,10 +145,12 @@ def test_a_caution_names_the_users_rows_and_groups():
         varce.fit_nested(values, groups, **omit),
         varce.fit_crossed(values, groups, covariates={"drift": np.arange(90.0)}, **omit),
     ):
-        (named,) = (text for text in result.cautions if "'within' rests above all" in text)
+        (named,) = (
+            text for text in result.cautions if "Far from the rest" in text and "row" in text
+        )
         assert set(re.findall(r"row (\d+)", named)) == {"17", "50"}
     result = varce.fit_nested(readings((PART == 4) & (OPERATOR == 1)), groups)
-    assert cautioned(result, "'who' rests above all on part 4 and who 'b'.")
+    assert cautioned(result, "ruling 'who': part 4 and who 'b'.")
 
 
 @pytest.mark.parametrize(
@@ -159,3 +162,21 @@ def test_the_chart_rings_what_carries_a_variance(ax, dropouts, ringed):
     rings = [line for line in ax.lines if "unusual" in line.get_label()]
     assert {line.get_label().strip(): line.get_ydata().size for line in rings} == ringed
     assert not any(line.get_ydata().any() for line in rings)
+
+
+def test_the_chart_rings_a_bad_day_that_gets_no_caution(ax):
+    rng, (site, day, _) = np.random.default_rng(0), np.indices((3, 5, 6)).reshape(3, -1)
+    values = rng.normal(0, 0.8, (3, 5))[site, day] + rng.normal(0, 0.5, 90)
+    values[(site == 1) & (day == 3)] += 10
+    varce.variability_chart(values, {"site": site, "day": day}, ax=ax)
+    (ring,) = (line for line in ax.lines if "unusual" in line.get_label())
+    assert set(ring.get_ydata()) == set(values[(site == 1) & (day == 3)])
+
+
+@pytest.mark.parametrize("between", [0, 3])
+def test_normal_groups_of_unequal_size_are_seldom_outliers(between):
+    rng, groups = np.random.default_rng(0), np.arange(12).repeat([1, 1, 2, 30] * 3)
+    tables = rng.normal(0, between, (500, 12))[:, groups] + rng.normal(size=(500, groups.size))
+    levels = (groups, []), (np.arange(groups.size), [groups])
+    sound = [not outlying_rows(values, *level).any() for values in tables for level in levels]
+    assert_rate_at_least(sound, 0.995)

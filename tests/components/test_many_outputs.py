@@ -32,7 +32,7 @@ def test_each_output_is_fitted_as_it_would_be_alone(call, options):
         )
         assert (member.names, member.n_omitted) == (alone.names, alone.n_omitted)
         shared = [x for x in alone.cautions if "looks crossed" not in x or "method" in options]
-        assert list(member.cautions) == [x for x in shared if "rests above all" not in x]
+        assert list(member.cautions) == [x for x in shared if "Far from the rest" not in x]
         assert (results.variances[output] == member.variances).all()
         expected = pd.DataFrame(alone.to_table(0.9))
         found = table[table["output"] == output].drop(columns="output").reset_index(drop=True)

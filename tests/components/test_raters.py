@@ -269,7 +269,7 @@ def test_an_output_with_too_few_ratings_spoils_no_other():
             figures(varce.intraclass(table[..., 1]))[:, 0]
         )
         assert cautioned(result, "3 outputs (0, 2, 3): Too few ratings are left")
-        assert "3 ratings of 1 subject (k = 1) (21 incomplete rows omitted)" in " ".join(
+        assert "3 ratings of 1 subject (k = 1) (21 missing ratings omitted)" in " ".join(
             repr(result[2]).split()
         )
         assert pickle.loads(pickle.dumps(result)).summary() == result.summary()

@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING, Any, cast, get_args
 from varce._base.parallel import count_workers
 from varce._base.progress import progress_bar
 from varce._base.types import ComponentMethod, NanPolicy
-from varce._components.carriers import with_carriers_named
 from varce._components.components import Components
 from varce._components.crossed.cells import Columns
 from varce._components.crossed.fit import complete_rows, fit_model, labelled_rows
@@ -16,6 +15,7 @@ from varce._components.crossed.model import read_terms
 from varce._components.factors import FactorData, named_factors, read_outputs_by_factors
 from varce._components.many import fit_outputs
 from varce._components.nested.fit import fit_levels
+from varce._components.outliers import with_outliers_named
 from varce._input.missing import check_policy
 from varce._input.outputs import Outputs
 from varce._oneway.tallies.estimators import estimator_named
@@ -92,7 +92,7 @@ def fit_nested(
     check_method(method, factors)
     if not (factors.covariates or _several(outputs)):
         result = fit_levels(factors, method, nan_policy, workers)
-        return cast(ComponentsOrResults, with_carriers_named(result, factors))
+        return cast(ComponentsOrResults, with_outliers_named(result, factors))
     paths = [tuple(range(level + 1)) for level in range(len(columns))]
     return _fitted(
         _several(outputs),
@@ -193,7 +193,7 @@ def _fitted(
         model = rows.model(terms)
         if outputs:
             return fit_outputs(outputs, factors, rows, model, method, nan_policy, workers, advance)
-        return with_carriers_named(fit_model(model, rows, method, workers, advance), factors)
+        return with_outliers_named(fit_model(model, rows, method, workers, advance), factors)
 
 
 def read_design(

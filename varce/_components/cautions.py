@@ -23,7 +23,7 @@ from varce._oneway.results.cautions import (
 from varce._report.cautions import Caution
 
 # Kinds of caution. The last names those that the one before speaks of.
-LOOKS_CROSSED, FEW_CARRIERS, CARRIERS = "looks crossed", "few carriers", "carriers"
+LOOKS_CROSSED, FEW_CARRIERS, OUTLIERS = "looks crossed", "few carriers", "outliers"
 _CROSSED_PVALUE, _CROSSED_SHARE = 1e-3, 0.05
 _FEW_DF = 30  # Heavy tails that leave fewer degrees of freedom cannot be judged well.
 _ALL_EXPLAINED = Caution(

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from varce._base.types import Array, Axes, Floats
-from varce._components.carriers import unusual_rows
 from varce._components.factors import FactorData, columns_in, read_factors
+from varce._components.outliers import outlying_rows
 from varce._components.paths import Level
 from varce._input.grouped import read_grouped
 from varce._input.missing import incomplete_rows, without
@@ -36,8 +36,8 @@ _MEANS_DRAWN, _MOST_COLOURS = 3, 8  # Levels, and labels of a crossed factor.
 def variability_chart(values: Any, groups: Any = None, *, ax: Axes | None = None) -> Axes:
     """Draws every value by its group, with the group means, in the data's own order.
 
-    It reveals drifts, outliers and noisy groups, which the variance components would hide. Where a
-    few values or groups carry a level's variance, they are ringed.
+    It reveals drifts, outliers and noisy groups, which the variance components would hide. Values
+    and groups that lie far from the rest are ringed.
 
     Parameters
     ----------
@@ -169,12 +169,21 @@ def draw_variability(
 def _mark_unusual(
     ax: Axes, across: Floats, values: Floats, groups: Array, tiers: Sequence[Tier]
 ) -> None:
-    """Rings the values, or those of the groups, that nearly alone carry a level's variance."""
+    """Rings the values, or those of the groups, that lie far from the rest of their level."""
     names = ["value", *(tier.name if len(tiers) > 1 else "group" for tier in tiers)]
-    for depth, rows in unusual_rows(values, [tier.members[groups] for tier in tiers]):
-        ring: dict[str, Any] = {"color": "black", "markerfacecolor": "none", "markersize": 10}
-        label = in_legend(f"unusual {names[depth]}")
-        ax.plot(across[rows], values[rows], "s" if depth else "o", label=label, zorder=5, **ring)
+    levels = [np.arange(values.size), *(tier.members[groups] for tier in tiers)]
+    ring: dict[str, Any] = {"color": "black", "markerfacecolor": "none", "markersize": 10}
+    kept = np.arange(values.size)  # An unusual value does not make its group unusual too.
+    for depth, name in enumerate(names):
+        outer = [each[kept] for each in levels[depth + 1 : depth + 2]]
+        is_out = outlying_rows(values[kept], levels[depth][kept], outer)
+        rows, kept, label = kept[is_out], kept[~is_out], in_legend(f"unusual {name}")
+        if rows.size:
+            ax.plot(
+                across[rows], values[rows], "s" if depth else "o", label=label, zorder=5, **ring
+            )
+        if not kept.size:
+            break
 
 
 def _draw_crossed_means(ax: Axes, tier: Tier, means: Floats) -> None:

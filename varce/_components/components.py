@@ -6,6 +6,7 @@ import math
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
+from itertools import compress
 from typing import Annotated, Any, Literal
 
 import numpy as np
@@ -15,7 +16,7 @@ from varce._base.fields import Stored
 from varce._base.names import quoted
 from varce._base.types import Axes, Floats, Scale
 from varce._components import stacks
-from varce._components.cautions import CARRIERS
+from varce._components.cautions import OUTLIERS
 from varce._components.coefficient import Coefficient, Details, with_details
 from varce._components.covariates import INTERCEPT
 from varce._components.factors import MEASUREMENTS
@@ -312,15 +313,25 @@ class Components(Result):
         Returns
         -------
         dict
-            "quantity", "estimate", "low" and "high"; and "df" with Satterthwaite's method. An
-            unbiased variance can be negative. On the other scales it counts as 0.
+            "quantity", "estimate", "low" and "high". Satterthwaite's method adds "df", and a row
+            for each term with those inside it. An unbiased variance can be negative. On the other
+            scales it counts as 0.
         """
         figures = self._figures(confidence_level, method, scale)
-        table = self._table_of(figures)
-        if method == "satterthwaite":
-            sums = [*np.eye(len(self.names)), np.ones(len(self.names))]
-            table["df"] = np.array([*map(self._satterthwaite_df, sums), math.nan])
-        return table
+        if method != "satterthwaite":
+            return self._table_of(figures)
+        sums, count = self._precisions(), len(self.names)
+        for name, chosen in reversed([*sums.items()][count:-1]):
+            value = float(on_scale(chosen @ self.variances_clipped, "total", scale, self.mean))
+            limits = self.confidence_interval(
+                confidence_level,
+                parameter=[*compress(self.names, chosen)],
+                method=method,
+                scale=scale,
+            )
+            figures.insert(count, Figure(name, value, limits))
+        df = np.array([*map(self._satterthwaite_df, sums.values()), math.nan])
+        return self._table_of(figures) | {"df": df}
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """Draws each component and the total, with 95% intervals.
@@ -395,18 +406,21 @@ class Components(Result):
             return math.nan
         return satterthwaite_df(squares.anova or squares.strata, self.variances_clipped, chosen)
 
-    def _precision_table(self) -> Table:
-        """Returns that of CLSI EP05: each component, each sum from `within` out, and the total."""
-        units, order = np.eye(len(self.names)), self._terms.order
-        sums = {str(name): units[place] for place, name in enumerate(self.names)}
-        for term in reversed(order[1:-1]):
+    def _precisions(self) -> dict[Hashable, Floats]:
+        """Returns the sums of CLSI EP05: each component, each sum from `within` out, the total."""
+        units = np.eye(len(self.names))
+        sums = dict(zip(self.names, units, strict=True))
+        for term in reversed(self._terms.order[1:-1]):
             inside = units[[term, *self._terms.inside(term)]].sum(axis=0)
             sums[f"{self.names[term]} and inside"] = inside
+        return sums | {"total": units.sum(axis=0)}
+
+    def _precision_table(self) -> Table:
         has_cv, rows = math.sqrt(self.total_clipped) < abs(self.mean), []
-        for name, chosen in [*sums.items(), ("total", units.sum(axis=0))]:
+        for name, chosen in self._precisions().items():
             limits = self._limits(chosen, "satterthwaite", tail_of(0.95))
-            deviations = np.sqrt([chosen @ self.variances_clipped, *limits])
-            rows.append([name, f"{self._satterthwaite_df(chosen):.1f}"])
+            deviations = np.sqrt([float(chosen @ self.variances_clipped), *limits])
+            rows.append([str(name), f"{self._satterthwaite_df(chosen):.1f}"])
             for factor in [1, 100 / abs(self.mean)] if has_cv else [1]:
                 value, low, high = (significant(x, 4) for x in factor * deviations)
                 rows[-1] += [value, f"{low} to {high}"]
@@ -426,7 +440,7 @@ class Components(Result):
         if self._squares is None:
             return self._given_cautions or (PROPAGATED,)
         if self._single:
-            own = (each for each in self._given_cautions if each.kind in (MEASUREMENTS, CARRIERS))
+            own = (each for each in self._given_cautions if each.kind in (MEASUREMENTS, OUTLIERS))
             return (*self._single._cautions, *own)
         return (*self._given_cautions, *stacks.interval_cautions([self])[0])
 

@@ -141,8 +141,8 @@ def output_bars(names: Sequence[Hashable], values: Floats, low: Floats, high: Fl
     ]
 
 
-def omitted_text(n_omitted: int) -> str:
-    return f" ({counted(n_omitted, 'incomplete row')} omitted)" if n_omitted else ""
+def omitted_text(n_omitted: int, noun: str = "incomplete row") -> str:
+    return f" ({counted(n_omitted, noun)} omitted)" if n_omitted else ""
 
 
 def count_span(counts: Floats) -> str:

@@ -8,6 +8,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from varce._base.types import Axes
+from varce._components.cautions import FEW_CARRIERS
 from varce._components.gauge.measures import SHARES, Measures
 from varce._oneway.tallies.estimators import ESTIMATORS
 from varce._report.plots import Bar, draw_bars, legend_above
@@ -86,7 +87,9 @@ def _verdict(gauge: Measures, scale: str, is_coarse: bool, with_advice: bool) ->
     if best == worst:
         return f"{against}, the gauge is {likely}, over the whole of its interval."
     limits = " and ".join(f"{x}%" for x in (ACCEPTABLE, UNACCEPTABLE) if low <= x <= high)
-    advice = f" {_advice(gauge, scale)}" if with_advice else ""
+    # The forecasts are for normal readings.
+    has_outliers = any(caution.kind == FEW_CARRIERS for caution in gauge.fit._cautions)
+    advice = f" {_advice(gauge, scale)}" if with_advice and not has_outliers else ""
     return (
         f"{against}, the study cannot decide. The gauge looks {likely}, but its interval spans "
         f"{limits}: it could be anything from {best} to {worst}.{advice}"

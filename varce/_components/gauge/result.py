@@ -159,7 +159,10 @@ class Gauge(Result):
         # The verdict speaks of wide intervals, and a gauge with no noise is a coarse one.
         said = ("two levels", "near zero", *(["no noise", "no event"] if self._is_coarse else []))
         own = (caution for caution in self.components._cautions if caution.kind not in said)
-        return (*self._given_cautions, *own)
+        worded = (
+            each._replace(text=each.text.replace("'within'", "repeatability")) for each in own
+        )
+        return (*self._given_cautions, *worded)
 
     @property
     def _is_coarse(self) -> bool:

@@ -11,7 +11,6 @@ import numpy as np
 
 from varce._base import checks
 from varce._base.types import NanPolicy
-from varce._components.carriers import with_carriers_named
 from varce._components.components import Components
 from varce._components.crossed.cells import CellValues
 from varce._components.crossed.fit import Rows, complete_rows, fit_model
@@ -26,6 +25,7 @@ from varce._components.gauge.cautions import (
 )
 from varce._components.gauge.features import features_of, study_each
 from varce._components.gauge.result import Gauge
+from varce._components.outliers import with_outliers_named
 from varce._input.missing import check_policy
 from varce._report.results import Results
 from varce._report.tables import AnovaTable
@@ -142,7 +142,7 @@ def _study(
     if pooled := pvalue > pool_above:
         reported = _fit(CrossedModel(cells, names, [_PART, _OPERATOR]), rows)
         for_limits = reported if pvalue > _POOLED_LIMITS_ABOVE else for_limits
-    reported = with_carriers_named(reported, factors)
+    reported = with_outliers_named(reported, factors)
     cautions = [NO_REPEATS] if cells.n_obs == cells.sizes.size else []
     if not rows.is_propagated:
         cautions += coarseness(rows.factors.values.data, reported)

@@ -24,7 +24,8 @@ EXACT = 1e12  # Degrees of freedom that leave no error.
 UNEQUAL_PRECISION = Caution(
     "unequal precision",
     "The raters differ in precision, so ICC(A) depends on which were chosen. Its default interval "
-    "allows for that, roughly if they are few. The other intervals hold for these raters only.",
+    "is widened for that, and can be very wide if one of a few is far less precise. The other "
+    "intervals hold for these raters only.",
 )
 # P-values. Raters usually do differ, so the allowance begins at the first and is whole at the
 # second. The third gives the caution.

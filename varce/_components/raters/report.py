@@ -54,7 +54,7 @@ def report(
 
 def _counts(layout: RatingLayout) -> str:
     raters = f" by {counted(layout.n_raters, 'rater')}" if layout.n_raters else ""
-    omitted = omitted_text(layout.n_omitted)
+    omitted = omitted_text(layout.n_omitted, "missing rating")
     ratings = f"{counted(layout.n_obs, 'rating')} of {counted(layout.n_subjects, 'subject')}"
     return f"{ratings}{raters} (k = {layout.k:.3g}){omitted}"
 
