@@ -46,4 +46,4 @@ def verdict(names: Sequence[str], table: Floats, least_signal: float) -> Iterato
             "at once. Pass those that you mean to fix as one group, to check."
         )
     if is_noisy:
-        yield "They may still change the size of the noise, which no index measures."
+        yield "Such an input may still change the size of the noise, which no index measures."

@@ -77,8 +77,10 @@ class Settings(NamedTuple):
         changed = [name for name, value in now.items() if stored.get(name) != value]
         if not changed:
             return progress
-        if changed == ["budget"] and self.design._extends and now["budget"] > stored["budget"]:
-            return progress.extended(stored["budget"] / now["budget"])
+        if "budget" in changed and self.design._extends and now["budget"] > stored["budget"]:
+            changed.remove("budget")
+            if not changed:
+                return progress.extended(stored["budget"] / now["budget"])
         differences = [
             "rng was another seed or state"
             if name == "rng"
