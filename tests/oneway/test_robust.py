@@ -55,7 +55,7 @@ def test_it_covers(model, arguments, parameter, coverage):
     [
         (continuous, (3, 3, "normal", "normal", 0.25, 400), 120),
         (continuous, (20_000, 2, "jump", "normal", 4, 40), 6),
-        (continuous, (20_000, 2, "normal", "lognormal", 0.02, 40), 5),
+        (continuous, (20_000, 2, "normal", "lognormal", 0.02, 40), 4.7),
         (binary, (200, 50, 0.004, 0.02, 400), 5.5),
     ],
 )
@@ -63,3 +63,12 @@ def test_it_is_not_needlessly_long(model, arguments, most):
     result, _ = model(*arguments)
     low, high = result.confidence_interval(method="robust")
     assert np.median(high - low) / result.between.std() < most
+
+
+def test_the_total_reaches_no_further_than_its_parts_together():
+    result, _ = continuous(3, 3, "normal", "normal", 0.02, 400)
+    between, within, total = (
+        result.confidence_interval(parameter=name, method="robust")[1]
+        for name in ("between", "within", "total")
+    )
+    assert (total <= (between + within) * (1 + 1e-12)).all()
