@@ -254,7 +254,8 @@ def test_a_table_without_columns_is_no_covariate():
     assert varce.fit_crossed(y, groups, covariates=empty) == varce.fit_crossed(y, groups)
 
 
-def test_values_that_a_covariate_fits_exactly_are_not_called_equal():
+@pytest.mark.parametrize("slope", [2.0, 0.1, -1.3, np.pi])
+def test_values_that_a_covariate_fits_exactly_are_not_called_equal(slope):
     x = np.arange(60) // 3
-    (caution,) = varce.fit_crossed(2.0 * x, [x // 2], covariates=x).cautions
+    (caution,) = varce.fit_crossed(slope * x + 0.7, [x // 2], covariates=x).cautions
     assert "covariates fit the values exactly" in caution

@@ -102,7 +102,10 @@ class Fitter:
             free = self._less_fixed(rows, values, found.effects)
             effects = henderson.term_effects(model, free)
         tails = henderson.tail_inflation(model, free, effects, variances, found.strata.df)
-        df, upper_df = widened_df(found.strata.df, *tails)
+        df, upper_df = (  # What an exact fit leaves is rounding error, whose tails say nothing.
+            np.where(found.strata.values > 0, each, found.strata.df)
+            for each in widened_df(found.strata.df, *tails)
+        )
         scale, centres = values.scale[:, None], origins + values.mean
         strata = found.strata._replace(values=scale**2 * found.strata.values)
         fixed = scale * (found.effects[:, None] * self.contrasts[1:]).sum(axis=-1) * self.units
