@@ -133,7 +133,6 @@ def draw_variability(
     style = cloud(values.size) if values.size > _FEW_POINTS else {"markerfacecolor": "none"}
     size = 4.5 if few else 2.5
     ax.plot(across, values[by_group], "o", color="0.35", markersize=size, label="value", **style)
-    _mark_unusual(ax, across, values[by_group], groups[by_group], tiers)
 
     drawn = tiers if len(tiers) <= _MEANS_DRAWN else [tiers[0], *tiers[1 - _MEANS_DRAWN :]]
     for number, tier in enumerate(drawn):
@@ -153,6 +152,7 @@ def draw_variability(
         else:
             ax.plot(places, means, "o", markersize=size, markeredgewidth=0, label=label)
     ax.axhline(values[0] + totals.sum() / values.size, label="overall mean", zorder=4, **OVERALL)
+    _mark_unusual(ax, across, values[by_group], groups[by_group], tiers)
     ax.set_ylabel(plain(quantity))
     if len(tiers) > 1:
         _label_tiers(ax, tiers, note)
