@@ -218,10 +218,11 @@ def test_an_outlier_first_in_a_long_group():
         assert result.within == pytest.approx(float(expected), rel=1e-12)
 
 
-@pytest.mark.parametrize(("dtype", "base"), [("i8", -(2**62)), ("u8", 2**63 + 5), ("g", 2**56)])
+@pytest.mark.parametrize(
+    ("dtype", "base"),
+    [("i8", -(2**62)), ("u8", 2**63 + 5), ("g", 2**56 if np.finfo("g").nmant > 52 else 2**52)],
+)
 def test_digits_beyond_a_double_are_kept(dtype, base):
-    if dtype == "g" and np.finfo("g").nmant < 63:
-        pytest.skip("long double is no wider than double here")
     small = np.array([[1, 2, 4], [7, 9, 8], [3, 3, 5]])
     table = small.astype(dtype) + np.array(base, dtype)
     for result in varce.fit(table), varce.fit(table.ravel(), [0, 0, 0, 1, 1, 1, 2, 2, 2]):

@@ -44,6 +44,8 @@ cdef Buffer open_buffer(object array, const char* codes):
     if format[0] in b"@=" or format[0] == NATIVE_ORDER:  # ctypes and h5py spell the order out.
         format += 1
     buffer.code = format[0]
+    if buffer.code == b"g" and buffer.view.itemsize == sizeof(double):
+        buffer.code = b"d"  # On Windows a long double is a double, and NumPy calls them equal.
     while codes[0] and codes[0] != buffer.code:
         codes += 1
     if not codes[0] or format[1] or <size_t>buffer.view.buf % buffer.view.itemsize:
