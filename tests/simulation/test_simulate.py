@@ -228,7 +228,7 @@ def test_ctrl_c_abandons_the_blocks_under_way(workers, interruptible):
     def inner(rng, y):
         calls.append(y)
         if len(calls) == 50:
-            signal.pthread_kill(threading.main_thread().ident, signal.SIGINT)
+            signal.raise_signal(signal.SIGINT)  # As on Windows, this wakes no other thread.
         time.sleep(0.001)
         return 0.0
 

@@ -7,6 +7,7 @@ import os
 import threading
 from collections import deque
 from collections.abc import Callable, Iterable
+from contextlib import suppress
 from typing import TYPE_CHECKING, Any, Self, TypeVar
 
 import numpy as np
@@ -21,6 +22,7 @@ Outcome = TypeVar("Outcome")
 
 MAX_WORKERS = 2**16
 EXECUTOR_WINDOW = 32  # An executor does not say how wide it is.
+_ONE_WAIT = 0.1  # Seconds.
 
 
 def count_workers(workers: Any) -> int:
@@ -46,6 +48,13 @@ class Abandoned(Exception):
 def check_running(stopping: threading.Event | None) -> None:
     if stopping is not None and stopping.is_set():
         raise Abandoned
+
+
+def _await(future: Future[Any]) -> None:
+    """Waits in short steps, since on Windows Ctrl-C does not end a wait."""
+    while not future.done():
+        with suppress(TimeoutError):
+            future.exception(_ONE_WAIT)
 
 
 class Pool:
@@ -94,6 +103,8 @@ class Pool:
 
         def take_first() -> None:
             item, future = in_flight[0]
+            if self.stopping is not None:
+                _await(future)
             result = future.result()
             in_flight.popleft()
             take(item, result)
