@@ -2,6 +2,7 @@
 
 import signal
 import sys
+import threading
 
 import numpy as np
 import pandas as pd
@@ -182,7 +183,8 @@ def test_a_lost_row_leaves_a_study_with_every_interaction_cheap():
 
 @pytest.mark.parametrize("line", ["0::/job/step", "4:cpu,memory:/job/step"])
 def test_a_containers_limit_is_a_refusal(line, tmp_path, monkeypatch):
-    pytest.importorskip("resource")
+    if sys.platform == "win32":  # It has no control groups.
+        monkeypatch.setattr(memory, "_rooms", memory._container_limits)
     folder, name = ("", "memory.max") if line[0] == "0" else ("memory", "memory.limit_in_bytes")
     (tmp_path / folder / "job/step").mkdir(parents=True)
     (tmp_path / folder / "job/step" / name).write_text("max\n")
@@ -215,19 +217,42 @@ def test_a_limit_of_the_process_is_a_refusal(limit, tmp_path):
     assert "GB of memory" in run_python(tmp_path, "-c", program)
 
 
-@pytest.mark.skipif(not hasattr(signal, "setitimer"), reason="needs a timer")
+def test_the_machine_says_how_much_memory_it_has():
+    memory.check_memory(2**28, "a small fit", "")
+    with pytest.raises(ValueError, match=r"a huge fit needs 1.05e\+06 GB .* can have \d"):
+        memory.check_memory(2**50, "a huge fit", "")
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        lambda y, a: varce.fit_crossed(y, [a, a]),
+        lambda y, a: varce.group_effects(y, {"a": a, "b": a}, terms=["a", "b"]),
+        lambda y, a: varce.gauge_rr(y, a, a),
+        lambda y, a: varce.intraclass(y, a, a),
+    ],
+)
+def test_too_many_rows_are_refused_before_they_are_read(call):
+    def check():
+        with pytest.raises(ValueError, match="the number of rows is too large"):
+            call(np.broadcast_to(1.0, 2**31), np.broadcast_to(np.int8(1), 2**31))
+
+    assert peak_memory(check) < 2**26
+
+
 def test_a_signal_is_answered_inside_one_factorisation():
     labels = list(map(read_labels, np.random.default_rng(0).integers(2500, size=(2, 20_000))))
     model, y = CrossedModel(Cells(labels), "ab", SOME_TERMS[:2]), np.sin(np.arange(2e4))[None]
     deviance = deviance_of(model, Blocks(model), y, CellValues(model.cells, y), True)
-    earlier = signal.signal(signal.SIGALRM, signal.default_int_handler)
+    earlier = signal.signal(signal.SIGINT, signal.default_int_handler)
+    timer = threading.Timer(0.03, signal.raise_signal, [signal.SIGINT])
     try:
-        signal.setitimer(signal.ITIMER_REAL, 0.03)
+        timer.start()
         with pytest.raises(KeyboardInterrupt) as caught:
             deviance(np.zeros(1, int), np.ones((1, 2)), Detail.VALUE)
     finally:
-        signal.setitimer(signal.ITIMER_REAL, 0)
-        signal.signal(signal.SIGALRM, earlier)
+        timer.cancel()
+        signal.signal(signal.SIGINT, earlier)
     assert "sweep" in str(caught.traceback[-1].path)
 
 

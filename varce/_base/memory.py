@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-import math
 import os
+import sys
 from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
+from typing import Any, cast
 
 _CGROUPS, _OWN = Path("/sys/fs/cgroup"), Path("/proc/self")
 _ALWAYS_ALLOWED = 2**24  # Bytes. Asking the system would take longer than a small fit.
@@ -14,7 +15,7 @@ _ALWAYS_ALLOWED = 2**24  # Bytes. Asking the system would take longer than a sma
 
 def check_memory(needed: float, subject: str, advice: str) -> None:
     """Refuses at once what would otherwise end in a kill by the system, perhaps much later."""
-    if needed > _ALWAYS_ALLOWED and needed > (room := min(_rooms(), default=math.inf)):
+    if needed > _ALWAYS_ALLOWED and needed > (room := min(_rooms())):
         raise ValueError(
             f"{subject} needs {needed / 2**30:.3g} GB of memory, and this process can have "
             f"{max(room, 0) / 2**30:.3g} GB more. {advice}"
@@ -23,13 +24,13 @@ def check_memory(needed: float, subject: str, advice: str) -> None:
 
 def _rooms() -> Iterator[float]:
     """Yields what each limit leaves, in bytes."""
-    try:
-        import resource
-
-        page = os.sysconf("SC_PAGE_SIZE")
-        physical = page * os.sysconf("SC_PHYS_PAGES")
-    except (ImportError, ValueError):  # Windows has neither.
+    if sys.platform == "win32":
+        yield _room_on_windows()
         return
+    import resource
+
+    page = os.sysconf("SC_PAGE_SIZE")
+    physical = page * os.sysconf("SC_PHYS_PAGES")
     mapped = resident = data = 0
     with suppress(OSError):
         mapped, resident, _, _, _, data, _ = (
@@ -41,6 +42,16 @@ def _rooms() -> Iterator[float]:
         limit, _ = resource.getrlimit(kind)
         if limit != resource.RLIM_INFINITY:
             yield limit - used
+
+
+def _room_on_windows() -> int:
+    """Returns the smaller of the machine's memory and what this process can still commit."""
+    import ctypes
+
+    status = (ctypes.c_uint64 * 8)(64)  # A MEMORYSTATUSEX, which starts with its size in bytes.
+    cast(Any, ctypes).windll.kernel32.GlobalMemoryStatusEx(status)
+    _, physical, _, _, uncommitted, *_ = status
+    return int(min(physical, uncommitted))
 
 
 def _container_limits() -> Iterator[int]:

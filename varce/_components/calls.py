@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, cast, get_args
 
@@ -87,7 +88,9 @@ def fit_nested(
     """
     check_policy(nan_policy)
     workers, columns = count_workers(workers), named_factors(groups, "level")
-    outputs, factors = read_outputs_by_factors(values, columns, "level", covariates)
+    outputs, factors = read_outputs_by_factors(
+        values, columns, "level", covariates, most_rows=math.inf
+    )
     method = ("reml" if factors.covariates else "anova") if method is None else method
     check_method(method, factors)
     if not (factors.covariates or _several(outputs)):

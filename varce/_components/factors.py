@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import operator
 from collections.abc import Hashable, Iterator, Sequence
 from functools import reduce
 from typing import Any, NamedTuple
@@ -26,6 +27,7 @@ from varce._input.suspicions import check_labels
 from varce._report.cautions import Caution
 
 MAX_LEVELS = 16
+MAX_ROWS = 2**31 - 1  # The core numbers the cells of a crossed design with 32 bits.
 MEASUREMENTS = "measurements as labels"  # The kind of a caution.
 _MANY_FRACTIONS = 20  # Doses and numbered sections have fewer.
 RESERVED = ("within", "total", "mean")
@@ -126,7 +128,11 @@ def read_factors(
 
 
 def read_outputs_by_factors(
-    values: Any, columns: dict[Hashable, Any], noun: str = "", covariates: Any = None
+    values: Any,
+    columns: dict[Hashable, Any],
+    noun: str = "",
+    covariates: Any = None,
+    most_rows: float = MAX_ROWS,
 ) -> tuple[Outputs | None, FactorData]:
     """Returns the outputs, or None for a lone column, and the factors with the first of them.
 
@@ -138,6 +144,8 @@ def read_outputs_by_factors(
     checks.at_most("the number of columns in groups", len(columns), MAX_LEVELS)
     titles = [f"{noun} {quoted(name)}" if noun else f"{name}s" for name in columns]
     values, given = computed(values), list(map(computed, columns.values()))
+    for column in given:  # Before they are read, which could use up the memory.
+        checks.at_most("the number of rows", operator.length_hint(column), most_rows)
     levels = list(map(_read_factor, titles, given))
     found, first = read_values(values)
     if not first.data.size:

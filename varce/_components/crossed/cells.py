@@ -9,12 +9,10 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from varce import _core
-from varce._base import checks
 from varce._base.types import Array, Floats
 from varce._components.paths import paths_of
 from varce._input.codes import Labels, encode
 
-MAX_ROWS = 2**31 - 1  # The core numbers cells with 32 bits.
 SPREADS = 1e-72, 1e72  # As for every other fit.
 
 Columns: TypeAlias = tuple[int, ...]  # The places of a term's factors.
@@ -57,7 +55,6 @@ class Cells:
 
     def __init__(self, factors: Sequence[Labels]) -> None:
         self.n_obs = factors[0].codes.size
-        checks.at_most("the number of rows", self.n_obs, MAX_ROWS)
         self._codes, self.sizes, self.rows = _numbered(factors)
         self._spans = [factor.span for factor in factors]
         self._partitions: dict[frozenset[int], Partition] = {}
