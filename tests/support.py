@@ -102,7 +102,7 @@ def child_environment():
         str(ROOT / "benchmarks/accuracy"),
         *filter(None, [os.environ.get("PYTHONPATH")]),
     ]
-    return os.environ | {"PYTHONPATH": os.pathsep.join(paths)}
+    return os.environ | {"PYTHONPATH": os.pathsep.join(paths), "PYTHONIOENCODING": "utf-8"}
 
 
 def run_python(folder, *arguments):
@@ -112,7 +112,7 @@ def run_python(folder, *arguments):
         cwd=folder,
         env=child_environment(),
         capture_output=True,
-        text=True,
+        encoding="utf-8",
         timeout=300,
         check=False,
     )

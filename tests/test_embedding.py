@@ -1,5 +1,6 @@
 import ctypes
 import importlib.util
+import os
 import re
 import shutil
 import subprocess
@@ -27,11 +28,14 @@ def load(path):
 
 @pytest.fixture(scope="module")
 def built(tmp_path_factory):
-    folder = shutil.copytree(ROOT / "examples/embedding", tmp_path_factory.mktemp("embed") / "x")
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setenv("CFLAGS", "-O0")
-        run_python(folder, "setup.py", "build_ext", "--inplace")
-    return {path.name.partition(".")[0]: load(path) for path in folder.glob("*.so")}
+    folder = os.environ.get("VARCE_BUILT_EXAMPLES")  # For a platform with no compiler.
+    if not folder:
+        folder = shutil.copytree(ROOT / "examples/embedding", tmp_path_factory.mktemp("e") / "x")
+        with pytest.MonkeyPatch.context() as patch:
+            patch.setenv("CFLAGS", "-O0")
+            run_python(folder, "setup.py", "build_ext", "--inplace")
+    paths = [path for path in Path(folder).resolve().iterdir() if path.suffix in (".so", ".pyd")]
+    return {path.name.partition(".")[0]: load(path) for path in paths}
 
 
 @pytest.mark.parametrize("method", ["anova", "2ts"])
@@ -120,13 +124,19 @@ def test_c_example(built):
 
 @pytest.mark.parametrize("compiler", ["cc -std=c99 -pedantic -x c", "c++ -x c++"])
 def test_every_function_of_the_header(compiler, tmp_path):
+    if folder := os.environ.get("VARCE_BUILT_EXAMPLES"):
+        return check_every_function(Path(folder, f"header-{compiler.split()[0]}.lib").resolve())
     if not shutil.which(compiler.split()[0]):
         pytest.skip(f"needs {compiler.split()[0]}")
     includes = ["-I", varce.get_include(), "-isystem", sysconfig.get_path("include")]
     flags = ["-Wall", "-Wextra", "-Werror", "-shared", "-fPIC", "-o", tmp_path / "header.so"]
     subprocess.run([*compiler.split(), TESTS / "every_function.c", *includes, *flags], check=True)
+    return check_every_function(tmp_path / "header.so")
+
+
+def check_every_function(library):
     out = (ctypes.c_double * 3)()
-    assert ctypes.PyDLL(str(tmp_path / "header.so")).use_every_function(out) == 0
+    assert ctypes.PyDLL(str(library)).use_every_function(out) == 0
     expected = varce.fit([[1, 2, 4], [1], [2, 4], [7, 9]])
     assert list(out) == pytest.approx([expected.between, expected.within, expected.standard_error])
 

@@ -5,8 +5,8 @@ import re
 import pytest
 from support import ROOT
 
-ORDER = re.findall(r'include "_kernels/(\w+).pxi"', (ROOT / "varce/_core.pyx").read_text())
-TEXTS = {name: (ROOT / f"varce/_kernels/{name}.pxi").read_text() for name in ORDER}
+ORDER = re.findall(r'include "_kernels/(\w+).pxi"', (ROOT / "varce/_core.pyx").read_text("utf-8"))
+TEXTS = {name: (ROOT / f"varce/_kernels/{name}.pxi").read_text("utf-8") for name in ORDER}
 COMMON = ORDER[:2]
 
 

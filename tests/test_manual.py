@@ -40,7 +40,7 @@ def name_of(page):
 
 def anchors_of(page):
     """Returns the anchors that GitHub and the site make of a page's headings."""
-    prose = re.sub(r"```.*?```", "", page.read_text(), flags=re.DOTALL)
+    prose = re.sub(r"```.*?```", "", page.read_text("utf-8"), flags=re.DOTALL)
     headings = re.findall(r"^#{1,3} (.+)", prose, re.MULTILINE)
     return {re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings}
 
@@ -49,7 +49,7 @@ def anchors_of(page):
 def test_page(page, capsys):
     """A page's examples share their names, and each prints just the text block that follows it."""
     namespace = {"__name__": "example"}
-    for code, output in EXAMPLE.findall(page.read_text()):
+    for code, output in EXAMPLE.findall(page.read_text("utf-8")):
         exec(compile(code, page.name, "exec"), namespace)
         assert capsys.readouterr().out == output
 
@@ -57,7 +57,7 @@ def test_page(page, capsys):
 @pytest.mark.parametrize("page", PAGES, ids=name_of)
 def test_links(page):
     prose = re.sub(
-        r"^    .*|`[^`\n]*`", "", page.read_text(), flags=re.MULTILINE
+        r"^    .*|`[^`\n]*`", "", page.read_text("utf-8"), flags=re.MULTILINE
     )  # Formulas look like links.
     for path, anchor in re.findall(r"\]\((?!https:)([^)#]*)#?([^)]*)\)", prose):
         target = page.parent / path if path else page
@@ -67,11 +67,11 @@ def test_links(page):
 
 def test_the_sources_cite_pages_and_sections_that_exist():
     sources = [path for kind in ("py", "pxi") for path in ROOT.glob(f"varce/**/*.{kind}")]
-    text = "".join(path.read_text() for path in sources)
+    text = "".join(path.read_text("utf-8") for path in sources)
     cited = re.findall(r'(?:"([^"\n]+)"\s+in\s+)?(docs/[\w/-]+\.md)', text)
     assert cited
     for section, path in cited:
-        page = (ROOT / path).read_text()
+        page = (ROOT / path).read_text("utf-8")
         assert not section or f"# {section}" in page, (path, section)
 
 
@@ -82,7 +82,7 @@ def test_docstrings():
     for text in {x.__doc__ for x in public if "varce." in (x.__doc__ or "")}:
         runner.run(parser.get_doctest(inspect.cleandoc(text), {"varce": varce}, "", None, 0))
     sources = Path(varce.__file__).parent.rglob("*.py")
-    assert runner.tries == sum(path.read_text().count(">>> ") for path in sources)
+    assert runner.tries == sum(path.read_text("utf-8").count(">>> ") for path in sources)
     assert runner.failures == 0
 
 
@@ -111,9 +111,11 @@ def test_every_public_name_is_documented_in_full(name):
 
 
 def test_the_api_page_lists_every_public_name():
-    text = (ROOT / "docs/api.md").read_text()
+    text = (ROOT / "docs/api.md").read_text("utf-8")
     assert [name for name in varce.__all__ if not re.search(rf"`(varce\.)?{name}\b", text)] == []
-    listed = re.findall(r"^ +(\w+)$", (ROOT / "docs/reference.rst").read_text(), re.MULTILINE)
+    listed = re.findall(
+        r"^ +(\w+)$", (ROOT / "docs/reference.rst").read_text("utf-8"), re.MULTILINE
+    )
     assert sorted(listed) == sorted([*varce.__all__, "capi"])
 
 
@@ -142,4 +144,4 @@ def test_an_external_program_over_several_processes(tmp_path):
 
 
 def test_the_readme_shows_the_quick_start(tmp_path):
-    assert run_python(tmp_path, ROOT / "examples/quickstart.py") in PAGES[0].read_text()
+    assert run_python(tmp_path, ROOT / "examples/quickstart.py") in PAGES[0].read_text("utf-8")

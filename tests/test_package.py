@@ -46,7 +46,7 @@ def sources():
     for path in PACKAGE.rglob("*.py"):
         parts = path.relative_to(PACKAGE.parent).with_suffix("").parts
         if parts[-1] != "__init__":
-            yield ".".join(parts), path.read_text()
+            yield ".".join(parts), path.read_text("utf-8")
 
 
 def test_imports_follow_the_layers():
@@ -54,8 +54,8 @@ def test_imports_follow_the_layers():
         if not name.startswith("varce._legacy"):
             assert not against_the_layers(name.split(".")[1], text), name
     kernels = [ROOT / "varce/_core.pyx", *ROOT.glob("varce/_kernels/*.pxi")]
-    assert not against_the_layers("_base", "\n".join(path.read_text() for path in kernels))
-    assert set(imported_by((PACKAGE / "reference.py").read_text())) == {"varce._base.types"}
+    assert not against_the_layers("_base", "\n".join(path.read_text("utf-8") for path in kernels))
+    assert set(imported_by((PACKAGE / "reference.py").read_text("utf-8"))) == {"varce._base.types"}
 
 
 @pytest.mark.parametrize(
@@ -117,7 +117,7 @@ def test_deferred_names_are_there_for_every_first_use(tmp_path):
 
 
 def test_a_checkout_without_its_binary_explains_itself(tmp_path):
-    shutil.copytree(PACKAGE, tmp_path / "varce", ignore=shutil.ignore_patterns("*.so"))
+    shutil.copytree(PACKAGE, tmp_path / "varce", ignore=shutil.ignore_patterns("*.so", "*.pyd"))
     script = "try:\n import varce\nexcept ImportError as error:\n print(error)"
     assert "hiding the installed package" in run_python(tmp_path, "-S", "-c", script)
 

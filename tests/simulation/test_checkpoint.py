@@ -196,15 +196,17 @@ def test_a_finished_result_opens_where_the_model_cannot_run(path, inner):
 
 def test_an_empty_file_is_fresh_and_keeps_its_mode(path):
     path.touch(0o600)
+    mode = path.stat().st_mode
     assert simulate(Model(), path) == simulate(Model())
-    assert path.stat().st_mode & 0o777 == 0o600
+    assert path.stat().st_mode == mode
 
 
 def test_the_folder_is_synced_after_the_file(path, monkeypatch):
     synced = []
     monkeypatch.setattr(os, "fsync", lambda descriptor: synced.append(os.fstat(descriptor).st_ino))
     simulate(Model(), path)
-    assert synced[-2:] == [path.stat().st_ino, path.parent.stat().st_ino]
+    places = [path] if os.name == "nt" else [path, path.parent]  # Windows opens no folder.
+    assert synced[-len(places) :] == [place.stat().st_ino for place in places]
 
 
 @pytest.mark.parametrize("design", [varce.Adaptive(), varce.Adaptive(3), varce.Fixed(7)], ids=str)

@@ -326,8 +326,9 @@ def test_damage_is_refused(tmp_path, change, message):
 
 def test_an_empty_file_is_fresh_and_keeps_its_mode(tmp_path):
     (tmp_path / "study").touch(0o600)
+    mode = (tmp_path / "study").stat().st_mode
     assert finished(study_of(tmp_path / "study")) == finished(study_of())
-    assert (tmp_path / "study").stat().st_mode & 0o777 == 0o600
+    assert (tmp_path / "study").stat().st_mode == mode
     assert [path.name for path in tmp_path.iterdir()] == ["study"]
 
 
