@@ -28,7 +28,7 @@ from varce._report.tables import FTest
 if _TYPE_CHECKING:
     from varce._deferred import *  # noqa: F403
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 __all__ = [  # noqa: F405
     "Accumulator",
