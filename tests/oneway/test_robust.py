@@ -72,3 +72,10 @@ def test_the_total_reaches_no_further_than_its_parts_together():
         for name in ("between", "within", "total")
     )
     assert (total <= (between + within) * (1 + 1e-12)).all()
+
+
+def test_the_icc_of_three_very_unequal_groups():
+    rng, groups, count = np.random.default_rng(0), np.arange(3).repeat([2, 10, 100]), 40_000
+    values = 2**0.5 * rng.normal(size=(3, count))[groups] + LAWS["lognormal"](rng, (112, count))
+    low, high = varce.fit(values, groups).confidence_interval(parameter="icc", method="robust")
+    assert_rate_at_least((low <= 2 / 3) & (high >= 2 / 3), 0.95)

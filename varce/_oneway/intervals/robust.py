@@ -130,7 +130,10 @@ def _ratio_limits(m: Moments, tail: float) -> tuple[Any, Any]:
     ratio, of_means = m.between / m.within, np.maximum(m.var_of_means, 0)
     variance = m.var_between - 2 * ratio * m.covariance + (ratio * within_error) ** 2
     if_normal = m.normal_between + ratio * normal_error * (2 * m.noise_share + ratio) * normal_error
-    variance = np.maximum(variance, (1 - _many(m)) * _variance_of_means(m))
+    # However the two estimates move together, the noise leaves this much.
+    least = 2 * np.minimum(of_means, m.noise_share * m.within) ** 2 / m.effective_groups
+    least = np.minimum(least, m.normal_between)  # Stages of unequal sizes have less.
+    variance = np.maximum(variance, np.maximum(least, (1 - _many(m)) * _variance_of_means(m)))
     # The numerator and the denominator share it as they would if they were independent.
     bottom = (of_means / m.within * within_error) ** 2
     of_noise = variance * quotient(bottom, bottom + _variance_of_means(m))
@@ -172,8 +175,11 @@ def _total_limits(m: Moments, tail: float) -> tuple[Any, Any]:
 def _mean_limits(m: Moments, tail: float) -> tuple[Any, Any]:
     """Returns Student's limits, moved toward the longer tail as Johnson (1978) does."""
     t = upper_t(np.maximum(m.effective_groups - 1, 1), tail)
-    reach = t * np.sqrt(m.var_mean)
-    shift = _many(m) * quotient(m.skew_mean, m.var_mean) * (2 * t * t + 1) / 6
+    # A few groups of unequal sizes show too little of the mean's variance.
+    if_normal = (np.maximum(m.between, 0) + m.noise_share * m.within) / m.effective_groups
+    variance = m.var_mean + (1 - _many(m)) * np.maximum(if_normal - m.var_mean, 0)
+    reach = t * np.sqrt(variance)
+    shift = _many(m) * quotient(m.skew_mean, variance) * (2 * t * t + 1) / 6
     shift = np.clip(shift, -reach, reach)
     # The skew is itself uncertain, so a limit moves inward by only half of it.
     return (
