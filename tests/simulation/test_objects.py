@@ -4,7 +4,6 @@ import dataclasses
 import re
 from functools import cache
 
-import networkx as nx
 import numpy as np
 import pandas as pd
 import polars as pl
@@ -177,10 +176,10 @@ def plant(x):
     return made
 
 
-def edge(x):
-    graph = nx.path_graph(2)
-    graph.edges[0, 1][0] = x  # The graph now holds a compiled method of its dict.
-    return graph
+class Lookup:
+    def __init__(self, x):
+        self.table = {"edge": [x]}
+        self.get = self.table.get  # A compiled method, which must follow the copy of its dict.
 
 
 @every_driver
@@ -189,7 +188,7 @@ def edge(x):
     [
         (stocked, lambda s: [s.level + s.shelf[0] + s.bins[0]]),
         (plant, lambda p: p.unit.shelf),
-        (edge, lambda graph: graph[0][1]),
+        (Lookup, lambda lookup: lookup.get("edge")),
     ],
 )
 def test_copies_that_an_object_would_get_wrong_by_itself(drive, wrap, reach):
