@@ -5,6 +5,7 @@ import shutil
 import signal
 import subprocess
 import sys
+import threading
 from concurrent.futures import Executor, Future, ProcessPoolExecutor
 from functools import partial
 from importlib.util import find_spec
@@ -15,6 +16,7 @@ from models import global_noise
 from support import ROOT, cautioned, run_python
 
 import varce
+from varce._base.parallel import Pool
 
 PROBLEM = varce.problems.beta_normal()
 SCHEDULES = [varce.Fixed(2), varce.Growing(), varce.SquareRoot()]
@@ -144,6 +146,24 @@ def test_few_tasks_in_flight_and_only_tallies_return(workers, window):
     assert executor.most == window
     assert executor.largest < 1500  # A block's draws would take 8,000.
     assert executor.pairs <= 64  # Of scenarios, in the whole run.
+
+
+def test_a_task_that_starts_leaves_another_ones_errstate_alone():
+    has_begun, has_passed = threading.Event(), threading.Event()
+
+    def work(number):
+        if number:
+            has_begun.wait()
+            if number == 50:
+                has_passed.set()
+            return 0
+        with np.errstate(invalid="ignore"):
+            has_begun.set()
+            has_passed.wait()
+            return np.zeros(1) / 0
+
+    with Pool(32) as pool:
+        assert np.isnan(pool.map(work, range(51))[0])
 
 
 def test_threads_see_the_callers_errstate():

@@ -133,15 +133,20 @@ class Pool:
             # that the model reads has changed since. The token makes every call a new one.
             return executor.submit(_run_afresh, work, item, os.urandom(16).hex())
         # NumPy 1 keeps its error state by thread, and not in the context.
-        handling: dict[str, Any] = {"call": np.geterrcall(), **np.geterr()}
-        errors = np.errstate(**handling)
-        return executor.submit(contextvars.copy_context().run, _run_under, errors, work, item)
+        run = contextvars.copy_context().run
+        return executor.submit(run, _run_under, _error_state(), work, item)
 
 
 def _run_afresh(work: Callable[[Item], Outcome], item: Item, token: str) -> Outcome:
     return work(item)
 
 
-def _run_under(errors: np.errstate, work: Callable[[Item], Outcome], item: Item) -> Outcome:
-    with errors:
+def _error_state() -> dict[str, Any]:
+    return {"call": np.geterrcall(), **np.geterr()}
+
+
+def _run_under(state: dict[str, Any], work: Callable[[Item], Outcome], item: Item) -> Outcome:
+    if state == _error_state():  # In NumPy 1, setting the default undoes other threads' states.
+        return work(item)
+    with np.errstate(**state):
         return work(item)
