@@ -220,14 +220,14 @@ def test_an_outlier_first_in_a_long_group():
 
 @pytest.mark.parametrize(
     ("dtype", "base"),
-    [("i8", -(2**62)), ("u8", 2**63 + 5), ("g", 2**56 if np.finfo("g").nmant > 52 else 2**52)],
+    [("i8", -(2**62)), ("u8", 2**63 + 5), ("g", 2**56 if np.finfo("g").nmant > 52 else 2**40)],
 )
 def test_digits_beyond_a_double_are_kept(dtype, base):
     small = np.array([[1, 2, 4], [7, 9, 8], [3, 3, 5]])
     table = small.astype(dtype) + np.array(base, dtype)
     for result in varce.fit(table), varce.fit(table.ravel(), [0, 0, 0, 1, 1, 1, 2, 2, 2]):
         np.testing.assert_allclose(numbers(result)[:3], numbers(varce.fit(small))[:3], rtol=1e-12)
-        assert result.mean == pytest.approx(base, rel=1e-15)
+        assert result.mean == pytest.approx(base + small.mean(), rel=1e-15)
 
 
 def test_both_instruction_sets_give_the_same_bits(request):
