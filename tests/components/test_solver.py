@@ -256,6 +256,7 @@ def test_a_signal_is_answered_inside_one_factorisation():
     assert "sweep" in str(caught.traceback[-1].path)
 
 
+@pytest.mark.slow
 def test_a_gauge_study_of_many_parts_and_operators_needs_little_memory():
     rng = np.random.default_rng(0)
     parts, operators = np.arange(20_000).repeat(4), rng.integers(400, size=40_000).repeat(2)

@@ -78,6 +78,7 @@ def test_the_barrier_options_are_worth_their_value_at_the_spot():
 
 
 @pytest.mark.parametrize("shares", [1, 10])
+@pytest.mark.slow
 def test_the_barrier_options_have_their_truth(shares):
     problem = varce.problems.barrier_options(shares)
     result = varce.simulate(problem.outer, problem.inner, 3e5, design=varce.Frugal(), rng=0)

@@ -40,6 +40,7 @@ def test_the_core_smooths_as_the_reference_does(seed, count, threshold):
 
 
 @pytest.mark.parametrize("given", [0, 1])
+@pytest.mark.slow
 def test_it_removes_the_bias_of_the_raw_means(given):
     question = {FIGURES[given]: NORMAL[given]}
     found = np.array([figures(varce.fit_tail(table(seed), **question)) for seed in range(40)])
@@ -131,6 +132,7 @@ def test_the_size_that_it_advises_would_do():
     assert not varce.fit_tail(table(size=size), threshold=1).cautions
 
 
+@pytest.mark.slow
 def test_a_bias_that_many_groups_show_is_a_caution():
     values = table(count=100_000, noise=2.4, means=np.random.Generator.standard_exponential)
     assert cautioned(varce.fit_tail(values, threshold=0.8), "too noisy")

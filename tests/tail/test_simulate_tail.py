@@ -327,6 +327,7 @@ def test_a_probability_that_looks_like_a_level_gets_a_hint():
     assert "pass probability=0.005" in " ".join(str(run(probability=0.995)).split())
 
 
+@pytest.mark.slow
 def test_a_regime_that_the_surrogate_cannot_see_is_covered_or_has_a_caution():
     truth = {"threshold": 1.7464, "probability": 0.05, "excess": 0.05873, "shortfall": 2.921}
     rngs = np.random.default_rng(0).spawn(20)
