@@ -223,6 +223,13 @@ def test_the_machine_says_how_much_memory_it_has():
         memory.check_memory(2**50, "a huge fit", "")
 
 
+def test_a_nested_fit_with_covariates_has_the_limit_on_rows(monkeypatch):
+    monkeypatch.setattr("varce._components.crossed.cells.MAX_ROWS", 11)
+    rows = np.arange(12)
+    with pytest.raises(ValueError, match="the number of rows is too large"):
+        varce.fit_nested(np.sin(rows), [rows // 3], covariates=np.cos(rows))
+
+
 @pytest.mark.parametrize(
     "call",
     [

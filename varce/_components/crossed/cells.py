@@ -9,7 +9,9 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from varce import _core
+from varce._base import checks
 from varce._base.types import Array, Floats
+from varce._components.factors import MAX_ROWS
 from varce._components.paths import paths_of
 from varce._input.codes import Labels, encode
 
@@ -55,6 +57,7 @@ class Cells:
 
     def __init__(self, factors: Sequence[Labels]) -> None:
         self.n_obs = factors[0].codes.size
+        checks.at_most("the number of rows", self.n_obs, MAX_ROWS)  # Nested fits come here too.
         self._codes, self.sizes, self.rows = _numbered(factors)
         self._spans = [factor.span for factor in factors]
         self._partitions: dict[frozenset[int], Partition] = {}
