@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import os
 import sys
 from collections.abc import Iterator
@@ -15,7 +16,7 @@ _ALWAYS_ALLOWED = 2**24  # Bytes. Asking the system would take longer than a sma
 
 def check_memory(needed: float, subject: str, advice: str) -> None:
     """Refuses at once what would otherwise end in a kill by the system, perhaps much later."""
-    if needed > _ALWAYS_ALLOWED and needed > (room := min(_rooms())):
+    if needed > _ALWAYS_ALLOWED and needed > (room := min(_rooms(), default=math.inf)):
         raise ValueError(
             f"{subject} needs {needed / 2**30:.3g} GB of memory, and this process can have "
             f"{max(room, 0) / 2**30:.3g} GB more. {advice}"
@@ -27,10 +28,13 @@ def _rooms() -> Iterator[float]:
     if sys.platform == "win32":
         yield _room_on_windows()
         return
-    import resource
+    try:
+        import resource
 
-    page = os.sysconf("SC_PAGE_SIZE")
-    physical = page * os.sysconf("SC_PHYS_PAGES")
+        page = os.sysconf("SC_PAGE_SIZE")
+        physical = page * os.sysconf("SC_PHYS_PAGES")
+    except (ImportError, ValueError):  # Not every system says.
+        return
     mapped = resident = data = 0
     with suppress(OSError):
         mapped, resident, _, _, _, data, _ = (
