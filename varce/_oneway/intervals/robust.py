@@ -6,11 +6,13 @@ few groups that spread leans on normal theory. See "The robust interval" in docs
 
 from __future__ import annotations
 
+from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from varce._base.numerics import HIGH, LOW, limit_factor, quotient, upper_t
+from varce._base.types import Floats
 from varce._oneway.tallies.moments import UNDEFINED, Moments
 
 _MOST_DF = 1e12
@@ -86,8 +88,14 @@ class _Term(NamedTuple):
 
 def _df_reaching(factor: Any) -> Any:
     """Returns the df at which the upper 95% limit is this many times the estimate."""
+    return np.interp(np.log(factor), *_upper_factors())
+
+
+@cache
+def _upper_factors() -> tuple[Floats, Floats]:
+    """Returns the logarithms of some such factors, in rising order, and their df."""
     df = np.geomspace(12, 1, 40)  # From a factor below 3, which is the least that is asked for.
-    return np.interp(np.log(factor), np.log(limit_factor(df, 0.025, HIGH)), df)
+    return np.log(limit_factor(df, 0.025, HIGH)), df
 
 
 def df_for_upper(df: Any, heavy: Any, count: Any) -> Any:
