@@ -97,9 +97,8 @@ class Squares(NamedTuple):
     anova: MeanSquares | None  # None for an unbalanced crossed design, which has no such table.
     strata: MeanSquares  # Those of the default interval, with the degrees of freedom that it takes.
     upper_df: _Df  # Those for their upper limits, which heavy tails make fewer still.
-    centre: Annotated[
-        Any, Stored(load=stored_number)
-    ]  # The estimate about which the mean's interval lies.
+    # The estimate about which the mean's interval lies.
+    centre: Annotated[Any, Stored(load=stored_number)]
     # Of the strata, in the variance of that estimate.
     mean_coefficients: Annotated[ByComponent, Stored(least=-math.inf)]
     mean_df: _Df  # The degrees of freedom before any allowance for heavy tails.

@@ -14,7 +14,7 @@ from varce._base import checks
 from varce._base.names import label_text, listed, quoted
 from varce._base.numerics import quotient
 from varce._base.types import Axes, Floats
-from varce._report.cautions import Caution, gathered, load_cautions
+from varce._report.cautions import Caution, dump_cautions, gathered, load_cautions
 from varce._report.intervals import ConfidenceInterval, tail_of
 from varce._report.result import Figure, Places, Result, limits_of
 from varce._report.tables import count_span, output_bars
@@ -457,7 +457,7 @@ class Sensitivity(Result):
             "unvaried": list(self._unvaried),
             "index": self._index._asdict(),
             "joint": self._joint and self._joint._asdict(),
-            "cautions": [list(map(list, own)) for own in self._own_cautions],
+            "cautions": list(map(dump_cautions, self._own_cautions)),
         }
 
     @classmethod

@@ -15,7 +15,7 @@ from varce._base.types import Array, Axes, Floats
 from varce._components.raters.complete import CompleteTables, RatingSums
 from varce._components.raters.fitted import FittedRatings
 from varce._components.raters.report import NAMES, SHROUT_FLEISS, draw, report
-from varce._report.cautions import Caution, gathered, load_cautions
+from varce._report.cautions import Caution, dump_cautions, gathered, load_cautions
 from varce._report.intervals import ConfidenceInterval, tail_of
 from varce._report.result import Figure, Places, Result
 from varce._report.text import Section, caution_lines
@@ -172,7 +172,7 @@ class Intraclass(Result):
     def _dump(self) -> dict[str, Any]:
         blocks = [dump_record(fit, np.asarray) | {"places": places} for places, fit in self._blocks]
         public = {name: getattr(self, name) for name in ("values", "measurement_error", "outputs")}
-        return public | {"blocks": blocks, "cautions": list(map(list, self._given_cautions))}
+        return public | {"blocks": blocks, "cautions": dump_cautions(self._given_cautions)}
 
     @classmethod
     def _load(cls, stored: dict[str, Any]) -> dict[str, Any]:

@@ -18,7 +18,7 @@ import numpy as np
 from varce._base import checks, storage
 from varce._base.streams import position_of, stream
 from varce._base.types import Array, Floats
-from varce._report.cautions import Caution, ReliabilityWarning, load_cautions
+from varce._report.cautions import Caution, ReliabilityWarning, dump_cautions, load_cautions
 from varce._simulation.checkpoint.document import dump_recipe
 from varce._simulation.engine.antithetic import antithetic_cautions, pairs_in
 from varce._simulation.engine.progress import Progress
@@ -132,7 +132,7 @@ class Handouts:
         if recorded.end < end and end > whole.start:
             self._warn_of_void_runs(whole.round, key)
         if recorded.end < end:
-            habits = list(map(list, recorded.habits))
+            habits = dump_cautions(recorded.habits)
             self._store.write_note(key, recorded._replace(end=end)._asdict() | {"habits": habits})
 
     def _warn_of_void_runs(self, number: int, key: str) -> None:
