@@ -402,8 +402,6 @@ def test_the_passes_take_only_arrays_that_fit(parents, n_parents, n_groups, widt
     keys = np.zeros(n_groups, int)
     if not (((parents >= 0) & (parents < n_parents)).all() and parents.size == n_groups):
         with pytest.raises(ValueError, match=r"differ in length|^\d+$"):
-            _core.join_codes([parents], [0], [n_parents], keys)
-        with pytest.raises(ValueError, match=r"differ in length|^\d+$"):
             _core.find_owners(parents, keys, np.full(n_parents, -1))
 
 

@@ -69,7 +69,7 @@ def test_the_core_takes_only_edges_that_fit(edges, n, other):
         if fitting and needs == n:
             call()
         else:
-            with pytest.raises(ValueError, match=r"edges must rise|differ in length"):
+            with pytest.raises(ValueError, match=r"^\d+$|differ in length"):
                 call()
 
 

@@ -39,9 +39,11 @@ def paths_of(columns: Sequence[Labels]) -> Paths:
     n_rows, first = columns[0].codes.size, len(columns) - 1
     while first and math.prod(c.span for c in columns[first - 1 :]) <= max(n_rows, _FEW):
         first -= 1
-    digits, keys = columns[first:], np.empty(n_rows, np.int64)
-    spans = [max(column.span, 1) for column in digits]
-    _core.join_codes([c.codes for c in digits], [c.low for c in digits], spans, keys)
+    spans, keys = [max(column.span, 1) for column in columns[first:]], np.zeros(n_rows, np.int64)
+    for column, span in zip(columns[first:], spans, strict=True):  # In place, to save copies.
+        keys *= span
+        np.add(keys, column.codes, out=keys, dtype=np.int64, casting="unsafe")
+        keys -= column.low
     inner = Paths(keys, math.prod(spans), lambda used: _digits(used, spans))
     if not first:
         return inner

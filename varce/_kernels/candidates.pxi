@@ -29,16 +29,6 @@ cdef inline double clipped(double x, double bound) noexcept nogil:
     return copysign(bound, x) if unlikely(fabs(x) > bound) else x
 
 
-cdef inline double* multiply(
-    const double* x, const double* y, Py_ssize_t n, double* out
-) noexcept nogil:
-    """Returns the end of the products."""
-    cdef Py_ssize_t i
-    for i in range(n):
-        out[i] = x[i] * y[i]
-    return out + n
-
-
 @final
 cdef class Polynomial:
     """The products, up to some degree, of the standardised features whose factors are not 0.

@@ -19,15 +19,6 @@ cdef struct LevelSums:
     double squares, expected, variance, fourth_powers, squared_variances
 
 
-cdef int check_starts(const int64_t[::1] starts, Py_ssize_t length) except -1:
-    """Checks that the starts cut so many items into runs, none of them empty."""
-    cdef Py_ssize_t j, count = starts.shape[0] - 1
-    cdef bint wrong = count < 1 or starts[0] != 0 or starts[count] != length
-    for j in range(count):
-        wrong |= starts[j + 1] <= starts[j]
-    return require(VARCE_BAD_ARGUMENT if wrong else VARCE_OK)
-
-
 cdef int check_level(
     const int64_t[::1] starts, const double[:, ::1] groups, const double[:, ::1] above
 ) except -1:

@@ -1,39 +1,7 @@
-# Passes over the rows of a nested design, which turn several columns of codes into one.
+# Passes over the rows of a nested design, which find how its columns of codes lie in each other.
 
 cdef enum:
     MOST_LEVELS = 16
-
-
-def join_codes(list columns, list lows, list spans, int64_t[::1] keys not None):
-    """Read each row's codes, less their lows, as the digits of one key."""
-    cdef uint64_t[CODES] widened
-    cdef const uint64_t* wide
-    cdef uint64_t low, span, digit, beyond = 0
-    cdef Py_ssize_t i, n, column, start = 0
-    cdef Buffer codes
-    cdef uint64_t* out
-    buffers = [open_buffer(each, INTEGER_CODES) for each in columns]
-    if not 0 < len(buffers) == len(lows) == len(spans):
-        raise ValueError("each column needs a low and a span")
-    for codes in buffers:
-        if codes.count != keys.shape[0]:
-            raise ValueError("the arrays differ in length")
-    while start < keys.shape[0]:
-        n, out = min(keys.shape[0] - start, <Py_ssize_t>CODES), <uint64_t*>&keys[start]
-        memset(out, 0, n * sizeof(uint64_t))
-        for column in range(len(buffers)):
-            codes, low, span = buffers[column], <uint64_t><int64_t>lows[column], spans[column]
-            wide = widened
-            if codes.view.itemsize < 8:
-                widen(&codes.view, start, n, widened)
-            else:
-                wide = <const uint64_t*>codes.data + start
-            for i in range(n):
-                digit = wide[i] - low
-                beyond |= digit >= span
-                out[i] = out[i] * span + digit
-        start += n
-    require(VARCE_BAD_ARGUMENT if beyond else VARCE_OK)
 
 
 def find_owners(

@@ -54,6 +54,33 @@ cdef inline double dot_product(const double* x, const double* y, Py_ssize_t n) n
     return total + total_of(sums)
 
 
+cdef inline void subtract_multiple(
+    double* out, double factor, const double* x, Py_ssize_t n
+) noexcept nogil:
+    cdef Py_ssize_t i
+    for i in range(n):
+        out[i] -= factor * x[i]
+
+
+cdef inline double* multiply(
+    const double* x, const double* y, Py_ssize_t n, double* out
+) noexcept nogil:
+    """Returns the end of the products."""
+    cdef Py_ssize_t i
+    for i in range(n):
+        out[i] = x[i] * y[i]
+    return out + n
+
+
+cdef int check_starts(const int64_t[::1] starts, Py_ssize_t length) except -1:
+    """Checks that the starts cut so many items into runs, none of them empty."""
+    cdef Py_ssize_t j, count = starts.shape[0] - 1
+    cdef bint wrong = count < 1 or starts[0] != 0 or starts[count] != length
+    for j in range(count):
+        wrong |= starts[j + 1] <= starts[j]
+    return require(VARCE_BAD_ARGUMENT if wrong else VARCE_OK)
+
+
 cdef inline uint64_t scramble(uint64_t key) noexcept nogil:
     key = (key ^ (key >> 32)) * 0x9E3779B97F4A7C15ULL
     return key ^ (key >> 32)

@@ -8,22 +8,12 @@ cdef struct InfluenceSums:
     double noise_squares  # Over the strata, of the noise variance squared times n / (n - 1).
 
 
-cdef int check_edges(const int64_t[::1] edges, Py_ssize_t n) except -1:
-    cdef Py_ssize_t i
-    cdef bint wrong = edges.shape[0] < 2 or edges[0] != 0 or edges[edges.shape[0] - 1] != n
-    for i in range(1, edges.shape[0]):
-        wrong |= edges[i] <= edges[i - 1]
-    if wrong:
-        raise ValueError("the edges must rise from 0 to the number of values")
-    return 0
-
-
 def sum_strata(const double[::1] values not None, const int64_t[::1] edges not None):
     """The fields of the Python record `StrataSums`.
 
     A lone run takes the pooled variance of the others, and is predicted to be 0.
     """
-    check_edges(edges, values.shape[0])
+    check_starts(edges, values.shape[0])
     cdef Py_ssize_t i, n, lone = 0, count = edges.shape[0] - 1, total = values.shape[0]
     cdef double squares, raised, pooled = 0, noise = 0, errors = 0, fourths = 0
     with nogil:
@@ -47,7 +37,7 @@ def leave_out_means(
     const double[::1] values not None, const int64_t[::1] edges not None, double[::1] out not None
 ):
     """Give each run the mean of the others in its stratum, or 0 if there are none."""
-    check_edges(edges, values.shape[0])
+    check_starts(edges, values.shape[0])
     if out.shape[0] != values.shape[0]:
         raise ValueError("the arrays differ in length")
     cdef Py_ssize_t i, j, n
@@ -68,7 +58,7 @@ def sum_influences(
     double within,
 ):
     """Of each run on `between` less `share` times the total, in which its term is in `totals`."""
-    check_edges(edges, values.shape[0])
+    check_starts(edges, values.shape[0])
     if totals.shape[0] != values.shape[0]:
         raise ValueError("the arrays differ in length")
     cdef InfluenceSums s = InfluenceSums(0, 0, 0, 0)

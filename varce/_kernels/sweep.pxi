@@ -32,14 +32,6 @@ cdef struct Matrix:
     Py_ssize_t step  # From one row to the next.
 
 
-cdef inline void subtract_multiple(
-    double* out, double factor, const double* x, Py_ssize_t n
-) noexcept nogil:
-    cdef Py_ssize_t i
-    for i in range(n):
-        out[i] -= factor * x[i]
-
-
 cdef inline void subtract_product(
     Matrix out, Matrix a, bint transposed, Matrix b, int rows, int columns, int inner
 ) noexcept nogil:

@@ -5,29 +5,6 @@ cdef double FOR_SIZE = 10  # The penalty on a coefficient of one standard deviat
 cdef double MOST_LEVERAGE = 0.999
 
 
-cdef inline void multiply_by(double* out, const double* x, Py_ssize_t n) noexcept nogil:
-    cdef Py_ssize_t i
-    for i in range(n):
-        out[i] *= x[i]
-
-
-cdef inline void add_multiple(double* out, const double* x, double a, Py_ssize_t n) noexcept nogil:
-    cdef Py_ssize_t i
-    for i in range(n):
-        out[i] += a * x[i]
-
-
-cdef inline double inner_product(const double* x, const double* y, Py_ssize_t n) noexcept nogil:
-    cdef Py_ssize_t i, whole = n - n % 4
-    cdef lanes sums = repeat(0)
-    for i in range(0, whole, 4):
-        sums = add(sums, mul(load(x + i), load(y + i)))
-    cdef double total = total_of(sums)
-    for i in range(whole, n):
-        total += x[i] * y[i]
-    return total
-
-
 def multiply_factors(const double[:, ::1] table not None, const int64_t[:, ::1] rows not None):
     """Returns the product of the table's rows that each row of `rows` lists. Row 0 is all ones."""
     cdef Py_ssize_t term, k, n = table.shape[1]
@@ -44,7 +21,7 @@ def multiply_factors(const double[:, ::1] table not None, const int64_t[:, ::1] 
             memcpy(&out[term, 0], &table[rows[term, 0], 0], n * sizeof(double))
             for k in range(1, rows.shape[1]):
                 if rows[term, k]:
-                    multiply_by(&out[term, 0], &table[rows[term, k], 0], n)
+                    multiply(&out[term, 0], &table[rows[term, k], 0], n, &out[term, 0])
     return products
 
 
@@ -112,8 +89,8 @@ cdef class Regression:
         self.swept = swept
         cdef Py_ssize_t j
         for j in range(self.m):
-            self.swept[self.m, j] = inner_product(&self.columns[j, 0], &self.residuals[0], self.n)
-        self.swept[self.m, self.m] = inner_product(&self.residuals[0], &self.residuals[0], self.n)
+            self.swept[self.m, j] = dot_product(&self.columns[j, 0], &self.residuals[0], self.n)
+        self.swept[self.m, self.m] = dot_product(&self.residuals[0], &self.residuals[0], self.n)
 
     cdef inline double change(self, Py_ssize_t j) noexcept nogil:
         """Returns what the sum of squares would lose if column j entered, or gain if it left."""
@@ -126,10 +103,10 @@ cdef class Regression:
             self.pivots[i] = self.swept[i, j] if i >= j else self.swept[j, i]
         self.direction[:] = 0
         if not self.chosen[j]:
-            add_multiple(&self.direction[0], &self.columns[j, 0], 1, self.n)
+            subtract_multiple(&self.direction[0], -1, &self.columns[j, 0], self.n)
         for i in range(self.m):
             if self.chosen[i]:
-                add_multiple(&self.direction[0], &self.columns[i, 0], -self.pivots[i], self.n)
+                subtract_multiple(&self.direction[0], self.pivots[i], &self.columns[i, 0], self.n)
 
     cdef bint predicts_better(self, Py_ssize_t j) noexcept nogil:
         """Whether the column that was aimed at would lower the leave-one-out error."""
@@ -147,12 +124,12 @@ cdef class Regression:
     cdef void toggle(self, Py_ssize_t j) noexcept nogil:
         """Lets the column that was aimed at enter, or leave if it was chosen."""
         cdef Py_ssize_t i
-        cdef double size = self.pivots[j], scaled
-        add_multiple(&self.residuals[0], &self.direction[0], -self.pivots[self.m] / size, self.n)
+        cdef double size = self.pivots[j], slope = self.pivots[self.m] / size, scaled
+        subtract_multiple(&self.residuals[0], slope, &self.direction[0], self.n)
         for i in range(self.n):
             self.leverages[i] += self.direction[i] * self.direction[i] / size
         for i in range(self.m + 1):
-            add_multiple(&self.swept[i, 0], &self.pivots[0], -self.pivots[i] / size, i + 1)
+            subtract_multiple(&self.swept[i, 0], self.pivots[i] / size, &self.pivots[0], i + 1)
         for i in range(self.m + 1):
             scaled = self.pivots[i] / fabs(size)
             self.swept[max(i, j), min(i, j)] = scaled
