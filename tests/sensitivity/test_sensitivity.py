@@ -14,7 +14,7 @@ from support import assert_mean, assert_rate_at_least, cautioned, seeds
 
 import varce
 from varce import _core, reference
-from varce._sensitivity.index import fitted_effects
+from varce._sensitivity.index import fitted_effects, means_of_others, noise_in_strata, power_sums
 from varce._sensitivity.strata import strata_of
 
 both_modes = pytest.mark.parametrize("independent", [False, True])
@@ -46,31 +46,26 @@ def assert_near(result, truths):
 )
 def test_the_core_agrees_with_the_reference(seed, sizes):
     values, totals = np.random.default_rng(seed).exponential(size=(2, sum(sizes)))
-    edges, others = np.cumsum([0, *sizes]), np.empty(values.size)
+    edges = np.cumsum([0, *sizes])
     found = dict(
         zip(("within", "error", "mean_square"), _core.sum_strata(values, edges), strict=True)
     )
-    found |= _core.sum_influences(values, totals, edges, 0.3, found["within"])
-    _core.leave_out_means(values, edges, others)
+    noise, found["noise_squares"] = noise_in_strata(values, edges, found["within"])
+    powers = power_sums(values**2 - noise - 0.3 * totals)
+    found |= dict(zip(("squares", "cubes", "fourth_powers"), powers, strict=True))
     expected = reference.strata_sums(values, totals, sizes, 0.3)
-    np.testing.assert_allclose(others, expected.pop("others"), atol=1e-12)
+    np.testing.assert_allclose(means_of_others(values, edges), expected.pop("others"), atol=1e-12)
     assert found == pytest.approx(expected, rel=1e-9)
 
 
-@given(st.lists(st.integers(-1, 4), max_size=4), st.integers(0, 4), st.integers(0, 4))
-def test_the_core_takes_only_edges_that_fit(edges, n, other):
-    edges, values, second = np.array(edges, int), np.ones(n), np.ones(other)
-    fitting = edges.size > 1 and (edges[0], edges[-1]) == (0, n) and (np.diff(edges) > 0).all()
-    for call, needs in [
-        (lambda: _core.sum_strata(values, edges), n),
-        (lambda: _core.leave_out_means(values, edges, second), other),
-        (lambda: _core.sum_influences(values, second, edges, 0, 0), other),
-    ]:
-        if fitting and needs == n:
-            call()
-        else:
-            with pytest.raises(ValueError, match=r"^\d+$|differ in length"):
-                call()
+@given(st.lists(st.integers(-1, 4), max_size=4), st.integers(0, 4))
+def test_the_core_takes_only_edges_that_fit(edges, n):
+    edges = np.array(edges, int)
+    if edges.size > 1 and (edges[0], edges[-1]) == (0, n) and (np.diff(edges) > 0).all():
+        assert _core.sum_strata(np.ones(n), edges)[2] == 0
+    else:
+        with pytest.raises(_core.Rejected):
+            _core.sum_strata(np.ones(n), edges)
 
 
 @given(seeds, st.integers(20, 90))

@@ -11,11 +11,18 @@ from support import seeds
 
 from varce import _core, reference
 from varce._sensitivity.strata import strata_of
-from varce._sensitivity.surrogate.basis import HINGES, STEPS, STRIDE, Factors
+from varce._sensitivity.surrogate.basis import (
+    HINGES,
+    STEPS,
+    STRIDE,
+    Factors,
+    polynomial_recurrence,
+    polynomials_at,
+)
 from varce._sensitivity.surrogate.distributions import Distribution
 from varce._sensitivity.surrogate.expansion import Expansion
 from varce._sensitivity.surrogate.marginals import own_marginal
-from varce._sensitivity.surrogate.solver import Solver
+from varce._sensitivity.surrogate.solver import Solver, _Knots
 
 
 def factors_of(distribution, column):
@@ -27,7 +34,7 @@ def test_polynomials_agree_with_the_reference(seed, n, degree, count):
     rng = np.random.default_rng(seed)
     nodes = (np.arange(n) + rng.uniform(0, 0.5, n)) / n
     weights, x = rng.dirichlet(np.full(n, 5)), rng.random(2 * count)[::2]
-    found = _core.polynomials_at(_core.polynomial_recurrence(nodes, weights, degree), x)
+    found = polynomials_at(polynomial_recurrence(nodes, weights, degree), x)
     expected = reference.orthonormal_polynomials(nodes, weights, min(degree, n - 1), x)
     np.testing.assert_allclose(found, expected, rtol=1e-8, atol=1e-8)
 
@@ -44,10 +51,9 @@ def test_products_agree_with_the_reference(seed, n, width):
 def test_knots_agree_with_the_reference(seed, n, count):
     rng = np.random.default_rng(seed)
     cells, shapes = rng.integers(count + 1, size=(2, n)), rng.normal(size=(2, 6, count))
-    arguments = rng.normal(size=(3, n)), rng.normal(size=(2, n)), cells, shapes
-    (scores, knots), expected = _core.match_knots(*arguments), reference.match_knots(*arguments)
-    np.testing.assert_allclose(scores, expected.max(axis=-1), atol=1e-12)
-    np.testing.assert_array_equal(knots, expected.argmax(axis=-1))
+    targets, knots = rng.normal(size=(3, n)), _Knots(rng.normal(size=(2, n)), cells, shapes)
+    found = list(map(knots.matches, targets))
+    np.testing.assert_allclose(found, reference.match_knots(targets, *knots), atol=1e-12)
 
 
 @given(seeds, st.integers(30, 45), st.integers(1, 6), st.integers(1, 7), st.booleans())
@@ -67,15 +73,11 @@ def test_the_stepwise_regression_agrees_with_the_reference(seed, n, start, most,
 def test_the_kernels_take_only_arrays_that_fit():
     ones, whole = np.ones((2, 3)), np.ones((2, 3), np.int64)
     for call in (
-        lambda: _core.polynomial_recurrence(ones[0], ones[0, :2], 1),
-        lambda: _core.polynomials_at(ones, ones[0]),
         lambda: _core.multiply_factors(ones, 2 * whole),
         lambda: _core.multiply_factors(ones, whole[:, :0].copy()),
-        lambda: _core.match_knots(ones, ones, 5 * whole, np.ones((2, 6, 4))),
-        lambda: _core.match_knots(ones, ones[:1], whole, np.ones((2, 6, 4))),
         lambda: _core.select_terms(ones, ones, ones[0], ones[0], 1, 1, 3, 0, False),
     ):
-        with pytest.raises(ValueError, match=r"factor|cells|differ in length|a shift"):
+        with pytest.raises(ValueError, match=r"factor|differ in length"):
             call()
 
 

@@ -25,49 +25,6 @@ def multiply_factors(const double[:, ::1] table not None, const int64_t[:, ::1] 
     return products
 
 
-def match_knots(
-    const double[:, ::1] targets not None,
-    const double[:, ::1] lines not None,
-    const int64_t[:, ::1] cells not None,
-    const double[:, :, ::1] shapes not None,
-):
-    """Returns the greatest squared product of each target with a step and a hinge of each input.
-
-    It also returns their knots. A run is above as many knots as its cell says, and `shapes` is that
-    of the Python class `Factors`, by input.
-    """
-    cdef Py_ssize_t n = targets.shape[1], d = lines.shape[0], count = shapes.shape[2], t, j, i, k
-    if not (lines.shape[1] == cells.shape[1] == n and cells.shape[0] == shapes.shape[0] == d):
-        raise ValueError("the arrays differ in length")
-    if shapes.shape[1] != 6 or np.min(cells, initial=0) < 0 or np.max(cells, initial=0) > count:
-        raise ValueError("the cells do not fit the knots")
-    scores, knots = np.zeros((targets.shape[0], d, 2)), np.zeros((targets.shape[0], d, 2), np.int64)
-    cdef double[:, :, ::1] best = scores
-    cdef int64_t[:, :, ::1] where = knots
-    cdef double[:, ::1] above = np.empty((count + 1, 2))
-    cdef double step, hinge
-    with nogil:
-        for t in range(targets.shape[0]):
-            for j in range(d):
-                above[:, :] = 0
-                for i in range(n):
-                    above[cells[j, i], 0] += targets[t, i]
-                    above[cells[j, i], 1] += targets[t, i] * lines[j, i]
-                for k in range(count - 1, -1, -1):
-                    above[k, 0] += above[k + 1, 0]
-                    above[k, 1] += above[k + 1, 1]
-                for k in range(count):
-                    step = (above[k + 1, 0] - shapes[j, 0, k] * above[0, 0]) * shapes[j, 1, k]
-                    hinge = above[k + 1, 1] - shapes[j, 2, k] * above[k + 1, 0]
-                    hinge -= shapes[j, 3, k] * above[0, 0] + shapes[j, 4, k] * above[0, 1]
-                    hinge *= shapes[j, 5, k]
-                    if step * step > best[t, j, 0]:
-                        best[t, j, 0], where[t, j, 0] = step * step, k
-                    if hinge * hinge > best[t, j, 1]:
-                        best[t, j, 1], where[t, j, 1] = hinge * hinge, k
-    return scores, knots
-
-
 @final
 cdef class Regression:
     """Least squares on some of the columns, by the sweep operator on their matrix of products."""

@@ -12,7 +12,7 @@ import numpy as np
 
 from varce._base.numerics import quotient
 from varce._base.types import Array, Floats
-from varce._sensitivity.index import Index, Variance, chosen_cut, unresolved_gain
+from varce._sensitivity.index import Index, Variance, chosen_cut, power_sums, unresolved_gain
 from varce._sensitivity.points import Points
 from varce._sensitivity.strata import RUNS_IN_USUAL, Strata
 
@@ -79,7 +79,7 @@ class ClusteredInput:
             first=max(float(first), 0),
             second=second,
             even_slope=2 * second / max(noise.sum() / (k * total), (second / 2) ** 0.5),
-            powers=[float((influences**power).sum()) for power in (2, 3, 4)],
+            powers=power_sums(influences),
         )
         return variance.of(share, k, unresolved_gain(withins, chosen, strata, k) / total)
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from varce import _core
 from varce._base.numerics import quotient, upper_t
-from varce._base.types import Floats
+from varce._base.types import Array, Floats
 from varce._sensitivity.strata import Strata
 
 # So many strata for each run's worth of effect add 3% to the standard error.
@@ -37,6 +37,30 @@ def sums_by_cut(ranked: Floats, strata: Strata) -> list[StrataSums]:
     return [StrataSums(*_core.sum_strata(ranked, edges)) for edges in strata.cuts]
 
 
+def noise_in_strata(ranked: Floats, edges: Array, within: float) -> tuple[Floats, float]:
+    """Returns each run's term of `within`, and the strata's sum of V^2 n / (n - 1)."""
+    sizes, starts = np.diff(edges), edges[:-1]
+    squares = (ranked - (np.add.reduceat(ranked, starts) / sizes).repeat(sizes)) ** 2
+    squares *= quotient(sizes, sizes - 1).repeat(sizes)
+    # From products of two different runs, which one outlier cannot inflate.
+    products = np.add.reduceat(squares, starts) ** 2 - np.add.reduceat(squares**2, starts)
+    squares[starts[sizes == 1]] = within
+    return squares, np.where(sizes > 1, products / ((sizes - 1.0) ** 2 + 2), within**2).sum()
+
+
+def means_of_others(ranked: Floats, edges: Array) -> Floats:
+    """Returns, for each run, the mean of the others in its stratum, or 0 if there are none."""
+    sizes = np.diff(edges)
+    others = np.add.reduceat(ranked, edges[:-1]).repeat(sizes) - ranked
+    return others / np.maximum(sizes - 1, 1).repeat(sizes)
+
+
+def power_sums(influences: Floats) -> list[float]:
+    """Returns the sums of their squares, cubes and fourth powers."""
+    squares = influences**2
+    return [float(each.sum()) for each in (squares, squares * influences, squares**2)]
+
+
 class Index(NamedTuple):
     """An estimate with what its limits need: numbers for one index, and arrays for many."""
 
@@ -55,7 +79,7 @@ class Variance(NamedTuple):
     first: float
     second: float
     even_slope: float  # Of `first` in the index, if the noise is even.
-    powers: Sequence[float]  # The sums of the influences' squares, cubes and fourth powers.
+    powers: Sequence[float]  # The `power_sums` of the influences.
 
     def of(self, share: float, n: int, unresolved: float) -> Index:
         """Returns the index of this value, from `n` independent points."""
@@ -87,13 +111,13 @@ def index_of(values: Floats, totals: Floats, strata: Strata, space_filling: bool
     chosen = chosen_cut(withins, mean_squares, strata, n)
     within, count = withins[chosen], strata.cuts[chosen].size - 1
     share = (withins[0] - within) / total
-    sums = _core.sum_influences(ranked, totals[strata.order], strata.cuts[chosen], share, within)
-    powers = sums["squares"], sums["cubes"], sums["fourth_powers"]
+    noise, noise_squares = noise_in_strata(ranked, strata.cuts[chosen], within)
+    powers = power_sums(ranked**2 - noise - share * totals[strata.order])
 
     scale = (n * total) ** 2
-    second = 2 * (count - 1) * max(sums["noise_squares"] / count, within**2) / scale
+    second = 2 * (count - 1) * max(noise_squares / count, within**2) / scale
     # The influences hold the second-order variance too, nearly twice over.
-    first = max(sums["squares"] / scale - 2 * second * (1 - count / n), 0)
+    first = max(powers[0] / scale - 2 * second * (1 - count / n), 0)
     unresolved = unresolved_gain(withins, chosen, strata, n) / total
     if space_filling:
         # What was taken out of such runs can leave traces, so it counts as noise. And what is left
@@ -178,7 +202,7 @@ def fitted_effects(values: Floats, inputs: Sequence[Strata]) -> dict[int, Floats
     A run's effect is the mean of the other runs in its stratum.
     """
     effects: dict[int, Floats] = {}
-    residuals, means = values.copy(), np.empty(values.size)
+    residuals = values.copy()
     # An idle input that came before a strong one would take a part of its effect by chance.
     strongest_first = sorted(range(len(inputs)), key=lambda i: _usual_error(values, inputs[i]))
     for _ in range(_SWEEPS):
@@ -190,7 +214,7 @@ def fitted_effects(values: Floats, inputs: Sequence[Strata]) -> dict[int, Floats
             errors = [each.error for each in sums_by_cut(ranked, strata)]
             best = int(np.argmin(errors))
             if errors[best] < errors[0] * (1 - _WORTHWHILE / values.size):
-                _core.leave_out_means(ranked, strata.cuts[best], means)
+                means = means_of_others(ranked, strata.cuts[best])
                 effects[place] = np.empty(values.size)
                 effects[place][strata.order] = means - means.mean()
                 residuals -= effects[place]

@@ -13,7 +13,6 @@ from typing import TypeAlias
 
 import numpy as np
 
-from varce import _core
 from varce._base.numerics import quotient
 from varce._base.types import Array, Floats
 from varce._sensitivity.surrogate.marginals import CELLS, Marginal
@@ -28,6 +27,9 @@ _DEGREE = 12
 _MOST_LEVELS = 36  # The commonest of a categorical input, which get a factor each.
 _ALIKE = 0.99  # Two scales of an input with this correlation give much the same polynomials.
 _NEGLIGIBLE = 1e-8  # A variance of a step or a hinge.
+_OFF_CENTRE = 1e-8  # A polynomial's mean of so many standard deviations shows lost digits.
+# Nodes of less than the first weight may hold at most the second share of a polynomial's variance.
+_OUT_OF_REACH, _SHARE_BEYOND = 1e-14, 1e-3
 
 
 class Factors:
@@ -47,15 +49,14 @@ class Factors:
         lines: dict[str, Floats] = {}
         nodes, runs, highest = [], [], min(_DEGREE, (self.grid_levels or CELLS) - 1)
         for scale, at_nodes, at_runs in _scales(marginal) if marginal.ordered else ():
-            at_nodes = np.ascontiguousarray(at_nodes)
-            if not len(linear := _core.polynomial_recurrence(at_nodes, self.weights, 1)):
+            if not len(linear := polynomial_recurrence(at_nodes, self.weights, 1)):
                 continue
-            (line,), start = _core.polynomials_at(linear, at_nodes), len(self.degrees)
+            (line,), start = polynomials_at(linear, at_nodes), len(self.degrees)
             alike = [key for key in lines if abs(self.weights @ (line * lines[key])) >= _ALIKE]
             if alike:
                 self.by_scale[scale] = self.by_scale[alike[0]]
                 continue
-            family = _core.polynomial_recurrence(at_nodes, self.weights, highest)
+            family = polynomial_recurrence(at_nodes, self.weights, highest)
             self.degrees += range(1, len(family) + 1)
             self.by_scale[scale], lines[scale] = range(start, len(self.degrees)), line
             self._families.append(family)
@@ -77,7 +78,7 @@ class Factors:
         smooth: list[Floats] = []
         wanted = max((number + 1 for number in numbers if number < STEPS), default=0)
         for family, x in zip(self._families, where, strict=False):
-            smooth.extend(_core.polynomials_at(family[: max(wanted - len(smooth), 0)], x))
+            smooth.extend(polynomials_at(family[: max(wanted - len(smooth), 0)], x))
         for level in self._levels[:wanted]:
             share = self.weights[level]
             is_level = where[-1] == self.nodes[-1, level]
@@ -95,7 +96,7 @@ class Factors:
         """Returns the first polynomial, in which hinges are straight; or 0 if there is none."""
         if not self._families:
             return np.zeros(where.shape[1])
-        return _core.polynomials_at(self._families[0][:1], where[0])[0]
+        return polynomials_at(self._families[0][:1], where[0])[0]
 
     def smooth(self, scale: str) -> range:
         """Returns the numbers of the polynomials on this scale, or else on the first there is."""
@@ -148,6 +149,35 @@ class Factors:
         variances = np.array([share * (1 - share), slope - corner * mean - mean**2 - slope**2])
         step_scale, hinge_scale = quotient(1, np.sqrt(variances * (variances > _NEGLIGIBLE)))
         return np.array([share, step_scale, corner, mean, slope, hinge_scale])
+
+
+def polynomial_recurrence(nodes: Floats, weights: Floats, degree: int) -> Floats:
+    """Returns a shift and a scale for each degree whose variance is finite, by Stieltjes's method.
+
+    The orthonormal p[k + 1] is ((x - shift[k]) p[k] - scale[k - 1] p[k - 1]) / scale[k].
+    """
+    found, last, now, scale = [], 0 * nodes, np.ones(nodes.size), 0.0
+    with np.errstate(all="ignore"):
+        for _ in range(min(degree, nodes.size - 1)):
+            shift = (weights * nodes * now * now).sum()
+            following = (nodes - shift) * now - scale * last
+            squares = weights * following * following
+            scale, beyond = np.sqrt(squares.sum()), squares[weights < _OUT_OF_REACH].sum()
+            is_centred = abs((weights * following).sum()) < _OFF_CENTRE * scale
+            if not (is_centred and beyond < _SHARE_BEYOND * scale**2):
+                break
+            last, now = now, following / scale
+            found.append((shift, scale))
+    return np.reshape(found, (-1, 2))
+
+
+def polynomials_at(recurrence: Floats, x: Floats) -> Floats:
+    """Returns a row for each degree from 1, and a column for each x."""
+    rows, before = np.zeros((len(recurrence) + 2, x.size)), 0.0
+    rows[1] = 1  # The first two are of the degrees -1 and 0.
+    for k, (shift, scale) in enumerate(recurrence.tolist()):
+        rows[k + 2], before = ((x - shift) * rows[k + 1] - before * rows[k]) * (1 / scale), scale
+    return rows[2:]
 
 
 def _scales(marginal: Marginal) -> Iterator[tuple[str, Floats, Floats]]:

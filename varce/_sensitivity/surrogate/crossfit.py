@@ -14,7 +14,7 @@ import numpy as np
 from varce._base.numerics import quotient
 from varce._base.parallel import Pool
 from varce._base.types import Array, Floats
-from varce._sensitivity.index import Index, Variance
+from varce._sensitivity.index import Index, Variance, power_sums
 from varce._sensitivity.points import Points
 from varce._sensitivity.surrogate.basis import Factors
 from varce._sensitivity.surrogate.expansion import Expansion, Support
@@ -298,9 +298,7 @@ class _Sums:
         terms, k = estimates + added + sum(rest.terms for rest in rests), self._totals.size
         share = self.mean(terms) / self.total + sum(rest.value for rest in rests)
         influences = self._points.means(terms + influences) - share * self._total_influences
-        influences = (influences - influences.mean()) / (k * self.total)
-        squares = influences**2
-        powers = [float(squares.sum()), float(squares @ influences), float(squares @ squares)]
+        powers = power_sums((influences - influences.mean()) / (k * self.total))
         # No residual shows a fault beyond the runs' reach, but the folds' expansions differ there.
         spread = float(np.var((by_fold - share * self._by_fold) / self.total))
         squared = self._widening * (powers[0] + spread)
