@@ -13,32 +13,25 @@ from varce._simulation.engine.budget import Cohort
 from varce._simulation.engine.recipe import Block
 from varce._simulation.frugal.guide import Frame, Guide, Risk, Target
 from varce._simulation.frugal.recipe import FrugalRecipe
-from varce._simulation.frugal.selection import select_units
-from varce._simulation.frugal.sums import UnitSums, reduce_units
+from varce._simulation.frugal.selection import pool_moments, select_units
+from varce._simulation.frugal.sums import Units, UnitSums, reduce_units
 from varce._simulation.guiding.surrogate import Surrogate
 from varce._simulation.model.draws import Draws
 
 
+def unit_sums(draws, centre, predictions, weights):
+    units = Units.of(draws.swapaxes(0, 1), centre, predictions.T, weights)
+    return UnitSums.of(units, weights, centre)
+
+
 @given(seeds, st.integers(1, 9), st.integers(1, 2), st.sampled_from([2, 3, 5, 513]))
-def test_the_core_agrees_with_the_reference(seed, k, halves, n):
+def test_the_sums_agree_with_the_reference(seed, k, halves, n):
     rng = np.random.default_rng(seed)
     draws, predictions = 7 + rng.exponential(size=(k, halves, n)), rng.normal(size=(k, halves))
     weights = rng.uniform(0.05, 5, k)
-    found = _core.sum_units(draws, 7.5, predictions, weights, np.empty((k, 7)))
-    assert found == pytest.approx(
-        reference.unit_sums(draws, 7.5, predictions, weights), 1e-9, 1e-10
-    )
-
-
-@given(*[st.integers(0, 3)] * 7, st.integers(6, 8))
-def test_the_core_takes_only_shapes_that_fit(k, halves, n, rows, columns, weights, units, width):
-    arrays = np.ones((rows, columns)), np.ones(weights), np.empty((units, width))
-    fitting = k == rows == weights == units > 0 and columns == halves in (1, 2) and width == 7
-    if fitting and n > 1:
-        assert _core.sum_units(np.ones((k, halves, n)), 0, *arrays)["weights"] == k
-    else:
-        with pytest.raises(ValueError, match=r"core needs|differ|no room"):
-            _core.sum_units(np.ones((k, halves, n)), 0, *arrays)
+    found = unit_sums(draws, 7.5, predictions, weights)
+    expected = reference.unit_sums(draws, 7.5, predictions, weights)
+    assert found == pytest.approx(UnitSums(**expected, units=k, centre=7.5), 1e-9, 1e-10)
 
 
 @given(seeds, st.integers(0, 1100))
@@ -64,16 +57,15 @@ def test_the_systematic_sample_is_the_references(seed, k, more, spread):
         assert np.diff([-1, *places, odds.size]).min() > 0
 
 
-@given(seeds, st.integers(1, 2), st.integers(2, 40), st.integers(2, 9))
-def test_the_moments_of_a_pool_and_its_mean_squares(seed, halves, count, n):
-    rng = np.random.default_rng(seed)
-    predictions, risk = rng.normal(1, 2, (halves, count)), Risk(*rng.random(7))
-    expected = reference.pool_moments(predictions)
-    np.testing.assert_allclose(_core.pool_moments(predictions), expected, 1e-9, 1e-12)
-    effects = predictions[0] if halves == 1 else (predictions[0] - predictions[1]) / 2**0.5
-    sums = np.ones(count)
-    _core.add_mean_squares(risk, 3, n, predictions, sums)
-    np.testing.assert_allclose(sums, 1 + 3 * risk.mean_square(effects, n), 1e-12)
+@given(seeds, st.integers(1, 2), st.integers(2, 40))
+def test_the_moments_of_a_pool(seed, halves, count):
+    predictions = np.random.default_rng(seed).normal(1, 2, (halves, count))
+    found = pool_moments(predictions[:, None], np.array([3.0]), np.arange(count))
+    expected = reference.pool_moments(3 * predictions)
+    np.testing.assert_allclose(
+        np.array([found.means, found.variances])[..., 0], expected, 1e-9, 1e-12
+    )
+    np.testing.assert_allclose(found.deviations.var(axis=-1, ddof=1), found.variances, 1e-9, 1e-12)
 
 
 def recipe_for(coupled, slope, candidates, centre=3.0):
@@ -134,8 +126,6 @@ def test_blocks_with_their_own_centres_add_up():
     draws = 1e9 + np.random.default_rng(3).exponential(size=(10, 2, 4))
 
     def sums(part):
-        k, centre = len(part), part[0, 0, 0]
-        found = _core.sum_units(part, centre, np.zeros((k, 2)), np.ones(k), np.empty((k, 7)))
-        return UnitSums(**found, units=k, centre=centre)
+        return unit_sums(part, part[0, 0, 0], np.zeros((len(part), 2)), np.ones(len(part)))
 
     assert sums(draws[:3]).plus(sums(draws[3:])) == pytest.approx(sums(draws), rel=1e-12)

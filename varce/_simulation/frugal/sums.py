@@ -7,7 +7,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from varce import _core
 from varce._base import checks
 from varce._base.fields import Finite
 from varce._base.types import Floats
@@ -15,7 +14,7 @@ from varce._input.native import origin_of
 from varce._oneway.tallies.moments import Moments
 from varce._simulation.engine.recipe import Block
 from varce._simulation.engine.reduction import DRAWS, Reduction, tally_draws
-from varce._simulation.frugal.guide import Frame
+from varce._simulation.frugal.guide import Frame, effect_of
 from varce._simulation.frugal.selection import PoolMoments, Selection
 from varce._simulation.guiding.sample import Sample
 from varce._simulation.model.draws import Draws
@@ -24,8 +23,36 @@ from varce._simulation.model.draws import Draws
 _LIGHT_KURTOSIS = 20.0
 _FEW_PAIRS = 8  # With one more, normal theory counts for half, as it does for plain groups.
 MAX_OUTPUTS = 10**4  # The sample holds some numbers of each.
-# The columns of the core's table of units.
-_MEANS, _VARIANCES, _GAP_VARIANCE, _TERM, _LEVEL, _COLUMNS = 0, 2, 4, 5, 6, 7
+
+
+class Units(NamedTuple):
+    """One output's simulated units, along the last axis. `UnitSums` explains the last two."""
+
+    means: Floats  # A row for each half, as for the next.
+    variances: Floats
+    gap_variances: Floats  # Of the draws that estimate its effect.
+    terms: Floats
+    levels: Floats
+
+    @staticmethod
+    def of(draws: Floats, centre: float, predicted: Floats, weights: Floats) -> Units:
+        """`draws` has shape (halves, units, n). What was `predicted` is less the centre."""
+        levels, variances = _means_and_variances(draws, centre)
+        effects, own = levels[0], variances[0]
+        if len(draws) == 2:
+            effects, own = _means_and_variances(effect_of(draws), 0)
+        expected = effect_of(predicted)
+        terms = weights * ((effects - expected) * (effects + expected) - own / draws.shape[-1])
+        misses = weights * (levels - predicted).mean(axis=0)
+        return Units(centre + levels, variances, own, terms, misses)
+
+
+def _means_and_variances(draws: Floats, centre: float) -> tuple[Floats, Floats]:
+    """Returns them along the last axis, less the centre. Equal draws give a variance of 0."""
+    gaps, n = draws - draws[..., :1], draws.shape[-1]
+    offsets = np.einsum("...n->...", gaps) / n  # Far quicker than `mean` on a short axis.
+    gaps -= offsets[..., None]
+    return (draws[..., 0] - centre) + offsets, np.einsum("...n,...n->...", gaps, gaps) / (n - 1)
 
 
 class UnitSums(NamedTuple):
@@ -60,6 +87,29 @@ class UnitSums(NamedTuple):
     # Sums over the blocks, of the squares of their levels and of their units.
     block_levels: Finite = 0.0
     block_units: Finite = 0.0
+
+    @staticmethod
+    def of(units: Units, weights: Floats, centre: float) -> UnitSums:
+        terms, levels, noise = units.terms, units.levels, weights * units.variances.mean(axis=0)
+        largest = float(abs(terms).max()) or 1.0  # A term's own fourth power could overflow.
+        return UnitSums(
+            terms=_sum_of_products(terms),
+            term_squares=_sum_of_products(terms, terms),
+            term_norm=math.sqrt(_sum_of_products(*[terms / largest] * 4)) * largest * largest,
+            levels=_sum_of_products(levels),
+            level_squares=_sum_of_products(levels, levels),
+            level_cubes=_sum_of_products(levels, levels, levels),
+            weights=_sum_of_products(weights),
+            weight_squares=_sum_of_products(weights, weights),
+            noise=_sum_of_products(noise),
+            noise_squares=_sum_of_products(noise, noise),
+            noise_weight=_sum_of_products(noise, weights),
+            term_noise=_sum_of_products(terms, noise),
+            term_weight=_sum_of_products(terms, weights),
+            spread=_sum_of_products(weights, units.gap_variances),
+            units=weights.size,
+            centre=centre,
+        )
 
     def plus(self, later: UnitSums) -> UnitSums:
         # Only a first stage has no centre in advance. Its weights are 1, and its terms need none.
@@ -122,6 +172,11 @@ class UnitSums(NamedTuple):
             raise ValueError("a stage's sums have no units")
 
 
+def _sum_of_products(*factors: Floats) -> float:
+    """Not by BLAS, whose order of additions can depend on the threads at hand."""
+    return float(math.prod(factors, start=np.ones(1)).sum())
+
+
 def reduce_units(
     draws: Draws, selection: Selection, block: Block, frame: Frame | None, stage_start: int
 ) -> Reduction:
@@ -130,30 +185,31 @@ def reduce_units(
     (k, halves), size = selection.rows.shape, block.cohorts[0].size
     draws = draws.in_order(frame.names) if frame else draws
     tallies = tally_draws(draws, "anova", block.start)  # It also refuses what is not finite.
-    units, sums, predictions = np.empty((len(draws.tables), k, _COLUMNS)), [], selection.predictions
+    by_output, sums, predictions = [], [], selection.predictions
     for output, table in enumerate(draws.tables):
         if origin_of(table) and table.dtype.kind != "f":
             raise ValueError(f"{DRAWS} are integers too large for Frugal. Subtract an offset.")
-        values = np.require(table, np.float64, ("C", "A")).reshape(k, halves, size)
+        values = np.asarray(table, float).reshape(k, halves, size).swapaxes(0, 1)
         centre = float(frame.centres[output] if frame else values[0, 0, 0])
-        predicted = np.zeros((k, halves)) if predictions is None else predictions[output].copy()
-        found = _core.sum_units(values, centre, predicted, selection.weights, units[output])
-        own = UnitSums(**found, units=k, centre=centre)
+        predicted = np.zeros((halves, k)) if predictions is None else predictions[:, output]
+        with np.errstate(under="ignore"):
+            by_output.append(Units.of(values, centre, predicted, selection.weights))
+            own = UnitSums.of(by_output[-1], selection.weights, centre)
         if selection.pool:
-            own = _with_pool(own, selection.pool, output, units[output], halves)
+            own = _with_pool(own, selection.pool, output, by_output[-1])
         levels = own.levels + own.guessed_levels
         sums.append(own._replace(block_levels=levels**2, block_units=k * k))
 
-    units = np.moveaxis(units, 0, -1)
+    units = Units._make(np.array(each).T for each in zip(*by_output, strict=True))
     sample = Sample(
         size=size,
         n_ordinary=k,
         weights=selection.weights,
         features=selection.features,
-        means=units[:, _MEANS : _MEANS + halves],
-        variances=units[:, _VARIANCES : _VARIANCES + halves],
-        gap_variances=units[:, _GAP_VARIANCE],
-        oddness=(abs(units[:, _TERM]) / (frame.scales**2 if frame else 1)).max(axis=1),
+        means=units.means,
+        variances=units.variances,
+        gap_variances=units.gap_variances,
+        oddness=(abs(units.terms) / (frame.scales**2 if frame else 1)).max(axis=1),
     )
     sample = sample.trimmed(sample.room - (block.start - stage_start) // (halves * size))
     return Reduction(
@@ -161,11 +217,9 @@ def reduce_units(
     )
 
 
-def _with_pool(
-    sums: UnitSums, pool: PoolMoments, output: int, units: Floats, halves: int
-) -> UnitSums:
+def _with_pool(sums: UnitSums, pool: PoolMoments, output: int, units: Units) -> UnitSums:
     k, (term, level) = sums.units, pool.means[:, output].tolist()
-    covariances = (pool.deviations[:, output] * units[:, [_TERM, _LEVEL]].T).mean(axis=1)
+    covariances = (pool.deviations[:, output] * [units.terms, units.levels]).mean(axis=1)
     variances = (pool.variances[:, output] + 2 * covariances) * k * k / pool.candidates
     of_term, of_level = variances.tolist()
     return sums._replace(
@@ -173,5 +227,5 @@ def _with_pool(
         guessed_levels=k * level,
         pool_term_variance=of_term,
         pool_level_variance=of_level,
-        normal_pool_variance=2 * term**2 * k * k / (pool.candidates * halves),
+        normal_pool_variance=2 * term**2 * k * k / (pool.candidates * len(units.means)),
     )
