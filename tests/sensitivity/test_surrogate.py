@@ -52,7 +52,7 @@ def test_knots_agree_with_the_reference(seed, n, count):
     rng = np.random.default_rng(seed)
     cells, shapes = rng.integers(count + 1, size=(2, n)), rng.normal(size=(2, 6, count))
     targets, knots = rng.normal(size=(3, n)), _Knots(rng.normal(size=(2, n)), cells, shapes)
-    found = list(map(knots.matches, targets))
+    found = knots.matches(targets)
     np.testing.assert_allclose(found, reference.match_knots(targets, *knots), atol=1e-12)
 
 

@@ -39,11 +39,15 @@ def paths_of(columns: Sequence[Labels]) -> Paths:
     n_rows, first = columns[0].codes.size, len(columns) - 1
     while first and math.prod(c.span for c in columns[first - 1 :]) <= max(n_rows, _FEW):
         first -= 1
-    spans, keys = [max(column.span, 1) for column in columns[first:]], np.zeros(n_rows, np.int64)
-    for column, span in zip(columns[first:], spans, strict=True):  # In place, to save copies.
-        keys *= span
+    spans, keys = (
+        [max(each.span, 1) for each in columns[first:]],
+        columns[first].numbers(slice(None)),
+    )
+    for column in columns[first + 1 :]:  # In place, to save copies.
+        keys *= column.span
         np.add(keys, column.codes, out=keys, dtype=np.int64, casting="unsafe")
-        keys -= column.low
+        if column.low:
+            keys -= column.low
     inner = Paths(keys, math.prod(spans), lambda used: _digits(used, spans))
     if not first:
         return inner

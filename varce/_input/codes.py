@@ -30,7 +30,7 @@ class Labels(NamedTuple):
 
     def numbers(self, rows: Array | slice) -> Array:
         """Returns the group of each of these rows, from 0."""
-        return self.codes[rows].astype(np.int64) - self.low
+        return np.subtract(self.codes[rows], self.low, dtype=np.int64, casting="unsafe")
 
     def in_order_of_appearance(self) -> Labels:
         codes, first_rows = encode(self.codes)

@@ -69,21 +69,23 @@ class _Knots(NamedTuple):
     def of(self, runs: Array) -> _Knots:
         return _Knots(self.lines.take(runs, 1), self.cells.take(runs, 1), self.shapes)
 
-    def matches(self, target: Floats) -> Floats:
-        """Returns its squared product with each step and hinge, by input, kind and knot."""
+    def matches(self, targets: Floats) -> Floats:
+        """Returns their squared products with each step and hinge: by input, kind and knot."""
         share, step_scale, corner, mean, slope, hinge_scale = self.shapes.swapaxes(0, 1)
-        count, width = len(share), share.shape[1] + 1
-        cells = (self.cells + width * np.arange(count)[:, None]).ravel()
+        shape = len(targets), len(share), share.shape[1] + 1
+        firsts = np.arange(0, math.prod(shape), shape[-1]).reshape(*shape[:2], 1)
 
-        def in_all_and_above(terms: Floats) -> list[Floats]:
-            by_cell = np.bincount(cells, terms.ravel(), count * width).reshape(count, width)
-            return np.hsplit(by_cell[:, ::-1].cumsum(axis=1)[:, ::-1], [1])
+        def in_all_and_above(factors: Floats) -> tuple[Floats, Floats]:
+            terms = (targets[:, None] * factors).ravel()
+            by_cell = np.bincount((firsts + self.cells).ravel(), terms, math.prod(shape))
+            sums = by_cell.reshape(shape)[..., ::-1].cumsum(axis=-1)[..., ::-1]
+            return sums[..., :1], sums[..., 1:]
 
-        total, above = in_all_and_above(np.tile(target, count))
-        sloped, sloped_above = in_all_and_above(target * self.lines)
+        total, above = in_all_and_above(np.ones_like(self.lines))
+        sloped, sloped_above = in_all_and_above(self.lines)
         steps = (above - share * total) * step_scale
         hinges = (sloped_above - corner * above - (mean * total + slope * sloped)) * hinge_scale
-        return np.stack([steps, hinges], axis=1) ** 2
+        return np.stack([steps, hinges], axis=2) ** 2
 
 
 def _below(degrees: dict[int, int], term: Term) -> set[Term]:
@@ -251,7 +253,7 @@ class _Search:
         yield from [each for each in parents if not broken_factors.isdisjoint(each)][:_RAISED]
         parents = parents[:_KNOT_PARENTS]
         columns = _core.multiply_factors(self._table, padded(parents, self._rows))
-        matches = np.array(list(map(runs.matches, columns * self._residuals)))
+        matches = runs.matches(columns * self._residuals)
         scores, knots = matches.max(axis=-1), matches.argmax(axis=-1)
         scores /= np.einsum("ij,ij->i", columns, columns)[:, None, None] + _TINY
         for row, parent in enumerate(parents):
