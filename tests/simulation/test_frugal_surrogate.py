@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from support import seeds
 
 from varce import _core, reference
-from varce._simulation.guiding.sample import Sample
+from varce._simulation.engine.sample import Sample
 from varce._simulation.guiding.surrogate import _MISFIT, _PENALTIES, fit_surrogate
 from varce._simulation.guiding.table import SampleTable
 

@@ -20,10 +20,10 @@ from varce._simulation.engine.plain import PLAIN, PlainRecipe
 from varce._simulation.engine.progress import Progress
 from varce._simulation.engine.recipe import Block, Recipe
 from varce._simulation.engine.reduction import StageSums
+from varce._simulation.engine.sample import Sample
 from varce._simulation.engine.settings import Settings
 from varce._simulation.frugal.recipe import FrugalRecipe
 from varce._simulation.frugal.sums import UnitSums
-from varce._simulation.guiding.sample import Sample
 from varce._simulation.model.draws import dump_names, load_names
 from varce._simulation.model.independence import Evidence
 from varce._simulation.tail.recipe import TailRecipe

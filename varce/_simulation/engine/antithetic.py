@@ -15,11 +15,8 @@ from varce._simulation.model.calls import Scenarios
 from varce._simulation.model.fingerprint import quantities_of
 
 MOST_PAIRS = 32
-PAIR_SHAPE = (
-    3,
-    8,
-    2,
-)  # The ways to pair scenarios, the quantities that are read, and the partners.
+# The ways to pair scenarios, the quantities that are read, and the partners.
+PAIR_SHAPE = 3, 8, 2
 NO_PAIRS: Floats = np.empty((0, *PAIR_SHAPE))
 _FALSE_ALARM = 1e-6  # For one quantity, and one way to pair.
 _LEAST_PAIRS = 10  # That differ. The order of fewer can be reversed exactly by chance.

@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
-from typing import Any
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
 from varce._base.streams import position_of
 from varce._base.types import Floats
 from varce._core import Tally
+from varce._simulation.engine.antithetic import NO_PAIRS
 from varce._simulation.engine.budget import Budget, Cohort, even_shares
 from varce._simulation.engine.recipe import Block, Picks, Seeded, Worker
 from varce._simulation.engine.reduction import (
@@ -51,7 +51,7 @@ class PlainRecipe:
 
     def run(self, worker: Worker, rng: np.random.Generator, block: Block) -> Reduction:
         largest = max(block.cohorts, key=lambda cohort: cohort.n_obs)
-        fullest, pairs = max(block.cohorts, key=lambda cohort: cohort.n_groups), None
+        fullest, pairs = max(block.cohorts, key=lambda cohort: cohort.n_groups), NO_PAIRS
         parts, evidence, habits, witnessed, all_seeded, start = [], [], [], [], True, block.start
         for cohort in block.cohorts:
             before = position_of(rng)
@@ -92,14 +92,6 @@ class PlainRecipe:
             start += cohort.n_obs
         largest = max(cohorts, key=lambda each: each.tables[0].size)
         return [Reduction(names, tallies, [inspect_draws(table) for table in largest.inspected()])]
-
-    def remember(
-        self, samples: tuple[Any, ...], later: Any, order: Sequence[int], opens_round: bool
-    ) -> tuple[Any, ...]:
-        return samples
-
-    def settle(self, samples: tuple[Any, ...]) -> tuple[Any, ...]:
-        return samples
 
 
 PLAIN = PlainRecipe()

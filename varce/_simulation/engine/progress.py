@@ -20,6 +20,7 @@ from varce._simulation.engine.history import History
 from varce._simulation.engine.plain import PLAIN
 from varce._simulation.engine.recipe import Block, Recipe
 from varce._simulation.engine.reduction import DRAWS, Reduction
+from varce._simulation.engine.sample import Sample, newest
 from varce._simulation.model.draws import Names, reordered, title
 from varce._simulation.model.independence import Evidence
 
@@ -44,7 +45,7 @@ class Progress(NamedTuple):
     blocks_done: int = 0
     recipe: Recipe = PLAIN  # For that round, or else the last.
     learned: Mapping[str, Any] = MappingProxyType({})  # What the design carries along.
-    samples: tuple[Any, ...] = ()  # What the recipes remember of the last few stages.
+    samples: tuple[Sample, ...] = ()  # Of the last few stages, if the design plans from them.
     passed_over: int = 0  # Candidate scenarios that were drawn and not simulated.
     evidence: tuple[Evidence, ...] = ()  # On the independence of each inspected output's draws.
     habits: tuple[Caution, ...] = ()  # The model's, where copies could not make them harmless.
@@ -107,19 +108,19 @@ class Progress(NamedTuple):
         if reduction.evidence:
             earlier = evidence or [Evidence()] * len(reduction.evidence)
             evidence = tuple(map(Evidence.followed_by, earlier, reduction.evidence))
-        pairs = (
-            self.pairs if reduction.pairs is None else np.concatenate([self.pairs, reduction.pairs])
-        )
+        samples = self.samples
+        if reduction.sample:
+            samples = reduction.sample.with_outputs(list(order)).added_to(
+                samples, not self.blocks_done
+            )
         return self._replace(
             names=names,
-            pairs=pairs[:MOST_PAIRS],
+            pairs=np.concatenate([self.pairs, reduction.pairs])[:MOST_PAIRS],
             histories=tuple(histories),
             blocks_done=self.blocks_done + 1,
             evidence=evidence,
             habits=tuple(sorted({*self.habits, *reduction.habits})),
-            samples=self.recipe.remember(
-                self.samples, reduction.sample, order, not self.blocks_done
-            ),
+            samples=samples,
             passed_over=self.passed_over + n_groups * (self.recipe.candidates - 1),
         )
 
@@ -134,7 +135,7 @@ class Progress(NamedTuple):
             cohorts=(),
             block_cost=None,
             blocks_done=0,
-            samples=self.recipe.settle(self.samples),
+            samples=newest(self.samples),
         )
 
     def extended(self, share: float) -> Progress:

@@ -49,10 +49,10 @@ class Block(NamedTuple):
         """The first round's blocks have one shape, and each later round can bring a new size."""
         return self.number < (LEAST_BLOCKS_IN_ROUND if self.round == 0 else 1)
 
-    def pairs_in(self, scenarios: Scenarios) -> Floats | None:
+    def pairs_in(self, scenarios: Scenarios) -> Floats:
         """Returns the pairs in one call of outer, unless the earlier blocks have given enough."""
         is_wanted = self.wants_pairs and self.number * (scenarios.size // 2) < antithetic.MOST_PAIRS
-        return antithetic.pairs_in(scenarios) if is_wanted and scenarios.size > 1 else None
+        return antithetic.pairs_in(scenarios) if is_wanted else antithetic.NO_PAIRS
 
 
 class Picks(NamedTuple):
@@ -86,14 +86,6 @@ class Recipe(Protocol):
 
     def run(self, worker: Worker, rng: np.random.Generator, block: Block) -> Reduction:
         """Returns what a block comes to, from calls of the model."""
-
-    def remember(
-        self, samples: tuple[Any, ...], later: Any, order: Sequence[int], opens_round: bool
-    ) -> tuple[Any, ...]:
-        """Returns the samples with a block's added, whose outputs are to go in this order."""
-
-    def settle(self, samples: tuple[Any, ...]) -> tuple[Any, ...]:
-        """Returns those that are worth keeping once the round has ended."""
 
 
 class ToldRecipe(Recipe, Protocol):

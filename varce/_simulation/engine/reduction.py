@@ -10,6 +10,8 @@ from varce._base.types import Floats
 from varce._core import Tally
 from varce._oneway.tallies.tallying import OpenGroup, explained, tally_block
 from varce._report.cautions import Caution
+from varce._simulation.engine.antithetic import NO_PAIRS
+from varce._simulation.engine.sample import Sample
 from varce._simulation.model.draws import Draws, Names, title
 from varce._simulation.model.fingerprint import Fingerprint
 from varce._simulation.model.independence import Evidence
@@ -29,10 +31,10 @@ class Reduction(NamedTuple):
     evidence: Sequence[Evidence] = ()  # For each inspected output, if the block was inspected.
     seeded: bool = True  # Whether both callbacks used their generator.
     sums: Sequence[StageSums] = ()  # For each output, if the tallies are not the estimate.
-    sample: Any = None  # What the recipe wants to remember of the block.
+    sample: Sample | None = None
     habits: Sequence[Caution] = ()
     fingerprint: Fingerprint | None = None  # Of the draws, if the block was to be a witness.
-    pairs: Floats | None = None  # Of scenarios that could be antithetic, if any were wanted.
+    pairs: Floats = NO_PAIRS  # Of scenarios that could be antithetic, if any were wanted.
 
 
 def tally_draws(draws: Draws, method: str, start: int) -> list[Tally]:

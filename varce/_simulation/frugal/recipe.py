@@ -26,7 +26,6 @@ from varce._simulation.frugal.guide import Frame, Guide
 from varce._simulation.frugal.selection import select_units
 from varce._simulation.frugal.sums import reduce_units
 from varce._simulation.guiding.candidates import MOST_IN_POOL, features_of, picked
-from varce._simulation.guiding.sample import Sample, newest
 from varce._simulation.model.calls import Model, Scenarios, refuse_failed_draws
 from varce._simulation.model.draws import Draws, Names
 from varce._simulation.model.independence import Score, inspect_draws, order_score
@@ -104,7 +103,7 @@ class FrugalRecipe(NamedTuple):
             evidence = [each._replace(ordered=ordered) for each in found]
         return reduction._replace(
             evidence=evidence,
-            sample=reduction.sample._replace(ragged=ragged),
+            sample=reduction.sample and reduction.sample._replace(ragged=ragged),
             seeded=all(seeded),
             habits=pools[0].habits(),
             fingerprint=fingerprint_of([draws]) if block.witnessed else None,
@@ -136,14 +135,6 @@ class FrugalRecipe(NamedTuple):
             firsts = [] if block.number else tables.rows(slice(0, None, self.halves)).inspected()
             reductions.append(reduction._replace(evidence=list(map(inspect_draws, firsts))))
         return reductions
-
-    def remember(
-        self, samples: tuple[Sample, ...], later: Sample, order: Sequence[int], opens_round: bool
-    ) -> tuple[Sample, ...]:
-        return later.with_outputs(list(order)).added_to(samples, opens_round)
-
-    def settle(self, samples: tuple[Sample, ...]) -> tuple[Sample, ...]:
-        return newest(samples)
 
     def _draws(
         self, worker: Worker, rng: np.random.Generator, halves: list[Scenarios], size: int

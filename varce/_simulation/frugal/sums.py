@@ -14,9 +14,9 @@ from varce._input.native import origin_of
 from varce._oneway.tallies.moments import Moments
 from varce._simulation.engine.recipe import Block
 from varce._simulation.engine.reduction import DRAWS, Reduction, tally_draws
+from varce._simulation.engine.sample import Sample
 from varce._simulation.frugal.guide import Frame, effect_of
 from varce._simulation.frugal.selection import PoolMoments, Selection
-from varce._simulation.guiding.sample import Sample
 from varce._simulation.model.draws import Draws
 
 # Terms count as heavy-tailed beyond this kurtosis. A square of normal data has 12 about zero.

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from varce._base.types import Array, Floats
-from varce._simulation.guiding.sample import Sample
+from varce._simulation.engine.sample import Sample
 
 
 class Columns(NamedTuple):

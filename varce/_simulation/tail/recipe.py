@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from typing import Annotated, NamedTuple
 
 import numpy as np
@@ -16,6 +16,7 @@ from varce._input.native import origin_of
 from varce._simulation.engine.budget import LEAST_BLOCKS_IN_ROUND, Budget, Cohort, even_shares
 from varce._simulation.engine.recipe import Block, Seeded, Worker
 from varce._simulation.engine.reduction import DRAWS, Reduction, fingerprint_of, tally_draws
+from varce._simulation.engine.sample import Sample
 from varce._simulation.guiding.candidates import (
     MOST_IN_POOL,
     features_of,
@@ -23,7 +24,6 @@ from varce._simulation.guiding.candidates import (
     predicted,
     shuffled_rows,
 )
-from varce._simulation.guiding.sample import Sample, newest
 from varce._simulation.guiding.surrogate import Surrogate
 from varce._simulation.model.calls import refuse_failed_draws
 from varce._simulation.model.draws import Draws
@@ -116,14 +116,6 @@ class TailRecipe(NamedTuple):
             fingerprint=fingerprint_of([draws]) if block.witnessed else None,
             pairs=block.pairs_in(pool),
         )
-
-    def remember(
-        self, samples: tuple[Sample, ...], later: Sample, order: Sequence[int], opens_round: bool
-    ) -> tuple[Sample, ...]:
-        return later.added_to(samples, opens_round)
-
-    def settle(self, samples: tuple[Sample, ...]) -> tuple[Sample, ...]:
-        return newest(samples)
 
     def _select(self, rng: np.random.Generator, features: Floats, k: int) -> _Selection:
         count, aim = len(features), self.aim
