@@ -81,6 +81,11 @@ def root_above_zero(function: Callable[[float], Any], guess: float) -> float:
     return find_root(function, low, high, 1e-6 * guess)
 
 
+def plain_number(number: Any) -> Any:
+    """Returns an array as it is, and one number as a float."""
+    return number if np.ndim(number) else float(number)
+
+
 def quotient(top: Any, bottom: Any) -> Any:
     """Returns top / bottom, or 0 where there is nothing to divide by."""
     return top * (bottom != 0) / np.where(bottom != 0, bottom, 1)

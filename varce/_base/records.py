@@ -2,20 +2,22 @@
 
 from typing import NamedTuple
 
+from varce._base.fields import AtLeastOne, Finite, NonNegative
+
 
 class Row(NamedTuple):
     """All groups of one size. d is a group's mean less `mean`, w its squares less `squares`."""
 
-    size: int
-    count: int  # type: ignore[assignment]  # The stored name hides tuple.count.
-    mean: float  # Of the group means, relative to the pivot.
-    squares: float  # The mean of the groups' sums of squares.
-    dd: float
-    ddd: float
-    dddd: float
-    dw: float
-    ddw: float
-    ww: float
+    size: AtLeastOne
+    count: AtLeastOne  # type: ignore[assignment]  # The stored name hides tuple.count.
+    mean: Finite  # Of the group means, relative to the pivot.
+    squares: NonNegative  # The mean of the groups' sums of squares.
+    dd: NonNegative
+    ddd: Finite
+    dddd: NonNegative
+    dw: Finite
+    ddw: Finite
+    ww: NonNegative
 
 
 class Scan(NamedTuple):

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from varce._base.names import counted, label_text
+from varce._base.numerics import plain_number
 from varce._base.types import Floats
 from varce._report.intervals import ConfidenceInterval
 from varce._report.plots import Bar
@@ -57,16 +58,12 @@ class AnovaTable(NamedTuple):
         from scipy.special import fdtrc
 
         statistic, df = _ratio(self.ms_between, self.ms_within), (self.df_between, self.df_within)
-        return FTest(statistic, _plain(fdtrc(*df, statistic)), df)
+        return FTest(statistic, plain_number(fdtrc(*df, statistic)), df)
 
 
 def _ratio(top: Any, bottom: Any) -> Any:
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-        return _plain(np.divide(top, bottom))
-
-
-def _plain(number: Any) -> Any:
-    return number if np.ndim(number) else float(number)
+        return plain_number(np.divide(top, bottom))
 
 
 class Source(NamedTuple):

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, get_args
 import numpy as np
 
 from varce._base import checks
-from varce._base.numerics import lower_f, quotient, upper_t
+from varce._base.numerics import lower_f, plain_number, quotient, upper_t
 from varce._base.types import Array, IntervalMethod, Parameter
 from varce._core import Tally
 from varce._oneway.intervals.likelihood import Likelihood, RowArrays
@@ -54,9 +54,7 @@ def confidence_interval(
     )
     with np.errstate(all="ignore"):
         low, high = (on_scale(limit, parameter, scale, basis.moments.mean) for limit in limits)
-    if np.ndim(low) == 0:
-        return ConfidenceInterval(float(low), float(high), name)
-    return ConfidenceInterval(low, high, name)
+    return ConfidenceInterval(plain_number(low), plain_number(high), name)
 
 
 def unscaled_limits(basis: Basis, target: str, method: str, tail: float) -> tuple[Any, str]:

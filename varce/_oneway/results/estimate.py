@@ -8,15 +8,12 @@ from functools import cached_property
 from typing import Annotated, Any
 
 from varce._base.fields import Stored, dump_record, load_record
-from varce._base.types import Axes, IntervalMethod, Parameter, Scale
+from varce._base.types import Axes
 from varce._core import Tally
 from varce._input.forms import Contiguous, Labelled
 from varce._oneway.intervals.choice import (
-    PARAMETERS,
     Basis,
     anova_table,
-    confidence_interval,
-    f_test_of,
 )
 from varce._oneway.intervals.likelihood import (
     Likelihood,
@@ -28,6 +25,7 @@ from varce._oneway.intervals.robust import robust_limits
 from varce._oneway.results.cautions import DATA, SHARED_COLUMNS, SIMULATION, Wording, cautions_of
 from varce._oneway.results.plots import draw_convergence
 from varce._oneway.results.report import Facts, brief_report, full_report, technique_remarks
+from varce._oneway.results.split import COUNTS, Split
 from varce._oneway.results.stages import Milestone, Stage, stages_of
 from varce._oneway.tallies.column_effect import has_column_effect
 from varce._oneway.tallies.estimators import ESTIMATORS, MethodName
@@ -35,15 +33,10 @@ from varce._oneway.tallies.moments import UNDEFINED, Moments, moments_of
 from varce._oneway.tallies.screening import Screened
 from varce._oneway.tallies.stored import StoredTally
 from varce._report.cautions import PROPAGATED, Caution, Cautions
-from varce._report.intervals import VARIANCES, ConfidenceInterval, warn_of_cv
+from varce._report.intervals import VARIANCES
 from varce._report.plots import draw_bars
-from varce._report.result import Figure, Result, limits_of
-from varce._report.tables import FTest, variance_bars
+from varce._report.tables import variance_bars
 from varce._report.text import Section
-
-NUMBERS = ("between", "within", "mean", "standard_error")
-COUNTS = ("n_groups", "n_obs", "n_omitted")
-REPORTED = (*NUMBERS, "total", "icc", "between_clipped", "total_clipped", "log_likelihood")
 
 
 def _dump_moments(moments: Moments) -> Any:
@@ -55,7 +48,7 @@ def _load_moments(stored: Any) -> Moments:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Estimate(Result):
+class Estimate(Split[float]):
     """A variance split in two. Immutable, picklable, and small whatever the size of the data.
 
     Attributes
@@ -97,81 +90,9 @@ class Estimate(Result):
     _given_cautions: Cautions = ()  # Those a tally cannot show.
 
     @property
-    def total(self) -> float:
-        """Var(X), as ``between + within``."""
-        return self.between + self.within
-
-    @property
-    def icc(self) -> float:
-        """``between / total``: the intraclass correlation.
-
-        It is a first-order Sobol' index only where the groups are a random sample. For an input
-        with a few fixed levels it is too large, and `sensitivity` gives the index.
-        """
-        return self.between / self.total if self.total else math.nan
-
-    @property
-    def between_clipped(self) -> float:
-        """``max(between, 0)``, which is biased upward."""
-        return max(self.between, 0.0)
-
-    @property
-    def total_clipped(self) -> float:
-        """``between_clipped + within``, which is the total that a laboratory reports."""
-        return self.between_clipped + self.within
-
-    @property
     def stages(self) -> tuple[Stage, ...]:
         """The stages of a simulation, in order. Empty for an estimate from data."""
         return tuple(stages_of(self._milestones))
-
-    def confidence_interval(
-        self,
-        confidence_level: float = 0.95,
-        *,
-        parameter: Parameter = "between",
-        method: IntervalMethod = "auto",
-        scale: Scale = "variance",
-    ) -> ConfidenceInterval[float]:
-        """Returns a confidence interval, by default for `between`. It uses no random numbers.
-
-        Parameters
-        ----------
-        confidence_level : float
-        parameter : {"between", "within", "total", "icc", "mean"}
-        method : {"auto", "robust", "normal", "profile"}
-            "robust" assumes no distribution; "normal" and "profile" need normality. "auto"
-            assumes normality if groups are few or the fit is by REML or ML, unless the data are
-            clearly not normal. Its interval always contains the clipped estimate.
-        scale : {"variance", "sd", "cv"}
-            For the three variances. "cv" is 100 SD / abs(mean), with the mean taken as known.
-
-        Returns
-        -------
-        ConfidenceInterval
-
-        Examples
-        --------
-        >>> result = varce.fit([[1, 2, 3], [5, 6, 8], [9, 11, 12], [2, 4, 4]])
-        >>> low, high = result.confidence_interval(parameter="icc")
-        >>> round(low, 2), round(high, 2)
-        (0.55, 0.99)
-        """
-        interval = confidence_interval(self._basis, confidence_level, parameter, method, scale)
-        if scale == "cv":
-            warn_of_cv(self.confidence_interval(confidence_level, parameter="mean"))
-        return interval
-
-    def f_test(self) -> FTest:
-        """Returns the one-way ANOVA test of ``between == 0``, which is exact for normal errors.
-
-        It raises an error if `Frugal` used common random numbers or importance sampling.
-
-        Returns
-        -------
-        FTest
-        """
-        return f_test_of(self._basis)
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """Draws a simulation's convergence, or a fit's components, with 95% intervals.
@@ -218,31 +139,9 @@ class Estimate(Result):
         )
 
     def _facts(self) -> Facts:
-        total = self.total_clipped
-        intervals: dict[str, Any] = {
-            name: self.confidence_interval(parameter=name) for name in PARAMETERS
-        }
-        return Facts(
-            estimator=ESTIMATORS[self.method],
-            words=self._wording,
-            n_groups=self.n_groups,
-            n_obs=self.n_obs,
-            n_omitted=self.n_omitted,
-            n_stages=len(self.stages),
-            raw_between=self.between,
-            standard_error=self.standard_error,
-            log_likelihood=self.log_likelihood,
-            values={
-                "between": self.between_clipped,
-                "within": self.within,
-                "total": total,
-                "icc": self.between_clipped / total if total else math.nan,
-                "mean": self.mean,
-            },
-            intervals=intervals,
-            cautions=self.cautions,
-            techniques=technique_remarks(self._milestones, bool(intervals["between"].low)),
-        )
+        intervals = {each.quantity: each.interval for each in self._figures(0.95)}
+        techniques = technique_remarks(self._milestones, bool(intervals["between"].low))
+        return Facts(self, self._wording, intervals, techniques)
 
     @cached_property
     def _cautions(self) -> tuple[Caution, ...]:
@@ -254,30 +153,13 @@ class Estimate(Result):
         facts = self._facts()
         return full_report(facts, anova_table(self._basis)) if full else brief_report(facts)
 
-    def _figures(self, level: float) -> list[Figure]:
-        return figures_of(self, level)
-
     def _public_values(self) -> dict[str, Any]:
         stages = [s._asdict() | {"coupled": s.coupled, "guided": s.guided} for s in self.stages]
-        return reported_values(self) | {"stages": stages, "cautions": list(self.cautions)}
+        return super()._public_values() | {"stages": stages, "cautions": list(self.cautions)}
 
     def _check_stored(self) -> None:
         if (self._tally is None) != (self._moments is UNDEFINED):
             raise ValueError("it has only one of its tally and its moments")
-
-
-def figures_of(result: Any, level: float) -> list[Figure]:
-    """Returns those of an `Estimate` or an `Estimates`."""
-    return [
-        Figure(name, getattr(result, name), result.confidence_interval(level, parameter=name))
-        for name in PARAMETERS
-    ]
-
-
-def reported_values(result: Any) -> dict[str, Any]:
-    """Returns what their `to_dict` has in common."""
-    numbers, counts = ({name: getattr(result, name) for name in x} for x in (REPORTED, COUNTS))
-    return numbers | limits_of(figures_of(result, 0.95)) | counts | {"method": result.method}
 
 
 def estimate_from(

@@ -11,27 +11,21 @@ import numpy as np
 
 from varce._base.names import counted, label_text
 from varce._base.records import Row
-from varce._base.types import Array, Axes, Floats, IntervalMethod, Parameter, Scale
-from varce._oneway.intervals.choice import Basis, confidence_interval, f_test_of
-from varce._oneway.results.estimate import (
-    COUNTS,
-    NUMBERS,
-    Estimate,
-    estimate_from,
-    figures_of,
-    reported_values,
-)
+from varce._base.types import Array, Axes, Floats, Parameter
+from varce._oneway.intervals.choice import Basis
+from varce._oneway.results.estimate import Estimate, estimate_from
 from varce._oneway.results.plots import draw_series
 from varce._oneway.results.report import technique_remarks
+from varce._oneway.results.split import COUNTS, NUMBERS, Split
 from varce._oneway.results.stages import Stage
 from varce._oneway.tallies.estimators import ESTIMATORS, estimator_named
 from varce._oneway.tallies.moments import Moments
 from varce._oneway.tallies.sheets import SheetTallies
 from varce._report.cautions import Caution, gathered
-from varce._report.intervals import ConfidenceInterval, stacked_intervals, warn_of_cv
+from varce._report.intervals import ConfidenceInterval, stacked_intervals
 from varce._report.plots import MOST_BARS, draw_bars, series_places
-from varce._report.result import Figure, Places, Result
-from varce._report.tables import FTest, count_span, output_bars
+from varce._report.result import Places
+from varce._report.tables import count_span, output_bars
 from varce._report.text import (
     IN_BRIEF,
     IN_FULL,
@@ -48,7 +42,7 @@ _LISTED_OF_MANY = 10
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Estimates(Result):
+class Estimates(Split[Floats]):
     """An `Estimate` for each of many outputs, with its figures as read-only arrays.
 
     ``result[2]`` or ``result["name"]`` is the `Estimate` of one output.
@@ -87,26 +81,6 @@ class Estimates(Result):
     _sheet: SheetTallies | None
 
     @property
-    def total(self) -> Floats:
-        """``between + within``."""
-        return self.between + self.within
-
-    @property
-    def icc(self) -> Floats:
-        """``between / total``."""
-        return self.between / np.where(self.total == 0, np.nan, self.total)
-
-    @property
-    def between_clipped(self) -> Floats:
-        """``max(between, 0)``."""
-        return np.maximum(self.between, 0)
-
-    @property
-    def total_clipped(self) -> Floats:
-        """``between_clipped + within``."""
-        return self.between_clipped + self.within
-
-    @property
     def stages(self) -> tuple[Stage, ...]:
         """The stages of a simulation. In each, `between` is an array."""
         if not self._output(0).stages:
@@ -114,44 +88,6 @@ class Estimates(Result):
         by_stage = zip(*(each.stages for each in self), strict=True)
         running: Any = [(each[0], np.array([s.between for s in each])) for each in by_stage]
         return tuple(stage._replace(between=between) for stage, between in running)
-
-    def confidence_interval(
-        self,
-        confidence_level: float = 0.95,
-        *,
-        parameter: Parameter = "between",
-        method: IntervalMethod = "auto",
-        scale: Scale = "variance",
-    ) -> ConfidenceInterval[Floats]:
-        """Returns each output's own interval.
-
-        Parameters
-        ----------
-        confidence_level, parameter, method, scale
-            As in `Estimate.confidence_interval`.
-
-        Returns
-        -------
-        ConfidenceInterval
-            Its `low` and `high` are arrays. Its `method` is "blended" where the outputs' differ.
-        """
-        arguments = confidence_level, parameter, method, scale
-        if ESTIMATORS[self.method].likelihood:
-            interval = stacked_intervals([confidence_interval(e._basis, *arguments) for e in self])
-        else:
-            interval = confidence_interval(self._basis(), *arguments)
-        if scale == "cv":
-            warn_of_cv(self.confidence_interval(confidence_level, parameter="mean"))
-        return interval
-
-    def f_test(self) -> FTest:
-        """Returns each output's test of ``between == 0``, as arrays.
-
-        Returns
-        -------
-        FTest
-        """
-        return f_test_of(self._basis())
 
     def plot(self, ax: Axes | None = None, *, parameter: Parameter | None = None) -> Axes:
         """Draws one parameter of every output, with 95% intervals.
@@ -178,13 +114,12 @@ class Estimates(Result):
             return draw_bars(ax, output_bars(self.names, *table), parameter, parameter == "icc")
         return draw_series(ax, table, parameter, self.names, places)
 
-    def _clipped(self, parameter: str) -> Floats:
-        """Returns a parameter as a report shows it, with a negative `between` as 0."""
-        if parameter == "icc":
-            total = self.total_clipped
-            return self.between_clipped / np.where(total > 0, total, np.nan)
-        return getattr(self, f"{parameter}_clipped", getattr(self, parameter))
+    def _interval(self, *arguments: Any) -> ConfidenceInterval[Floats]:
+        if ESTIMATORS[self.method].likelihood:
+            return stacked_intervals([each._interval(*arguments) for each in self])
+        return super()._interval(*arguments)
 
+    @property
     def _basis(self) -> Basis:
         first = self._output(0)._basis
         # A pilot is counted in the totals, and is in no tally.
@@ -254,9 +189,6 @@ class Estimates(Result):
     def _cautions(self) -> tuple[Caution, ...]:
         return tuple(gathered(self.names, [each._cautions for each in self]))
 
-    def _figures(self, level: float) -> list[Figure]:
-        return figures_of(self, level)
-
     def _labels(self) -> dict[str, Any]:
         return {"output": self.names}
 
@@ -264,7 +196,7 @@ class Estimates(Result):
         """Returns columns, with a row for each output."""
         columns = {
             name: values if isinstance(values, np.ndarray) else [values] * len(self)
-            for name, values in reported_values(self).items()
+            for name, values in super()._public_values().items()
         }
         return {"output": list(self.names), **columns, "cautions": [[*e.cautions] for e in self]}
 

@@ -1,14 +1,15 @@
 """What an `Estimate` says of itself: in brief for its repr, and in full for `summary()`."""
 
-from collections.abc import Mapping, Sequence
-from typing import NamedTuple
+from collections.abc import Hashable, Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from varce._base.names import counted
+from varce._oneway.intervals.choice import PARAMETERS
 from varce._oneway.results.cautions import Wording
 from varce._oneway.results.stages import Milestone
-from varce._oneway.tallies.estimators import Estimator
+from varce._oneway.tallies.estimators import ESTIMATORS
 from varce._report.intervals import VARIANCES, ConfidenceInterval
 from varce._report.result import Figure
 from varce._report.tables import (
@@ -57,63 +58,55 @@ _NOTABLE_SAVING, _GREATEST_SAVING = 1.15, 10_000
 
 
 class Facts(NamedTuple):
-    estimator: Estimator
+    result: Any  # The `Estimate`.
     words: Wording
-    n_groups: int
-    n_obs: int
-    n_omitted: int
-    n_stages: int
-    raw_between: float
-    standard_error: float
-    log_likelihood: float | None
-    values: Mapping[str, float]  # By parameter, from the clipped components.
-    intervals: Mapping[str, ConfidenceInterval]
-    cautions: tuple[str, ...]
+    intervals: Mapping[Hashable, ConfidenceInterval]
     techniques: list[str]  # What Frugal did.
 
     def figure(self, parameter: str) -> Figure:
-        return Figure(parameter, self.values[parameter], self.intervals[parameter])
+        return Figure(parameter, self.result._clipped(parameter), self.intervals[parameter])
 
     def shown(self, parameter: str) -> tuple[str, str]:
-        return rounded_interval(self.values[parameter], *self.intervals[parameter])
+        return rounded_interval(self.result._clipped(parameter), *self.intervals[parameter])
 
     @property
     def counts(self) -> str:
-        values = counted(self.n_obs, self.words.value)
-        groups = counted(self.n_groups, self.words.group)
-        return f"{values} in {groups}{omitted_text(self.n_omitted)}"
+        values = counted(self.result.n_obs, self.words.value)
+        groups = counted(self.result.n_groups, self.words.group)
+        return f"{values} in {groups}{omitted_text(self.result.n_omitted)}"
 
 
 def brief_report(facts: Facts) -> list[Section]:
-    notes = []
-    if facts.raw_between < 0:
-        raw = rounded(facts.raw_between, facts.standard_error)
+    result, notes = facts.result, []
+    if result.between < 0:
+        raw = rounded(result.between, result.standard_error)
         notes.append(f"The raw estimate of between is {raw}, and counts as 0 here.")
     return [
-        Lines([f"Estimate by {facts.estimator.title}, from {facts.counts}"]),
-        brief_table(list(map(facts.figure, facts.values))),
+        Lines([f"Estimate by {ESTIMATORS[result.method].title}, from {facts.counts}"]),
+        brief_table(list(map(facts.figure, PARAMETERS))),
         Lines(notes),
         Lines(list(facts.words.about_mean), wrap=True),
-        caution_lines(facts.cautions),
+        caution_lines(result.cautions),
     ]
 
 
 def full_report(facts: Facts, table: AnovaTable | None) -> list[Section]:
+    result = facts.result
     figures = [
-        f"Standard error of the between-group variance: {significant(facts.standard_error, 3)}",
-        f"Intraclass correlation (ICC): {facts.values['icc']:.4g}, "
+        f"Standard error of the between-group variance: {significant(result.standard_error, 3)}",
+        f"Intraclass correlation (ICC): {result._clipped('icc'):.4g}, "
         f"95% interval {range_text(facts.intervals['icc'])}",
         mean_line(facts.figure("mean")),
-        *likelihood_lines(facts.log_likelihood),
+        *likelihood_lines(result.log_likelihood),
     ]
-    shown = [Figure(_ROWS[name], facts.values[name], facts.intervals[name]) for name in VARIANCES]
+    shown = [facts.figure(name)._replace(quantity=_ROWS[name]) for name in VARIANCES]
     return [
-        Lines([f"Variance components by {facts.estimator.title}", facts.counts]),
+        Lines([f"Variance components by {ESTIMATORS[result.method].title}", facts.counts]),
         *([_anova_table(table)] if table else []),
-        variances_table(shown, facts.values["mean"]),
+        variances_table(shown, result.mean),
         Lines(figures),
         Lines(_remarks(facts, table is not None), wrap=True),
-        caution_lines(facts.cautions),
+        caution_lines(result.cautions),
     ]
 
 
@@ -124,25 +117,26 @@ def _anova_table(table: AnovaTable) -> Table:
 
 
 def _remarks(facts: Facts, has_table: bool) -> list[str]:
+    result = facts.result
     kind, of_total = (facts.intervals[name].method for name in ("between", "total"))
     remarks = [f"The intervals ({kind}) {ASSUMPTIONS[kind]}."]
     if of_total != kind:
         remarks[0] += f" Those of the total and the mean are {of_total} ones."
     alike = "the scatter within groups alone would make them."
-    if facts.raw_between < 0:
+    if result.between < 0:
         remarks.append(
-            f"The between-group estimate, {significant(facts.raw_between, 6)}, is negative. A true "
+            f"The between-group estimate, {significant(result.between, 6)}, is negative. A true "
             "variance cannot be, so it counts as zero in the total, the shares and the ICC: the "
             f"group means happen to differ less than {alike}"
         )
-    elif facts.raw_between == 0 < facts.values["within"]:
+    elif result.between == 0 < result.within:
         remarks.append(
             f"The between-group estimate is zero: the group means differ no more than {alike}"
         )
-    if facts.n_stages > 1 and has_table:
+    if len(result.stages) > 1 and has_table:
         remarks.append(
-            f"The simulation ran in {facts.n_stages} stages. The ANOVA table pools them and the "
-            "components weight them; a pilot is left out of both."
+            f"The simulation ran in {len(result.stages)} stages. The ANOVA table pools them and "
+            "the components weight them; a pilot is left out of both."
         )
     return [*facts.words.about_mean, *remarks, *facts.techniques]
 

@@ -10,8 +10,9 @@ import numpy as np
 from varce import _core
 from varce._base.types import Axes, Floats, IntervalMethod, Parameter, Scale
 from varce._oneway.intervals.likelihood import optima
-from varce._oneway.results.estimate import COUNTS, NUMBERS, Estimate
+from varce._oneway.results.estimate import Estimate
 from varce._oneway.results.estimates import Estimates
+from varce._oneway.results.split import COUNTS, NUMBERS
 from varce._oneway.tallies.estimators import ESTIMATORS
 from varce._oneway.tallies.moments import Moments
 from varce._oneway.tallies.sheets import SheetTallies

@@ -6,15 +6,12 @@ from typing import Annotated, Any, TypeAlias
 
 from varce import _core
 from varce._base.checks import MAX_COUNT
-from varce._base.fields import Stored
+from varce._base.fields import Stored, load_record
 from varce._base.records import Row, Scan
-from varce._base.storage import stored_count, stored_number, stored_numbers
+from varce._base.storage import stored_number, stored_numbers
 from varce._core import Tally
 from varce._oneway.tallies.estimators import ESTIMATORS, MOMENT_METHODS
 
-# The stored fields that are not counts, each with its least value.
-_ROW_NUMBERS = dict.fromkeys(("mean", "ddd", "dw", "ddw"), -math.inf)
-_ROW_NUMBERS |= dict.fromkeys(("squares", "dd", "dddd", "ww"), 0)
 # A stored scan starts at the first value, so it needs no start, slope or curvature.
 _SCAN_NUMBERS = {"total": -math.inf, "sizes_squared": 0, "squares": -math.inf, "a": 0, "b": 0}
 
@@ -41,7 +38,7 @@ def load_tally(stored: Any) -> Tally:
     estimator = ESTIMATORS[stored["method"]]
     if not isinstance(stored["rows"], list):
         raise ValueError("its rows are not a list")
-    rows = [_load_row(row) for row in stored["rows"]]
+    rows = [load_record(Row, dict(row)) for row in stored["rows"]]
     if any(left.size >= right.size for left, right in pairwise(rows)):
         raise ValueError("its rows are not in order of size")
     if sum(row.size * row.count for row in rows) > MAX_COUNT:
@@ -49,11 +46,6 @@ def load_tally(stored: Any) -> Tally:
     scan = Scan(**stored_numbers(stored["scan"], _SCAN_NUMBERS)) if estimator.sequential else Scan()
     offsets = stored_number(stored["offsets"]) if estimator.group_size else 0.0
     return _core.restore(estimator.tally, stored_number(stored["pivot"]), offsets, scan, rows)
-
-
-def _load_row(stored: Any) -> Row:
-    size, count = stored_count(stored["size"], 1), stored_count(stored["count"], 1)
-    return Row(size, count, **stored_numbers(stored, _ROW_NUMBERS))
 
 
 StoredTally: TypeAlias = Annotated[Tally, Stored(dump=dump_tally, load=load_tally)]

@@ -4,20 +4,26 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
 from types import MappingProxyType
-from typing import Any, NamedTuple
+from typing import Annotated, Any, NamedTuple
 
+from varce._base.fields import Stored, dump_record
 from varce._core import Tally
 from varce._oneway.results.stages import Milestone, Technique
 from varce._oneway.tallies.moments import Moments, moments_of, weighted_sum
+from varce._oneway.tallies.stored import StoredTally
 from varce._simulation.engine.reduction import StageSums
 
 
+def _dump_sums(by_stage: Mapping[int, Any]) -> dict[str, Any]:
+    return {str(stage): dump_record(sums) for stage, sums in by_stage.items()}
+
+
 class History(NamedTuple):
-    tallies: tuple[Tally, ...] = ()  # For each stage that has draws.
+    tallies: tuple[StoredTally, ...] = ()  # For each stage that has draws.
     milestones: tuple[Milestone, ...] = ()  # For each finished round.
     # By stage, for those that were coupled or guided. Their tallies are then not an estimate.
     # They are `StageSums`, and those of a stage that has a technique give its `moments`.
-    sums: Mapping[int, Any] = MappingProxyType({})
+    sums: Annotated[Mapping[int, Any], Stored(dump=_dump_sums)] = MappingProxyType({})
 
     @property
     def n_obs(self) -> int:
@@ -70,6 +76,10 @@ class History(NamedTuple):
         return _pooled(
             [self.tallies[i] for i in _counted(weights[: self.milestones[-1].stage + 1])]
         )
+
+    def _check_stored(self) -> None:
+        if not all(each.is_plain or each.stage in self.sums for each in self.milestones):
+            raise ValueError("the sums of a stage are missing")
 
 
 def _with_one_difference(m: Moments, pairs: int, draws: int) -> Moments:

@@ -7,21 +7,22 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from types import MappingProxyType
-from typing import Any, NamedTuple
+from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 
+from varce._base.fields import NonNegative, Stored
 from varce._base.types import Floats
 from varce._oneway.tallies.tallying import explained
-from varce._report.cautions import Caution
-from varce._simulation.engine.antithetic import MOST_PAIRS, NO_PAIRS
+from varce._report.cautions import Cautions
+from varce._simulation.engine.antithetic import MOST_PAIRS, NO_PAIRS, PAIR_SHAPE
 from varce._simulation.engine.budget import Budget, Cohort, Cost
 from varce._simulation.engine.history import History
 from varce._simulation.engine.plain import PLAIN
 from varce._simulation.engine.recipe import Block, Recipe
 from varce._simulation.engine.reduction import DRAWS, Reduction
 from varce._simulation.engine.sample import Sample, newest
-from varce._simulation.model.draws import Names, reordered, title
+from varce._simulation.model.draws import StoredNames, reordered, title
 from varce._simulation.model.independence import Evidence
 
 
@@ -35,21 +36,25 @@ class Round(NamedTuple):
 
 
 class Progress(NamedTuple):
-    weights: tuple[float, ...] = ()  # For each stage.
+    weights: tuple[NonNegative, ...] = ()  # For each stage.
     # The outputs, which are known once there are draws. All have the same counts.
-    names: Names = None
-    histories: tuple[History, ...] = (History(),)
+    names: StoredNames = None
+    histories: Annotated[tuple[History, ...], Stored(shape=("outputs",))] = (History(),)
     # The round under way: all its cohorts, the most that a block may cost, and those done.
-    cohorts: tuple[Cohort, ...] = ()
-    block_cost: float | None = None
+    cohorts: tuple[Annotated[Cohort, Stored(dump=list)], ...] = ()
+    block_cost: NonNegative | None = None
     blocks_done: int = 0
-    recipe: Recipe = PLAIN  # For that round, or else the last.
-    learned: Mapping[str, Any] = MappingProxyType({})  # What the design carries along.
+    # For that round, or else the last. Only the checkpoint knows the kinds, and so stores it.
+    recipe: Annotated[Recipe, Stored(load=lambda recipe: recipe)] = PLAIN
+    # What the design carries along.
+    learned: Annotated[Mapping[str, Any], Stored(dump=dict)] = MappingProxyType({})
     samples: tuple[Sample, ...] = ()  # Of the last few stages, if the design plans from them.
     passed_over: int = 0  # Candidate scenarios that were drawn and not simulated.
     evidence: tuple[Evidence, ...] = ()  # On the independence of each inspected output's draws.
-    habits: tuple[Caution, ...] = ()  # The model's, where copies could not make them harmless.
-    pairs: Floats = NO_PAIRS  # The numbers of some scenarios that could be antithetic partners.
+    # The model's, where copies could not make them harmless.
+    habits: Annotated[Cautions, Stored(key="habits")] = ()
+    # The numbers of some scenarios that could be antithetic partners.
+    pairs: Annotated[Floats, Stored(shape=("pairs", *PAIR_SHAPE))] = NO_PAIRS
     finished: bool = False
 
     @property
@@ -144,3 +149,16 @@ class Progress(NamedTuple):
         The share does not depend on the draws, so the weighted sum stays unbiased.
         """
         return self._replace(weights=tuple(share * w for w in self.weights), finished=False)
+
+    def _check_stored(self) -> None:
+        shapes = {(len(h.tallies), len(h.milestones), h.n_obs) for h in self.histories}
+        if len(shapes) != 1 or len(self.histories) != len(self.names or [0]):
+            raise ValueError("its outputs do not agree with each other")
+        if not self.round_start <= self.n_obs <= self.round_end:
+            raise ValueError("its tallies do not agree with its rounds")
+        if len(self.weights) - len(self.histories[0].tallies) not in (0, 1):
+            raise ValueError("its tallies do not agree with its stages")
+        technique = self.recipe.technique
+        summed = technique and not technique.is_plain and self.blocks_done
+        if summed and any(len(self.weights) - 1 not in h.sums for h in self.histories):
+            raise ValueError("the sums of its last stage are missing")

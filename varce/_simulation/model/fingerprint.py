@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from varce._base.storage import stored_count, stored_number
+from varce._base.fields import Finite, NonNegative, load_record
 from varce._base.types import Array, Floats
 from varce._input.containers import is_dataframe
 from varce._simulation.model.objects import (
@@ -49,9 +49,9 @@ class Quantity(NamedTuple):
     """One named quantity, over all scenarios."""
 
     size: int
-    mean: float
-    wave: float  # A sum with another weight for each place, which a change of order moves.
-    slack: float  # How far rounding could move either.
+    mean: Finite
+    wave: Finite  # A sum with another weight for each place, which a change of order moves.
+    slack: NonNegative  # How far rounding could move either.
     varies: bool
 
     @staticmethod
@@ -112,11 +112,7 @@ class Fingerprint(dict[str, Quantity]):
     @staticmethod
     def load(stored: Any) -> Fingerprint:
         """Returns a fingerprint from its JSON. Call this inside `reading`."""
-        found = Fingerprint()
-        for name, (size, mean, wave, slack, varies) in stored.items():
-            sums = stored_number(mean), stored_number(wave)
-            found[name] = Quantity(stored_count(size), *sums, stored_number(slack, 0), bool(varies))
-        return found
+        return Fingerprint({name: load_record(Quantity, each) for name, each in stored.items()})
 
 
 def quantities_of(scenarios: Any, k: int) -> Iterator[tuple[str, Array]]:
