@@ -77,7 +77,7 @@ def test_the_sources_cite_pages_and_sections_that_exist():
 
 def test_docstrings():
     public = [getattr(varce, name) for name in varce.__all__]
-    public += [member for owner in public for member in vars(owner).values() if callable(member)]
+    public += [member for owner in public for _, member in inspect.getmembers(owner, callable)]
     runner, parser = doctest.DocTestRunner(), doctest.DocTestParser()
     for text in {x.__doc__ for x in public if "varce." in (x.__doc__ or "")}:
         runner.run(parser.get_doctest(inspect.cleandoc(text), {"varce": varce}, "", None, 0))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -69,7 +70,7 @@ def variability_chart(values: Any, groups: Any = None, *, ax: Axes | None = None
     if columns is None:
         data = read_grouped(values, groups, None, "variability_chart")
     else:
-        factors = read_factors(values, columns, "variability_chart", "level")
+        factors = read_factors(values, columns, "variability_chart", "level", math.inf)
         paths, data = factors.by_path()
     incomplete = incomplete_rows(data, "omit")
     if not incomplete.size:

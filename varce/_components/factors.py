@@ -118,10 +118,14 @@ def columns_in(groups: Any) -> dict[Hashable, Any] | None:
 
 
 def read_factors(
-    values: Any, columns: dict[Hashable, Any], call: str, noun: str = ""
+    values: Any,
+    columns: dict[Hashable, Any],
+    call: str,
+    noun: str = "",
+    most_rows: float = MAX_ROWS,
 ) -> FactorData:
     """Returns the factors of a call that takes one output."""
-    outputs, factors = read_outputs_by_factors(values, columns, noun)
+    outputs, factors = read_outputs_by_factors(values, columns, noun, most_rows=most_rows)
     if outputs and len(outputs.names) > 1:
         raise many_outputs_error(outputs, call)
     return factors

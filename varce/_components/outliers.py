@@ -24,8 +24,15 @@ from varce._report.cautions import Caution
 
 _MOST = 5  # That are sought at one level.
 _FALSE_ALARM = 1e-3
-_SWEEPS = 3  # Of removing crossed groups' means in turn.
+_SWEEPS = 10  # Of removing crossed groups' means in turn.
 _ROUNDING = 1e-9  # Of a deviation, or of a leverage.
+
+
+def less_means(values: Floats, factors: Sequence[Array]) -> Floats:
+    """Returns what is left once the means of each factor's groups are taken out."""
+    for codes in [*factors] * (_SWEEPS if len(factors) > 1 else 1):
+        values = values - quotient(np.bincount(codes, values), np.bincount(codes))[codes]
+    return values
 
 
 def outlying_rows(values: Floats, own: Array, outer: Sequence[Array]) -> Array:
@@ -52,9 +59,10 @@ def outlying_rows(values: Floats, own: Array, outer: Sequence[Array]) -> Array:
 
 def _studentized(means: Floats, sizes: Array, parents: Sequence[Array]) -> tuple[Floats, float]:
     """Returns each deviation over the standard error that the others give it, and their df."""
-    gaps, leverages = means.copy(), np.full(means.size, (1 - len(parents)) / means.size)
-    for codes in [*parents] * (_SWEEPS if len(parents) > 1 else 1):
-        gaps -= quotient(np.bincount(codes, gaps), np.bincount(codes))[codes]
+    gaps, leverages = (
+        less_means(means, parents),
+        np.full(means.size, (1 - len(parents)) / means.size),
+    )
     for codes in parents:
         leverages += 1 / np.bincount(codes)[codes]
     free = np.where(leverages < 1 - _ROUNDING, 1 - leverages, 0)
@@ -74,8 +82,8 @@ def with_outliers_named(result: Components, factors: FactorData) -> Components:
     subjects = {caution.subject for caution in found if caution.kind == FEW_CARRIERS}
     if not subjects:
         return result
-    if result._single:  # `fit` has other words for the two components.
-        subjects = {"within" if "unusual value" in subjects else str(result.names[0])}
+    if result._single and "between" in subjects:  # As `fit` calls the one term.
+        subjects = {str(result.names[0])}
     named = _named(result, factors, subjects)
     return replace(result, _given_cautions=(*result._given_cautions, *named))
 

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from varce._base import checks
-from varce._base.package import import_extra
 from varce._base.parallel import Pool, count_workers
+from varce._base.progress import bar_class
 from varce._base.types import NanPolicy
 from varce._input.codes import either
 from varce._input.missing import check_policy
@@ -112,7 +112,7 @@ def sensitivity(
     workers = count_workers(workers)
     has_surrogate = checks.flag("interactions", interactions)
     has_surrogate |= distributions is not None or groups is not None
-    shows_bar = checks.switch("progress", progress)
+    tqdm = bar_class(progress)
     table = read_runs(values, inputs, nan_policy)
     request = Request.read(table.inputs, distributions, groups) if has_surrogate else None
     if request:
@@ -121,10 +121,7 @@ def sensitivity(
     with Pool(workers) as pool:
         # A surrogate takes the place of the additive fit that `independent` asks for.
         each = _each_output(table, independent and not request, request, nan_policy, pool)
-        if shows_bar:
-            tqdm = import_extra("tqdm.auto", "progress", "progress=True").tqdm
-            each = tqdm(each, total=len(table.outputs.names), unit=" outputs")
-        found = list(each)
+        found = list(tqdm(each, total=len(table.outputs.names), unit=" outputs") if tqdm else each)
     if look_like_replicates(table, found):
         found = [own._replace(cautions=[*own.cautions, REPLICATE_COLUMNS]) for own in found]
     outputs = table.outputs.names if table.several else None
@@ -167,41 +164,27 @@ def result_of(
     request: Request | None,
 ) -> Sensitivity:
     """`outputs` has their names, if they came as many."""
-    several, n_runs = outputs is not None, inputs[0].data.size
     indices = np.moveaxis(np.array([each.indices for each in found]), -1, 0).copy()
-    total: Any = np.array([each.total for each in found])
-    n_obs: Any = np.array([each.n_obs for each in found])
-    n_points: Any = np.array([each.n_points for each in found])
+    n_obs, noise = np.array([each.n_obs for each in found]), np.array([x.noise for x in found])
     varying = sorted({place for each in found for place in each.varying})
     fits = [each.corrected for each in found if each.corrected]
-    joint = np.stack([np.array(each.joint) for each in fits], 1) if fits else None
-    unexplained: Any = np.array([each.unexplained for each in fits]) if fits else None
-    noise: Any = np.array([each.noise for each in found])
-    if np.isnan(noise).all():
-        noise = None
-    elif not several:
-        noise = noise.item()
-    if not several and joint is not None:
-        joint, unexplained = joint[:, 0], unexplained.item()
-    if not several:
-        indices, total = indices[:, 0], total.item()
-        n_obs, n_points = n_obs.item(), n_points.item()
-    return Sensitivity(
+    result = Sensitivity(
         names=tuple(request.groups if request else (each.name for each in inputs)),
-        outputs=None if outputs is None else tuple(outputs),
-        total=total,
+        outputs=(0,) if outputs is None else tuple(outputs),
+        total=np.array([each.total for each in found]),
         n_obs=n_obs,
-        n_omitted=n_runs - n_obs,
-        n_points=n_points,
+        n_omitted=inputs[0].data.size - n_obs,
+        n_points=np.array([each.n_points for each in found]),
         varying=tuple(inputs[place].name for place in varying),
         independent=independent,
-        unexplained=unexplained,
-        noise=noise,
-        _joint=None if joint is None else Index(*joint),
+        unexplained=np.array([each.unexplained for each in fits]) if fits else None,
+        noise=None if np.isnan(noise).all() else noise,
+        _joint=Index(*np.stack([np.array(each.joint) for each in fits], 1)) if fits else None,
         _own_cautions=tuple(tuple(each.cautions) for each in found),
         _index=Index(*indices),
         _unvaried=tuple(_unvaried(inputs, request)) if request else (),
     )
+    return result[0] if outputs is None else result
 
 
 def _unvaried(inputs: Sequence[Input], request: Request) -> Iterator[int]:

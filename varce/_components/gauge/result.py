@@ -10,6 +10,7 @@ import numpy as np
 
 from varce._base import checks
 from varce._base.fields import NonNegative, Stored
+from varce._base.names import quoted
 from varce._base.types import Axes, Floats
 from varce._components.components import Components
 from varce._components.gauge.measures import NAMES, PERCENTAGES, Measures
@@ -159,10 +160,7 @@ class Gauge(Result):
         # The verdict speaks of wide intervals, and a gauge with no noise is a coarse one.
         said = ("two levels", "near zero", *(["no noise", "no event"] if self._is_coarse else []))
         own = (caution for caution in self.components._cautions if caution.kind not in said)
-        worded = (
-            each._replace(text=each.text.replace("'within'", "repeatability")) for each in own
-        )
-        return (*self._given_cautions, *worded)
+        return (*self._given_cautions, *map(_in_gauge_words, own))
 
     @property
     def _is_coarse(self) -> bool:
@@ -181,3 +179,9 @@ class Gauge(Result):
             values |= {key: estimates, f"{key}_low": low, f"{key}_high": high}
         values |= {name: getattr(self, name) for name in _REPORTED}
         return values | {"cautions": list(self.cautions)}
+
+
+def _in_gauge_words(caution: Caution) -> Caution:
+    if caution.subject != "within":
+        return caution
+    return caution._replace(text=caution.text.replace(quoted("within"), "repeatability"))

@@ -15,6 +15,7 @@ from varce._base.numerics import quotient, upper_t
 from varce._base.storage import stored_number
 from varce._base.types import Array, Floats
 from varce._components.limits import ratio_limits
+from varce._components.outliers import less_means
 from varce._components.squares import MeanSquares, Squares, Terms
 from varce._oneway.intervals.normality import chi_square_tail
 from varce._oneway.intervals.robust import df_for_upper
@@ -30,7 +31,6 @@ UNEQUAL_PRECISION = Caution(
 # P-values. Raters usually do differ, so the allowance begins at the first and is whole at the
 # second. The third gives the caution.
 _HINTED, _LIKELY, _PLAIN = 0.2, 0.05, 0.01
-_SWEEPS = 10  # Of removing the raters' and the subjects' means in turn.
 
 
 class Precision(NamedTuple):
@@ -67,9 +67,7 @@ def precision_of(spread: Any, tails: Any, counts: Array, n_subjects: int) -> Pre
 
 def precision_of_rows(values: Floats, subjects: Array, raters: Array) -> Precision:
     """Returns the same from any ratings. Only subjects and raters with several have residuals."""
-    residuals = values - values[0]
-    for codes in (raters, subjects) * _SWEEPS:
-        residuals -= quotient(np.bincount(codes, residuals), np.bincount(codes))[codes]
+    residuals = less_means(values - values[0], (raters, subjects))
     sizes = np.bincount(subjects)[subjects]
     counts = np.bincount(raters, sizes > 1)
     is_used = (sizes > 1) & (counts[raters] > 1)

@@ -133,9 +133,9 @@ def _thin_evidence(basis: Basis, tally: Tally, words: Wording) -> Iterator[Cauti
         )
     events = _events(m)
     if events < min(_FEW_EVENTS, _RARE_SHARE * tally.n_obs):
-        count, noun = events, f"unusual {words.value}"
+        count, noun, component = events, f"unusual {words.value}", "within"
     elif low > 0 and (count := carriers(m)) < min(FEW_CARRIERS, _RARE_SHARE * tally.n_groups):
-        noun = f"unusual {words.group}"
+        noun, component = f"unusual {words.group}", "between"
     else:
         return
     few = f"one {noun} carries" if count < 1.5 else f"{count:.0f} {noun}s carry"
@@ -143,7 +143,7 @@ def _thin_evidence(basis: Basis, tally: Tally, words: Wording) -> Iterator[Cauti
         "few carriers",
         f"About {few} the result, so its interval is rough, and rarer ones that were missed "
         f"could make the truth much larger. {words.more}.",
-        noun,
+        component,
     )
 
 
