@@ -17,7 +17,6 @@ from varce._sensitivity.surrogate.basis import (
     STRIDE,
     Factors,
     polynomial_recurrence,
-    polynomials_at,
 )
 from varce._sensitivity.surrogate.distributions import Distribution
 from varce._sensitivity.surrogate.expansion import Expansion
@@ -34,7 +33,7 @@ def test_polynomials_agree_with_the_reference(seed, n, degree, count):
     rng = np.random.default_rng(seed)
     nodes = (np.arange(n) + rng.uniform(0, 0.5, n)) / n
     weights, x = rng.dirichlet(np.full(n, 5)), rng.random(2 * count)[::2]
-    found = polynomials_at(polynomial_recurrence(nodes, weights, degree), x)
+    found = _core.polynomials_at(polynomial_recurrence(nodes, weights, degree), x)
     expected = reference.orthonormal_polynomials(nodes, weights, min(degree, n - 1), x)
     np.testing.assert_allclose(found, expected, rtol=1e-8, atol=1e-8)
 
@@ -73,11 +72,12 @@ def test_the_stepwise_regression_agrees_with_the_reference(seed, n, start, most,
 def test_the_kernels_take_only_arrays_that_fit():
     ones, whole = np.ones((2, 3)), np.ones((2, 3), np.int64)
     for call in (
+        lambda: _core.polynomials_at(ones, ones[0]),
         lambda: _core.multiply_factors(ones, 2 * whole),
         lambda: _core.multiply_factors(ones, whole[:, :0].copy()),
         lambda: _core.select_terms(ones, ones, ones[0], ones[0], 1, 1, 3, 0, False),
     ):
-        with pytest.raises(ValueError, match=r"factor|differ in length"):
+        with pytest.raises(ValueError, match=r"factor|differ in length|a shift"):
             call()
 
 

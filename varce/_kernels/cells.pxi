@@ -34,18 +34,14 @@ def number_cells(
         raise ValueError("the arrays differ in length")
     if not (0 < span[0] <= INT32_MAX and 0 < span[1] <= INT32_MAX):
         raise Rejected(VARCE_BAD_ARGUMENT)
-    cdef int64_t* ends = <int64_t*>calloc(span[0] + 1, sizeof(int64_t))
-    cdef int64_t* latest = <int64_t*>calloc(span[1], sizeof(int64_t))
-    cdef Member* members = <Member*>calloc(n, sizeof(Member))
-    cdef int status = VARCE_NO_MEMORY
+    cdef int64_t[::1] ends = np.zeros(span[0] + 1, np.int64), latest = np.zeros(span[1], np.int64)
+    cdef int32_t[:, ::1] pairs = np.empty((n, 2), np.int32)
+    cdef Member* members = <Member*>&pairs[0, 0]
+    cdef int status
     with nogil:
-        if ends != NULL and latest != NULL and members != NULL:
-            status = bucket_rows(outer, inner, low, span, ends, members)
+        status = bucket_rows(outer, inner, low, span, &ends[0], members)
         if status == VARCE_OK:
-            count = split_buckets(ends, span[0], latest, members, cells, &rows[0])
-        free(ends)
-        free(latest)
-        free(members)
+            count = split_buckets(&ends[0], span[0], &latest[0], members, cells, &rows[0])
     require(status)
     return count
 
@@ -205,12 +201,9 @@ def count_pieces(
     check_codes(second, first.shape[0], q)
     if min(p, q) < 1:
         raise Rejected(VARCE_BAD_ARGUMENT)
-    cdef int64_t* parents = <int64_t*>calloc(levels, sizeof(int64_t))
-    if parents == NULL:
-        raise MemoryError
+    cdef int64_t[::1] forest = np.arange(levels, dtype=np.int64)
+    cdef int64_t* parents = &forest[0]
     with nogil:
-        for i in range(levels):
-            parents[i] = i
         for i in range(first.shape[0]):
             if parents[first[i]] != parents[<int64_t>p + second[i]]:
                 one, other = root_of(parents, first[i]), root_of(parents, <int64_t>p + second[i])
@@ -219,5 +212,4 @@ def count_pieces(
                 pieces -= one != other
                 if pieces == 1:
                     break
-        free(parents)
     return pieces

@@ -140,15 +140,12 @@ def bin_sums(
         &pieces[0, 0], pieces.shape[0], &octaves[0, 0],
         table.low, table.split, table.high, table.floor, table.power,
     )
-    cdef double* scratch = <double*>calloc(z.shape[0], 2 * sizeof(double))
-    if scratch == NULL:
-        raise MemoryError
+    cdef double[::1] scratch = np.zeros(2 * z.shape[0])
     cdef Bins bins = Bins(
-        tails, &z[0], &edges[0], z.shape[0], n, scale, scratch, &out[0, 0], &out[1, 0]
+        tails, &z[0], &edges[0], z.shape[0], n, scale, &scratch[0], &out[0, 0], &out[1, 0]
     )
     with nogil:
         if avx2_in_use:
             sum_bins_avx2(&bins)
         else:
             sum_bins(&bins)
-    free(scratch)

@@ -59,12 +59,9 @@ def row_agreement(const double[:, :] table not None, double n):
     if table.shape[1] == 0:
         raise Rejected(VARCE_BAD_ARGUMENT)
     cdef Agreement s
-    cdef double* scratch = <double*>calloc(8 * table.shape[1], sizeof(double))
-    if scratch == NULL:
-        raise MemoryError
+    cdef double[::1] scratch = np.zeros(8 * table.shape[1])
     with nogil:
-        s = sum_agreement(table, scratch)
-        free(scratch)
+        s = sum_agreement(table, &scratch[0])
     if not isfinite(s.correlations):
         return NAN, NAN
     if s.rows < 2:

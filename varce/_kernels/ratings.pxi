@@ -87,14 +87,11 @@ def sum_ratings(const double[:, :, ::1] table not None, double[:, ::1] out not N
     cdef Py_ssize_t n = table.shape[0], k = table.shape[1], m = table.shape[2], start = 0
     if min(n, k, m) < 1 or (out.shape[0], out.shape[1]) != (RATING_SUMS, m):
         raise ValueError("the arrays differ in length")
-    cdef double* raters = <double*>calloc(2 * k, RATED_OUTPUTS * sizeof(double))
-    if raters == NULL:
-        raise MemoryError
+    cdef double[::1] raters = np.empty(2 * k * RATED_OUTPUTS)
     with nogil:
         while start < m:
             sum_rated_block(
-                &table[0, 0, start], n, k, m, min(m - start, <Py_ssize_t>RATED_OUTPUTS), raters,
-                &out[0, start],
+                &table[0, 0, start], n, k, m, min(m - start, <Py_ssize_t>RATED_OUTPUTS),
+                &raters[0], &out[0, start],
             )
             start += RATED_OUTPUTS
-        free(raters)

@@ -5,6 +5,25 @@ cdef double FOR_SIZE = 10  # The penalty on a coefficient of one standard deviat
 cdef double MOST_LEVERAGE = 0.999
 
 
+def polynomials_at(const double[:, ::1] recurrence not None, const double[:] x not None):
+    """Returns a row for each degree from 1 of a `polynomial_recurrence`, at each x."""
+    cdef Py_ssize_t i, k, n = x.shape[0]
+    if recurrence.shape[1] != 2:
+        raise ValueError("each degree needs a shift and a scale")
+    table = np.empty((recurrence.shape[0] + 2, n))
+    cdef double[:, ::1] p = table  # It starts with the degrees -1 and 0.
+    cdef double shift, inverse, before = 0
+    with nogil:
+        for i in range(n):
+            p[0, i], p[1, i] = 0, 1
+        for k in range(recurrence.shape[0]):
+            shift, inverse = recurrence[k, 0], 1 / recurrence[k, 1]
+            for i in range(n):
+                p[k + 2, i] = ((x[i] - shift) * p[k + 1, i] - before * p[k, i]) * inverse
+            before = recurrence[k, 1]
+    return table[2:]
+
+
 def multiply_factors(const double[:, ::1] table not None, const int64_t[:, ::1] rows not None):
     """Returns the product of the table's rows that each row of `rows` lists. Row 0 is all ones."""
     cdef Py_ssize_t term, k, n = table.shape[1]

@@ -15,6 +15,7 @@ import numpy as np
 
 from varce._base.numerics import quotient
 from varce._base.types import Array, Floats
+from varce._core import polynomials_at
 from varce._sensitivity.surrogate.marginals import CELLS, Marginal
 
 # A factor's number is its input's place times STRIDE, plus its number within that input. Those
@@ -169,15 +170,6 @@ def polynomial_recurrence(nodes: Floats, weights: Floats, degree: int) -> Floats
             last, now = now, following / scale
             found.append((shift, scale))
     return np.reshape(found, (-1, 2))
-
-
-def polynomials_at(recurrence: Floats, x: Floats) -> Floats:
-    """Returns a row for each degree from 1, and a column for each x."""
-    rows, before = np.zeros((len(recurrence) + 2, x.size)), 0.0
-    rows[1] = 1  # The first two are of the degrees -1 and 0.
-    for k, (shift, scale) in enumerate(recurrence.tolist()):
-        rows[k + 2], before = ((x - shift) * rows[k + 1] - before * rows[k]) * (1 / scale), scale
-    return rows[2:]
 
 
 def _scales(marginal: Marginal) -> Iterator[tuple[str, Floats, Floats]]:
