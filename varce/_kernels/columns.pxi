@@ -59,9 +59,12 @@ def row_agreement(const double[:, :] table not None, double n):
     if table.shape[1] == 0:
         raise Rejected(VARCE_BAD_ARGUMENT)
     cdef Agreement s
-    cdef double[::1] scratch = np.zeros(8 * table.shape[1])
+    cdef double* scratch = <double*>calloc(8 * table.shape[1], sizeof(double))
+    if scratch == NULL:
+        raise MemoryError
     with nogil:
-        s = sum_agreement(table, &scratch[0])
+        s = sum_agreement(table, scratch)
+        free(scratch)
     if not isfinite(s.correlations):
         return NAN, NAN
     if s.rows < 2:
