@@ -14,7 +14,7 @@ from varce._components.crossed.cells import Columns
 from varce._components.crossed.fit import complete_rows, fit_model, labelled_rows
 from varce._components.crossed.model import read_terms
 from varce._components.factors import FactorData, named_factors, read_outputs_by_factors
-from varce._components.many import fit_outputs
+from varce._components.many import OutputsFitter
 from varce._components.nested.fit import fit_levels
 from varce._components.outliers import with_outliers_named
 from varce._input.missing import check_policy
@@ -195,7 +195,8 @@ def _fitted(
         rows.factors.check_labels(stacklevel=3)
         model = rows.model(terms)
         if outputs:
-            return fit_outputs(outputs, factors, rows, model, method, nan_policy, workers, advance)
+            fitter = OutputsFitter(outputs, factors, rows, model, method, nan_policy)
+            return fitter.results(workers, advance)
         return with_outliers_named(fit_model(model, rows, method, workers, advance), factors)
 
 

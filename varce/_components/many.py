@@ -39,38 +39,9 @@ class _Design(NamedTuple):
     fitter: Fitter | None  # None for a chain, whose outputs are fitted one by one.
 
 
-def fit_outputs(
-    outputs: Outputs,
-    factors: FactorData,
-    labelled: Rows,
-    model: CrossedModel,
-    method: str,
-    nan_policy: str,
-    workers: int,
-    advance: Callable[[int], object],
-) -> Results[Components]:
+class OutputsFitter:
     """`labelled` has the rows with all their labels, and every output gets the terms of `model`."""
-    job = _Job(outputs, factors, labelled, model, method, nan_policy)
-    sources: list[tuple[Fits | Components, int]] = [(job.propagated, 0)] * len(outputs.names)
-    variances = np.full((len(sources), len(model.names) + 1), np.nan)
 
-    def take(found: list[tuple[Array, Fits | Components]]) -> None:
-        for places, fits in found:
-            variances[places] = fits.variances
-            for line, place in enumerate(places.tolist()):
-                sources[place] = fits, line
-            advance(places.size)
-
-    def member(place: int) -> Components:
-        fits, line = sources[place]
-        return fits.member(line) if isinstance(fits, Fits) else fits
-
-    with Pool(workers) as pool:
-        pool.each(lambda task: job.run(*task), job.tasks(), take)
-    return results_from(outputs.names, member, variances)
-
-
-class _Job:
     def __init__(
         self,
         outputs: Outputs,
@@ -83,9 +54,30 @@ class _Job:
         self._outputs, self._model, self._method, self._policy = outputs, model, method, nan_policy
         self._factors = factors._replace(values=Column(np.zeros(factors.values.data.size)))
         self._labelled, self._kept = labelled, ~self._factors.incomplete_rows("omit")
-        self.propagated = undefined_fit(model, method, self._kept.size)
+        self._propagated = undefined_fit(model, method, self._kept.size)
 
-    def tasks(self) -> Iterator[tuple[_Design | Components, Array]]:
+    def results(self, workers: int, advance: Callable[[int], object]) -> Results[Components]:
+        sources: list[tuple[Fits | Components, int]] = [(self._propagated, 0)] * len(
+            self._outputs.names
+        )
+        variances = np.full((len(sources), len(self._model.names) + 1), np.nan)
+
+        def take(found: list[tuple[Array, Fits | Components]]) -> None:
+            for places, fits in found:
+                variances[places] = fits.variances
+                for line, place in enumerate(places.tolist()):
+                    sources[place] = fits, line
+                advance(places.size)
+
+        def member(place: int) -> Components:
+            fits, line = sources[place]
+            return fits.member(line) if isinstance(fits, Fits) else fits
+
+        with Pool(workers) as pool:
+            pool.each(lambda task: self._run(*task), self._tasks(), take)
+        return results_from(self._outputs.names, member, variances)
+
+    def _tasks(self) -> Iterator[tuple[_Design | Components, Array]]:
         """Yields some outputs with their design, or with their result if they have none."""
         step = max(min(_MOST_OUTPUTS, _MOST_VALUES // self._kept.size), 1)
         for gaps, places in self._by_gaps(step).items():
@@ -94,7 +86,7 @@ class _Job:
             for start in range(0, len(places), step):
                 yield design, np.array(places[start : start + step])
 
-    def run(
+    def _run(
         self, design: _Design | Components, places: Array
     ) -> list[tuple[Array, Fits | Components]]:
         if isinstance(design, Components):
@@ -105,7 +97,7 @@ class _Job:
         except TooFewValues as error:
             if places.size == 1:
                 return [(places, self._failed(design.kept, error))]
-        return [each for half in np.array_split(places, 2) for each in self.run(design, half)]
+        return [each for half in np.array_split(places, 2) for each in self._run(design, half)]
 
     def _by_gaps(self, step: int) -> dict[bytes, list[int]]:
         """Returns the outputs that have each mask of gaps. Raises any error before any fit."""
@@ -127,7 +119,7 @@ class _Job:
 
     def _design(self, kept: Array) -> _Design | Components:
         if self._policy == "propagate" and not kept.all():
-            return self.propagated
+            return self._propagated
         rows, model = self._labelled, self._model
         if kept is not self._kept:
             try:
@@ -167,5 +159,5 @@ class _Job:
         caution = Caution("not fitted", f"The results are NaN, because {str(error).rstrip('.')}.")
         n_obs = int(kept.sum())
         return replace(
-            self.propagated, n_obs=n_obs, n_omitted=kept.size - n_obs, _given_cautions=(caution,)
+            self._propagated, n_obs=n_obs, n_omitted=kept.size - n_obs, _given_cautions=(caution,)
         )
