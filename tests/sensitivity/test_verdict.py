@@ -1,6 +1,7 @@
 """Which inputs are safe to fix, with noise, constant outputs and dependent groups."""
 
 import pickle
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -38,6 +39,13 @@ def test_an_idle_input_is_safe_once_the_mean_is_well_known():
     assert result.safe_to_fix == ("idle", "spare") == pickle.loads(pickle.dumps(result)).safe_to_fix
     assert result.to_dict()["safe_to_fix"] == [False, True, True]
     assert "That assumes" in words(result)
+
+
+def test_the_noise_is_not_called_a_part_of_less_than_itself():
+    result = varce.sensitivity(*patients(1, each=2), interactions=True)
+    assert "0.4 of noise, and 0.1 of misfit" in words(replace(result, noise=0.4, unexplained=0.5))
+    more = words(replace(result, noise=0.52, unexplained=0.5))
+    assert "is 0.5, which the noise, at about 0.52, accounts for." in more
 
 
 def test_noise_is_known_only_from_replicates():

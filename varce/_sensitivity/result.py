@@ -368,8 +368,9 @@ class Sensitivity(Result):
     def _noise_and_misfit(self) -> str:
         if not self.noise:
             return ""
-        misfit = max(self.unexplained - self.noise, 0)
-        return f": {self.noise:.2g} of noise, and {misfit:.2g} of misfit"
+        if self.noise >= self.unexplained:  # They are separate estimates.
+            return f", which the noise, at about {self.noise:.2g}, accounts for"
+        return f": {self.noise:.2g} of noise, and {self.unexplained - self.noise:.2g} of misfit"
 
     def _first_order_remarks(self) -> Iterator[str]:
         if self.outputs is not None or not self.total > 0:
