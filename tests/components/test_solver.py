@@ -70,7 +70,9 @@ def test_fronts_of_several_panels_agree_too(levels, method):
     check_against_dense_matrices(np.random.default_rng(0), levels, 400, SOME_TERMS[:5], 40, method)
 
 
-@pytest.mark.parametrize("width", range(2, 140))
+@pytest.mark.parametrize(
+    "width", [*range(2, 70), *(pytest.param(x, marks=pytest.mark.slow) for x in range(70, 140))]
+)
 def test_a_front_of_any_width_agrees_too(width):
     """A sweep changes its method with the sizes of the front and of its last panel."""
     rng, levels, n = np.random.default_rng(width), (width + 9, width, 1), 4 * width + 20

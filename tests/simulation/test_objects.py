@@ -103,7 +103,7 @@ def move(rng, state, position):
 
 @every_driver
 @every_design
-@pytest.mark.parametrize("size", [2, 3000])
+@pytest.mark.parametrize("size", [2, pytest.param(3000, marks=pytest.mark.slow)])
 @pytest.mark.parametrize("refilled", [False, True])
 def test_an_array_and_its_view(drive, design, size, refilled):
     buffer = np.zeros(size)
