@@ -1,4 +1,4 @@
-"""The mathematics of the compiled core in plain NumPy, written straight from the formulas.
+"""The mathematics of the core and its callers in plain NumPy, written straight from the formulas.
 
 It exists to be read and to be tested against. It is slow, checks no input, and nothing falls
 back on it.
