@@ -37,6 +37,22 @@ def between(*ranges: tuple[float, float]) -> list[Any]:
     return [stats.uniform(low, high - low) for low, high in ranges]
 
 
+def by_quadrature(
+    terms: Callable[[np.ndarray], np.ndarray], laws: Sequence[Any]
+) -> tuple[Any, Any]:
+    """Returns the indices of a sum of products, where pick-freeze would be rougher than varce."""
+    nodes, weights = np.polynomial.legendre.leggauss(40)
+    factors = terms(np.array([law.ppf((nodes + 1) / 2) for law in laws]))
+    means, products = factors @ weights / 2, (factors[:, None] * factors) @ weights / 2
+
+    def mean_square(is_known: Any) -> float:
+        return np.where(is_known, products, means[:, None] * means).prod(axis=-1).sum()
+
+    least, most, each = mean_square(False), mean_square(True), np.eye(len(laws), dtype=bool)
+    parts = [mean_square(own) - least for own in each], [most - mean_square(~own) for own in each]
+    return tuple(np.array(parts) / (most - least))
+
+
 def of_product(variances: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Returns the indices of a product of factors with a mean of 1 and these variances."""
     second = np.prod(1 + variances)
@@ -56,6 +72,20 @@ def wing(x: np.ndarray) -> np.ndarray:
     shape = (aspect / cos**2) ** 0.6 * taper**0.04 * (100 * thickness / cos) ** -0.3
     loads = fuel**0.0035 * pressure**0.006 * (load * gross) ** 0.49
     return 0.036 * area**0.758 * shape * loads + area * paint
+
+
+def wing_terms(x: np.ndarray) -> np.ndarray:
+    """Returns the factors of its two products, with a row for each input."""
+    powers = np.array([0.758, 0.0035, 0.6, -0.9, 0.006, 0.04, -0.3, 0.49, 0.49, 0])
+    weight = np.array([*x[:3], np.cos(np.radians(x[3])), *x[4:]]) ** powers[:, None]
+    weight[0] *= 0.036 * 100**-0.3
+    return np.array([weight, [x[0], *np.ones_like(x[1:-1]), x[-1]]])
+
+
+_OF_WING = between(
+    (150, 200), (220, 300), (6, 10), (-10, 10), (16, 45), (0.5, 1), (0.08, 0.18), (2.5, 6),
+    (1700, 2500), (0.025, 0.08),
+)  # fmt: skip
 
 
 def piston(x: np.ndarray) -> np.ndarray:
@@ -100,10 +130,7 @@ COMPARED = {
         (0.05, 0.15), (100, 50_000), (63_070, 115_600), (990, 1110), (63.1, 116), (700, 820),
         (1120, 1680), (9855, 12_045),
     )),
-    "wing": Model(wing, between(
-        (150, 200), (220, 300), (6, 10), (-10, 10), (16, 45), (0.5, 1), (0.08, 0.18), (2.5, 6),
-        (1700, 2500), (0.025, 0.08),
-    )),
+    "wing": Model(wing, _OF_WING, exact=by_quadrature(wing_terms, _OF_WING)),
     "piston": Model(piston, between(
         (30, 60), (0.005, 0.02), (0.002, 0.01), (1000, 5000), (90_000, 110_000), (290, 296),
         (340, 360),
