@@ -13,7 +13,7 @@ from varce._simulation.engine.budget import Cohort
 from varce._simulation.engine.recipe import Block
 from varce._simulation.frugal.guide import Frame, Guide, Risk, Target
 from varce._simulation.frugal.recipe import FrugalRecipe
-from varce._simulation.frugal.selection import pool_moments, select_units
+from varce._simulation.frugal.selection import select_units
 from varce._simulation.frugal.sums import Units, UnitSums, reduce_units
 from varce._simulation.guiding.surrogate import Surrogate
 from varce._simulation.model.draws import Draws
@@ -57,15 +57,16 @@ def test_the_systematic_sample_is_the_references(seed, k, more, spread):
         assert np.diff([-1, *places, odds.size]).min() > 0
 
 
-@given(seeds, st.integers(1, 2), st.integers(2, 40))
-def test_the_moments_of_a_pool(seed, halves, count):
-    predictions = np.random.default_rng(seed).normal(1, 2, (halves, count))
-    found = pool_moments(predictions[:, None], np.array([3.0]), np.arange(count))
-    expected = reference.pool_moments(3 * predictions)
-    np.testing.assert_allclose(
-        np.array([found.means, found.variances])[..., 0], expected, 1e-9, 1e-12
-    )
-    np.testing.assert_allclose(found.deviations.var(axis=-1, ddof=1), found.variances, 1e-9, 1e-12)
+@given(seeds, st.integers(1, 2), st.integers(2, 40), st.integers(2, 9))
+def test_the_moments_of_a_pool_and_its_mean_squares(seed, halves, count, n):
+    rng = np.random.default_rng(seed)
+    predictions, risk = rng.normal(1, 2, (halves, count)), Risk(*rng.random(7))
+    expected = reference.pool_moments(predictions)
+    np.testing.assert_allclose(_core.pool_moments(predictions), expected, 1e-9, 1e-12)
+    effects = predictions[0] if halves == 1 else (predictions[0] - predictions[1]) / 2**0.5
+    sums = np.ones(count)
+    _core.add_mean_squares(risk, 3, n, predictions, sums)
+    np.testing.assert_allclose(sums, 1 + 3 * risk.mean_square(effects, n), 1e-12)
 
 
 def recipe_for(coupled, slope, candidates, centre=3.0):

@@ -136,6 +136,36 @@ cdef class Polynomial:
                 out += n
 
 
+def add_mean_squares(
+    risk, double emphasis, double n, const double[:, :] predictions not None,
+    double[::1] sums not None,
+):
+    """Adds emphasis times S(g) to each unit's sum. `predictions` has a row for each half."""
+    cdef double residual, residual_square, unevenness, constant, above, below, square
+    residual, residual_square, unevenness, constant, above, below, square = risk
+    cdef double g, noise, squares, uneven, share = 1 / n, pairs = 2 * n / (n - 1)
+    cdef Py_ssize_t i, count = sums.shape[0]
+    check_halves(predictions, count)
+    cdef const double* x = &predictions[0, 0]
+    cdef const double* y = &predictions[predictions.shape[0] - 1, 0]
+    cdef double of_y = M_SQRT1_2 if predictions.shape[0] == 2 else 0, of_x = of_y or 1
+    cdef double* out = &sums[0]
+    with nogil:
+        for i in range(count):
+            g = of_x * x[i] - of_y * y[i]
+            noise = share * (constant + above * max(g, 0) - below * min(g, 0) + square * g * g)
+            squares, uneven = 4 * g * g, unevenness * (4 * residual + noise * pairs)
+            out[i] += emphasis * (residual_square + squares * residual + noise * (squares + uneven))
+
+
+cdef int check_halves(const double[:, :] predictions, Py_ssize_t count) except -1:
+    if not 1 <= predictions.shape[0] <= 2 or not 2 <= count == predictions.shape[1]:
+        raise ValueError("a pool needs one or two halves, each with all its two or more candidates")
+    if predictions.strides[1] != sizeof(double):
+        raise ValueError("the predictions of a half must be contiguous")
+    return 0
+
+
 def sample_systematically(const double[::1] odds not None, Py_ssize_t k, double u):
     """Returns k places, and the probability with which each was taken. `u` is uniform.
 
@@ -165,3 +195,29 @@ def sample_systematically(const double[::1] odds not None, Py_ssize_t k, double 
             if j == k:
                 break
     return places, probabilities
+
+
+def pool_moments(const double[:, :] predictions not None):
+    """Returns the means, and then the variances, of the candidates' terms and levels."""
+    cdef Py_ssize_t i, n = predictions.shape[1]
+    check_halves(predictions, n)
+    cdef bint paired = predictions.shape[0] == 2
+    cdef const double* x = &predictions[0, 0]
+    cdef const double* y = &predictions[paired, 0]
+    cdef double level = 0, term = 0, of_levels = 0, of_terms = 0, centre, gap
+    with nogil:
+        for i in range(n):
+            level += x[i] + y[i]
+        level /= 2 * n
+        centre = level if paired else 0
+        for i in range(n):
+            term += (x[i] - centre) * (x[i] - centre) + (y[i] - centre) * (y[i] - centre)
+            gap = (x[i] + y[i]) / 2 - level
+            of_levels += gap * gap
+        term /= n
+        for i in range(n):
+            gap = (x[i] - centre) * (x[i] - centre) + (y[i] - centre) * (y[i] - centre) - term
+            of_terms += gap * gap
+    # For pairs, the variance of all predictions is more precise than the mean square of the gaps.
+    cdef double share = n / (2.0 * n - 1) if paired else 0.5
+    return (share * term, level), (share * share * of_terms / (n - 1), of_levels / (n - 1))

@@ -8,6 +8,7 @@ import numpy as np
 
 from varce._base.fields import NonNegative, Stored
 from varce._base.types import Floats
+from varce._core import add_mean_squares
 from varce._simulation.guiding.surrogate import ByOutput, Surrogate
 from varce._simulation.model.draws import StoredNames
 
@@ -27,19 +28,14 @@ class Risk(NamedTuple):
     square: NonNegative
 
     def noise(self, predictions: Floats) -> Floats:
-        rise = np.maximum(self.above * predictions, -self.below * predictions)
-        return self.constant + rise + self.square * predictions**2
+        slopes = np.where(predictions > 0, self.above, -self.below)
+        return self.constant + predictions * (slopes + self.square * predictions)
 
     def mean_square(self, predictions: Floats, n: Any) -> Floats:
         """Returns that of a unit's estimate of its squared effect, less the squared prediction."""
         noise, squares = self.noise(predictions) / n, 4 * predictions**2
         uneven = self.unevenness * (4 * self.residual + noise * (2 * n / (n - 1)))
         return self.residual_square + squares * self.residual + noise * (squares + uneven)
-
-
-def effect_of(halves: Floats) -> Floats:
-    """Returns a lone scenario's value, or a pair's difference over root 2."""
-    return halves[0] if len(halves) == 1 else (halves[0] - halves[1]) * 0.5**0.5
 
 
 def noise_terms(predictions: Floats) -> Floats:
@@ -75,9 +71,10 @@ class Guide(NamedTuple):
 
     def odds(self, predictions: Floats, n: int) -> Floats:
         """Returns each candidate's relative probability. The axes are halves, outputs and units."""
-        effects = effect_of(predictions)
-        squares = (factor * risk.mean_square(effects[i], n) for i, factor, risk in self.targets)
-        deviations = np.sqrt(sum(squares))
+        deviations = np.zeros(predictions.shape[-1])
+        for output, emphasis, risk in self.targets:
+            add_mean_squares(risk, emphasis, n, predictions[:, output], deviations)
+        np.sqrt(deviations, out=deviations)
         return relative_probabilities(deviations, deviations.mean())
 
 

@@ -26,7 +26,7 @@ class Selection(NamedTuple):
     rows: Array  # (units, halves): the candidates, in each half of the pool.
     weights: Floats
     features: Floats  # (units, halves, features)
-    predictions: Floats | None = None  # (halves, outputs, units), less the centres.
+    predictions: Floats | None = None  # (outputs, units, halves), less the centres.
     pool: PoolMoments | None = None
 
 
@@ -45,12 +45,13 @@ def select_units(
     predictions, k = predicted(guide.surrogate, features, rows), count // guide.candidates
     chosen, inclusion = _core.sample_systematically(guide.odds(predictions, size), k, rng.random())
     rows = rows.take(chosen, -1)
+    taken = np.moveaxis(predictions.take(chosen, -1) * frame.scales[:, None], 0, -1)
     return Selection(
         rows=rows.T,
         weights=k / (count * inclusion),
         features=_by_unit(features, rows),
-        predictions=predictions.take(chosen, -1) * frame.scales[:, None],
-        pool=pool_moments(predictions, frame.scales, chosen),
+        predictions=taken,
+        pool=_pool(predictions, frame.scales, taken),
     )
 
 
@@ -58,15 +59,14 @@ def _by_unit(features: Sequence[Floats], rows: Array) -> Floats:
     return np.stack([half.take(own, 0) for half, own in zip(features, rows, strict=True)], axis=1)
 
 
-def pool_moments(predictions: Floats, scales: Floats, chosen: Array) -> PoolMoments:
-    """`predictions` are in units of the scales, with axes of halves, outputs and candidates."""
-    (halves, _, count), levels = predictions.shape, predictions.mean(axis=0)
-    terms = levels**2
-    if halves == 2:  # The variance of all predictions is more precise than that of the gaps.
-        squares = (predictions - levels.mean(axis=1, keepdims=True)) ** 2
-        terms = squares.sum(axis=0) * (count / (2 * count - 1))
-    both, units = np.array([terms, levels]), np.array([scales**2, scales])
-    means = both.mean(axis=-1)
-    both -= means[..., None]
-    variances = np.einsum("...k,...k->...", both, both) / (count - 1) * units * units
-    return PoolMoments(count, means * units, variances, both.take(chosen, -1) * units[..., None])
+def _pool(predictions: Floats, scales: Floats, taken: Floats) -> PoolMoments:
+    """`predictions` are in units of the scales. Those that were `taken` are not."""
+    halves, _, count = predictions.shape
+    moments = np.array(list(map(_core.pool_moments, predictions.swapaxes(0, 1))))
+    units = np.array([scales**2, scales])
+    means, variances = moments[:, 0].T * units, moments[:, 1].T * units * units
+    terms, levels = taken[..., 0] ** 2, taken[..., 0]
+    if halves == 2:
+        squares, levels = (taken - means[1, :, None, None]) ** 2, (levels + taken[..., 1]) / 2
+        terms = (squares[..., 0] + squares[..., 1]) * (count / (2 * count - 1))
+    return PoolMoments(count, means, variances, np.array([terms, levels]) - means[..., None])

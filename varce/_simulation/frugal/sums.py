@@ -15,7 +15,7 @@ from varce._oneway.tallies.moments import Moments
 from varce._simulation.engine.recipe import Block
 from varce._simulation.engine.reduction import DRAWS, Reduction, tally_draws
 from varce._simulation.engine.sample import Sample
-from varce._simulation.frugal.guide import Frame, effect_of
+from varce._simulation.frugal.guide import Frame
 from varce._simulation.frugal.selection import PoolMoments, Selection
 from varce._simulation.model.draws import Draws
 
@@ -40,11 +40,16 @@ class Units(NamedTuple):
         levels, variances = _means_and_variances(draws, centre)
         effects, own = levels[0], variances[0]
         if len(draws) == 2:
-            effects, own = _means_and_variances(effect_of(draws), 0)
-        expected = effect_of(predicted)
+            effects, own = _means_and_variances(_effect_of(draws), 0)
+        expected = _effect_of(predicted)
         terms = weights * ((effects - expected) * (effects + expected) - own / draws.shape[-1])
         misses = weights * (levels - predicted).mean(axis=0)
         return Units(centre + levels, variances, own, terms, misses)
+
+
+def _effect_of(halves: Floats) -> Floats:
+    """Returns a lone scenario's value, or a pair's difference over root 2."""
+    return halves[0] if len(halves) == 1 else (halves[0] - halves[1]) * 0.5**0.5
 
 
 def _means_and_variances(draws: Floats, centre: float) -> tuple[Floats, Floats]:
@@ -191,7 +196,7 @@ def reduce_units(
             raise ValueError(f"{DRAWS} are integers too large for Frugal. Subtract an offset.")
         values = np.asarray(table, float).reshape(k, halves, size).swapaxes(0, 1)
         centre = float(frame.centres[output] if frame else values[0, 0, 0])
-        predicted = np.zeros((halves, k)) if predictions is None else predictions[:, output]
+        predicted = np.zeros((halves, k)) if predictions is None else predictions[output].T
         with np.errstate(under="ignore"):
             by_output.append(Units.of(values, centre, predicted, selection.weights))
             own = UnitSums.of(by_output[-1], selection.weights, centre)
