@@ -2,6 +2,7 @@
 
 import pickle
 import re
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -162,6 +163,15 @@ def test_the_chart_rings_what_carries_a_variance(ax, dropouts, ringed):
     rings = [line for line in ax.lines if "unusual" in line.get_label()]
     assert {line.get_label().strip(): line.get_ydata().size for line in rings} == ringed
     assert not any(line.get_ydata().any() for line in rings)
+
+
+def test_the_chart_has_not_the_limit_on_rows_of_a_crossed_fit(ax, monkeypatch):
+    claiming = SimpleNamespace(length_hint=lambda column: 2**31)
+    monkeypatch.setattr("varce._components.factors.operator", claiming)
+    values, groups = readings([]), {"part": PART, "who": OPERATOR}
+    with pytest.raises(ValueError, match="the number of rows is too large"):
+        varce.fit_crossed(values, groups)
+    assert varce.variability_chart(values, groups, ax=ax) is ax
 
 
 def test_the_chart_rings_a_bad_day_that_gets_no_caution(ax):
