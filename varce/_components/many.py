@@ -57,10 +57,9 @@ class OutputsFitter:
         self._propagated = undefined_fit(model, method, self._kept.size)
 
     def results(self, workers: int, advance: Callable[[int], object]) -> Results[Components]:
-        sources: list[tuple[Fits | Components, int]] = [(self._propagated, 0)] * len(
-            self._outputs.names
-        )
-        variances = np.full((len(sources), len(self._model.names) + 1), np.nan)
+        n_outputs = len(self._outputs.names)
+        sources: list[tuple[Fits | Components, int]] = [(self._propagated, 0)] * n_outputs
+        variances = np.full((n_outputs, len(self._model.names) + 1), np.nan)
 
         def take(found: list[tuple[Array, Fits | Components]]) -> None:
             for places, fits in found:

@@ -59,10 +59,8 @@ def outlying_rows(values: Floats, own: Array, outer: Sequence[Array]) -> Array:
 
 def _studentized(means: Floats, sizes: Array, parents: Sequence[Array]) -> tuple[Floats, float]:
     """Returns each deviation over the standard error that the others give it, and their df."""
-    gaps, leverages = (
-        less_means(means, parents),
-        np.full(means.size, (1 - len(parents)) / means.size),
-    )
+    gaps = less_means(means, parents)
+    leverages = np.full(means.size, (1 - len(parents)) / means.size)
     for codes in parents:
         leverages += 1 / np.bincount(codes)[codes]
     free = np.where(leverages < 1 - _ROUNDING, 1 - leverages, 0)

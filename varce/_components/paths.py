@@ -39,10 +39,8 @@ def paths_of(columns: Sequence[Labels]) -> Paths:
     n_rows, first = columns[0].codes.size, len(columns) - 1
     while first and math.prod(c.span for c in columns[first - 1 :]) <= max(n_rows, _FEW):
         first -= 1
-    spans, keys = (
-        [max(each.span, 1) for each in columns[first:]],
-        columns[first].numbers(slice(None)),
-    )
+    spans = [max(each.span, 1) for each in columns[first:]]
+    keys = columns[first].numbers(slice(None))
     for column in columns[first + 1 :]:  # In place, to save copies.
         keys *= column.span
         np.add(keys, column.codes, out=keys, dtype=np.int64, casting="unsafe")

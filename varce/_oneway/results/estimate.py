@@ -11,10 +11,7 @@ from varce._base.fields import Stored, dump_record, load_record
 from varce._base.types import Axes
 from varce._core import Tally
 from varce._input.forms import Contiguous, Labelled
-from varce._oneway.intervals.choice import (
-    Basis,
-    anova_table,
-)
+from varce._oneway.intervals.choice import Basis, anova_table
 from varce._oneway.intervals.likelihood import (
     Likelihood,
     Optimum,

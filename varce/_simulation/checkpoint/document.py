@@ -104,9 +104,8 @@ def load_block(stored: Any) -> Block:
     cohorts = tuple(load_record(Cohort, each) for each in stored["cohorts"])
     if not cohorts:
         raise ValueError("a block has no draws")
-    return Block(
-        place["round"], place["number"], cohorts, place["start"], _load_recipe(stored["recipe"])
-    )
+    recipe = _load_recipe(stored["recipe"])
+    return Block(place["round"], place["number"], cohorts, place["start"], recipe)
 
 
 def dump_recipe(recipe: Recipe) -> dict[str, Any] | None:

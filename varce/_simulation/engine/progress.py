@@ -115,9 +115,8 @@ class Progress(NamedTuple):
             evidence = tuple(map(Evidence.followed_by, earlier, reduction.evidence))
         samples = self.samples
         if reduction.sample:
-            samples = reduction.sample.with_outputs(list(order)).added_to(
-                samples, not self.blocks_done
-            )
+            later = reduction.sample.with_outputs(list(order))
+            samples = later.added_to(samples, not self.blocks_done)
         return self._replace(
             names=names,
             pairs=np.concatenate([self.pairs, reduction.pairs])[:MOST_PAIRS],
